@@ -146,8 +146,9 @@ class Shield(Promises, OwnsArrays):
 
     @property
     def automaton_states(self) -> list[int]:
-        """Those that are tracked. The budget shield tracks one, and a violation leaves none."""
-        return sorted({p % self.task.automaton.num_states for p in self.tables.product_states(self.trackers)})
+        """Those of `task.given` that are tracked: one under the budget shield, and none after a violation."""
+        task, tracked = self.task, self.tables.product_states(self.trackers)
+        return sorted({task.given_state(p % task.automaton.num_states) for p in tracked})
 
     @property
     def energy(self) -> float:

@@ -72,15 +72,21 @@ class Task(OwnsArrays):
         if not (system.is_deterministic or self.product.deterministic or formula.good_for_mdps):
             self.automaton = good_for_mdps(formula, timeout)
             self.product = Product(system, self.automaton)
+        self._measure()
+
+    def _measure(self) -> None:
         self.energies = compute_energies(self.product)
         self.initial = self.product.initial[np.isfinite(self.energies[self.product.initial])]
         if len(self.initial) == 0:
-            raise InfeasibleTaskError(
-                f"No run from the start satisfies {self.automaton.formula or 'the automaton'}. "
-                "`rhltl check` or rhltl_gym.explain_infeasible(system, formula) says why."
-            )
-        self.levels, self.level_energies = rank_energies(self.energies, system.weights)
+            raise self._infeasible()
+        self.levels, self.level_energies = rank_energies(self.energies, self.system.weights)
         self.edges = self.product.edges(among=self.levels != DEAD)
+
+    def _infeasible(self) -> InfeasibleTaskError:
+        return InfeasibleTaskError(
+            f"No run from the start satisfies {self.automaton.formula or 'the automaton'}. "
+            "`rhltl check` or rhltl_gym.explain_infeasible(system, formula) says why."
+        )
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, timeout: float | None = None) -> "Task":
@@ -95,6 +101,15 @@ class Task(OwnsArrays):
     def formula(self) -> str | None:
         """The formula as it was understood, or None if an automaton was given."""
         return None if self.automaton.formula is None else str(self.automaton.formula)
+
+    @property
+    def given(self) -> "Task":
+        """The task as it was given. An env whose visits must wait for debts runs a finer copy of it."""
+        return self
+
+    def given_state(self, automaton_state: int) -> int:
+        """The state of `given.automaton` that a state of `automaton` stands for."""
+        return automaton_state
 
     def with_slip(self, slip: float) -> "Task":
         """The same task on `system.with_slip(slip)`. Envs that ask for the same slip share it."""
@@ -139,7 +154,7 @@ class Task(OwnsArrays):
         """Which of "map or graph" and "automaton" are not the same in `other`."""
         same = {
             "map or graph": self.system.fingerprint == other.system.fingerprint,
-            "automaton": self.automaton == other.automaton,
+            "automaton": self.given.automaton == other.given.automaton,
         }
         return [part for part, is_same in same.items() if not is_same]
 

@@ -1,0 +1,154 @@
+"""An automaton whose visits wait until the formula owes nothing."""
+
+import dataclasses
+import functools
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rhltl_gym.base import limits
+from rhltl_gym.base.errors import LimitError
+from rhltl_gym.logic.automaton import Automaton, Edge
+from rhltl_gym.logic.debts import Debts
+from rhltl_gym.logic.formula import Formula
+from rhltl_gym.logic.moves import Letter, Moves
+
+_MOST_NODES = 4 * limits.MAX_AUTOMATON_STATES  # before those that behave alike are merged
+
+
+class DebtFree(NamedTuple):
+    """A copy of an automaton in which a state may be split, by what is owed and whether a visit is waiting.
+
+    Whether a step is a visit depends on its own labels too, which the automaton has yet to read: they may
+    pay a debt or open one. The tables have a row for each state.
+    """
+
+    automaton: Automaton
+    origins: np.ndarray  # the state of the given automaton
+    owes: np.ndarray  # for the labels that have been read
+    is_visit: np.ndarray  # [state, letter]
+
+
+class _Clock(NamedTuple):
+    """Stands in for `Debts` where there is no formula."""
+
+    owes: bool
+
+    def after_visit(self) -> "_Clock":
+        return self
+
+
+class _Node(NamedTuple):
+    state: int
+    debts: Debts | _Clock
+    is_waiting: bool = False  # whether a visit has been put off
+    is_start: bool = False  # which earns no visit, though its state may be accepting
+
+
+@functools.lru_cache(maxsize=32)
+def _first_debts(formula: Formula | None) -> Debts | _Clock:
+    return _Clock(False) if formula is None else Debts.of(formula)
+
+
+def can_owe(automaton: Automaton) -> bool:
+    """False if the formula alone shows that no run ever owes anything."""
+    return _first_debts(automaton.formula) != Debts((), ())
+
+
+def debt_free(automaton: Automaton, letters: tuple[Letter, ...]) -> DebtFree:
+    """For a world whose states have only these sets of the automaton's propositions."""
+    return _debt_free(automaton, automaton.formula, automaton.good_for_mdps, letters)
+
+
+@functools.lru_cache(maxsize=32)
+def _debt_free(
+    automaton: Automaton, formula: Formula | None, _: bool, letters: tuple[Letter, ...]
+) -> DebtFree:
+    """Automata are equal whatever their formulas and marks, so those are part of the cache's key."""
+    search = _Search(automaton, _first_debts(formula), letters)
+    nodes, following = search.nodes, search.following
+    kinds = _alike(
+        [(node.state, node.debts.owes, search.is_visit[n]) for n, node in enumerate(nodes)], following
+    )
+    # In the order of the given states, which the budget shield relies on.
+    examples = {kind: n for n, kind in enumerate(kinds)}
+    unreached = set(range(automaton.num_states)).difference(node.state for node in nodes)
+    order = sorted([*((nodes[n].state, kind) for kind, n in examples.items()), *((s, -1) for s in unreached)])
+    if len(order) > limits.MAX_AUTOMATON_STATES:
+        raise _too_large()
+    number = {kind: place for place, (_, kind) in enumerate(order)}
+    owes, is_visit = np.zeros(len(order), bool), np.zeros((len(order), len(letters)), bool)
+    edges, names = [], frozenset(automaton.propositions)
+    for kind, n in examples.items():
+        owes[number[kind]], is_visit[number[kind]] = nodes[n].debts.owes, search.is_visit[n]
+        for letter, targets in zip(letters, following[n], strict=True):
+            edges += [Edge(number[kind], number[kinds[target]], letter, names - letter) for target in targets]
+    copy = dataclasses.replace(
+        automaton,
+        num_states=len(order),
+        initial=tuple(number[kind] for kind in kinds[: len(automaton.initial)]),
+        accepting=frozenset(np.flatnonzero(is_visit.any(axis=1)).tolist()),
+        edges=tuple(edges),
+    )
+    return DebtFree(copy, np.array([state for state, _ in order]), owes, is_visit)
+
+
+class _Search:
+    """Runs the automaton beside the monitor. `following` and `is_visit` have an entry per node and letter."""
+
+    def __init__(self, automaton: Automaton, start: Debts | _Clock, letters: tuple[Letter, ...]) -> None:
+        self._accepting, self._moves = automaton.accepting, Moves(automaton, letters)
+        self.nodes = [_Node(state, start, is_start=True) for state in automaton.initial]
+        self.following: list[list[list[int]]] = []
+        self.is_visit: list[tuple[bool, ...]] = []
+        numbers = {node: n for n, node in enumerate(self.nodes)}
+        for node in self.nodes:  # which grows
+            steps = [dict(self._step(node, letter)) for letter in letters]
+            for target in (target for step in steps for target in step if target not in numbers):
+                numbers[target] = len(self.nodes)
+                self.nodes.append(target)
+            if len(self.nodes) > _MOST_NODES:
+                raise _too_large()
+            self.following.append([[numbers[target] for target in step] for step in steps])
+            self.is_visit.append(tuple(any(step.values()) for step in steps))
+
+    def _step(self, node: _Node, letter: Letter) -> Iterator[tuple[_Node, bool]]:
+        """Each node that may follow, and whether the step is then a visit."""
+        moves, loop_of = self._moves, self._moves.loop_of
+        # A translator may mark as accepting any state that a run passes only once, so that means nothing.
+        has_earned = node.is_waiting or (node.state in self._accepting and node.state in loop_of)
+        for state in moves.targets(node.state, letter):
+            debts: Debts | _Clock
+            if isinstance(node.debts, Debts):
+                debts = node.debts.after(letter)
+            else:
+                debts = _Clock(moves.runs_a_clock(state, letter))
+            if node.is_start:
+                yield _Node(state, debts), has_earned and not debts.owes
+            elif has_earned and not debts.owes:
+                yield _Node(state, debts.after_visit()), True
+            else:
+                yield _Node(state, debts, has_earned and loop_of[node.state] == loop_of.get(state)), False
+
+
+def _alike(marks: list[Hashable], following: list[list[list[int]]]) -> list[int]:
+    """For each node a number, which it shares with those that have the same marks along every run."""
+    count = 0
+    while True:
+        numbers: dict[Hashable, int] = {}
+        kinds = [numbers.setdefault(mark, len(numbers)) for mark in marks]
+        if len(numbers) == count:
+            return kinds
+        count = len(numbers)
+        marks = [
+            (kind, *(tuple(kinds[target] for target in targets) for targets in steps))
+            for kind, steps in zip(kinds, following, strict=True)
+        ]
+
+
+def _too_large() -> LimitError:
+    return LimitError(
+        f"To tell what the formula still owes, the automaton would need over {limits.MAX_AUTOMATON_STATES:,} "
+        "states. Shorten the formula's bounds."
+    )
