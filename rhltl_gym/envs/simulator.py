@@ -23,6 +23,7 @@ from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.selection import ON_MASKED, Promises, Tables, tables_for
 from rhltl_gym.task.catalogue import TaskSource, load_task
+from rhltl_gym.task.finishing import for_max_visits
 from rhltl_gym.task.settings import LARGEST_REWARD, LIMITS, Settings
 
 if TYPE_CHECKING:
@@ -89,6 +90,7 @@ class Simulator(OwnsArrays):
             raise InputError(f"reward_function must be a function of (state, time), not {reward_function!r}.")
         self.reward_function = reward_function
         self.task = load_task(task) if slip is None else load_task(task).with_slip(slip)
+        self.task = self.task.given if max_visits is None else for_max_visits(self.task)
         system, options = self.task.system, options.for_task(self.task)
         chosen = {name: getattr(options, name) for name in given}
         settings = dataclasses.replace(self.task.settings.updated(**overrides), **chosen)

@@ -37,6 +37,7 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
 
     Termination:
         On a violation, which takes `shield="off"` or a risk above 0, and at visit number `max_visits`.
+        With that keyword, a visit waits until no X or bound is owed.
 
     Keywords:
         task, shield, max_gap, mean_gap, risk, round_risk, slip, max_visits, on_masked, reward_function,

@@ -36,6 +36,7 @@ from rhltl_gym.base import checks
 from rhltl_gym.shield.budget.construction import rounded_up
 from rhltl_gym.shield.budget.trade_off import trade_off
 from rhltl_gym.task.catalogue import task_parts
+from rhltl_gym.task.finishing import for_max_visits
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _DRAW_HELP = "Draw the energy or, with random moves, the least mean gap against the risk: a PNG, PDF or SVG."
@@ -122,6 +123,7 @@ def _read_task(source: str, slip: float | None, timeout: float | None) -> Task:
 def _shield(task: AnyTask, conditions: Conditions) -> Any:
     if isinstance(task, Task):
         limits = {name: getattr(conditions, name) for name in _PROMISES}
+        task = for_max_visits(task) if conditions.max_visits else task
         return Shield(task, conditions.horizon, conditions.max_gap, mode=conditions.shield, **limits)
     with conditions.make_env(task, task.episode_steps) as env:
         env.reset(seed=0)

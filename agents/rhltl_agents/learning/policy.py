@@ -7,7 +7,7 @@ import numpy as np
 
 from rhltl_agents.agent import Agent, Info
 from rhltl_agents.foreign.features import Features
-from rhltl_gym import Automaton, InputError
+from rhltl_gym import Automaton, InputError, RHLTLEnv
 from rhltl_gym.base import checks
 
 
@@ -34,6 +34,20 @@ class Policy(NamedTuple):
         if self.sampled and generator:
             scores = scores + generator.gumbel(size=scores.shape)
         return (np.where(masks, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
+
+
+def fitted(policy: Policy, env: RHLTLEnv) -> Policy:
+    """Under `max_visits` an env may split automaton states. A policy that has no input for each part, as
+    older ones don't, sees them as the state that they were split from.
+    """
+    (weights, biases), task = policy.layers[0], env.task
+    width = task.given.automaton.num_states
+    if task is task.given or weights.shape[1] != env.layout.size - task.automaton.num_states + width:
+        return policy
+    part = env.layout.parts["automaton"]
+    origins = [part.start + task.given_state(state) for state in range(task.automaton.num_states)]
+    columns = [*range(part.start), *origins, *range(part.start + width, weights.shape[1])]
+    return policy._replace(layers=[(weights[:, columns], biases), *policy.layers[1:]])
 
 
 def sampling_generator(seed: int) -> np.random.Generator:
@@ -67,7 +81,7 @@ class ForeignLearnedAgent(LearnedAgent):
 
     def choose(self, observation: np.ndarray, info: Info) -> int:
         assert self.wrapper is not None
-        found = self.wrapper.shield.task.automaton
+        found = self.wrapper.shield.task.given.automaton
         if found is not self._automaton:
             if found.num_states != self._automaton.num_states or (self._strict and found != self._automaton):
                 raise InputError(

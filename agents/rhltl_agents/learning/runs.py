@@ -18,7 +18,7 @@ from rhltl_agents import storage
 from rhltl_agents.agent import Agent, find_wrapper, unwrap
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.generalist.agent import PortableAgent
-from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, Policy
+from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, Policy, fitted
 from rhltl_agents.learning.settings import ADDED_IN_VERSION_2, PORTABLE, TrainSettings
 from rhltl_agents.old_pickles import FillsNewFields
 from rhltl_agents.seeds import FIRST_VALIDATION_SEED, first_training_seed
@@ -189,10 +189,11 @@ class Run:
             agent = foreign = ForeignLearnedAgent(env, checkpoint.policy, self.task.automaton, strict)
             size, mismatches = foreign.features.size, _foreign_mismatches(self.task, env)
         else:
-            agent, inner = LearnedAgent(env, checkpoint.policy), unwrap(env)
+            inner = unwrap(env)
+            agent = LearnedAgent(env, fitted(checkpoint.policy, inner))
             size, mismatches = inner.layout.size, self._mismatches(self.task, inner, checkpoint.progress)
         pairs = {
-            "observation size": (checkpoint.policy.layers[0][0].shape[1], size),
+            "observation size": (agent.policy.layers[0][0].shape[1], size),
             "number of actions": (num_actions(self.task), int(getattr(env.action_space, "n", 0))),
         }
         if sizes := _differing(pairs):
