@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from rhltl_gym.base.errors import InputError, ResetNeededError
@@ -13,7 +13,9 @@ from rhltl_gym.task.settings import LONGEST_MEAN_GAP
 _MOST_ALLOWANCES = np.array([1, np.log10(1 + LONGEST_MEAN_GAP)], np.float32)
 _SAME_ACTIONS = (
     "The mask numbers the actions as the shielded env does, so no wrapper between that and MaskInObservation "
-    "may renumber them."
+    "may renumber them. Do that in a gymnasium.ActionWrapper inside the shield, and the mask has its "
+    'actions: shield_env({name}(env), formula, trust=["{name}"]). A task of your own has the actions of its '
+    "map or graph, so change them there."
 )
 
 
@@ -27,8 +29,8 @@ def _require_same_actions(env: Any) -> None:
         if isinstance(layer, gym.ActionWrapper | gym.vector.VectorActionWrapper):
             name = type(layer).__name__
             raise InputError(
-                f"{name} changes the actions. {_SAME_ACTIONS} If it keeps their numbers, put it outside: "
-                f"{name}(MaskInObservation(...))."
+                f"{name} changes the actions. {_SAME_ACTIONS.format(name=name)} If it keeps their numbers, "
+                f"put it outside: {name}(MaskInObservation(...))."
             )
 
 
@@ -65,7 +67,8 @@ class _Parts:
         parts = {self.mask_key: np.array(info["action_mask"], self.dtype)}
         if (width := parts[self.mask_key].shape[-1]) != self.num_actions:
             raise InputError(
-                f"The shield's mask has {width} actions, and the env has {self.num_actions}. {_SAME_ACTIONS}"
+                f"The shield's mask has {width} actions, and the env has {self.num_actions}. "
+                + _SAME_ACTIONS.format(name="TransformAction")
             )
         if self.allowances_key is not None:
             if "risk_left" not in info:
@@ -156,6 +159,11 @@ class VectorMaskInObservation(VectorWrapper):
         )
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._latest: dict[str, np.ndarray] = {}
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """TorchRL asks the outermost wrapper for this, and Gymnasium's wrappers don't pass it on."""
+        return getattr(self.unwrapped, "autoreset_mode", None) or self.metadata["autoreset_mode"]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         observations, infos = self.env.reset(seed=seed, options=options)
