@@ -2,16 +2,17 @@
 
 import copy
 import re
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 
 from rhltl_gym.adapters.adapter import Adapter, Model, Needs, name_of
 from rhltl_gym.adapters.copies import started_copy
-from rhltl_gym.adapters.deadline import fitting_gaps
+from rhltl_gym.adapters.deadline import fitting_gaps, stays_done
 from rhltl_gym.adapters.inner_wrappers import time_limits
 from rhltl_gym.adapters.recent import Episode, RecentEpisodes
+from rhltl_gym.adapters.renumbering import renumbered
 from rhltl_gym.base.errors import (
     FormulaError,
     GapTooSmallError,
@@ -22,6 +23,7 @@ from rhltl_gym.logic.advice import unknown_name
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.task.diagnosis import explain_infeasible
+from rhltl_gym.task.finishing import NeverDoneError, finishing, for_max_visits
 from rhltl_gym.task.task import Task
 
 _PREVIEWS = 4  # resets that must agree for the layout to count as fixed
@@ -30,6 +32,9 @@ _GENERAL_ADVICE = re.compile(r" The labels are: .*?\.(?= |$)| A label that no st
 
 class EpisodeBuilder:
     """`keywords` are the shield's that were given, and `new_shield` makes one with them for a task."""
+
+    _counts_visits = _has_gap = _has_warned_of_debt = False
+    _actions: Sequence[int] = ()  # what the wrappers make of each action
 
     def __init__(
         self,
@@ -40,13 +45,16 @@ class EpisodeBuilder:
         needs: Needs,
         keywords: Mapping[str, Any],
         new_shield: Callable[..., Shield],
+        actions: Sequence[int],
     ) -> None:
+        self._actions = actions
         self._name, self._time_limits = name_of(env.unwrapped), time_limits(env)
         self._adapter, self._formula, self._needs, self._new_shield = adapter, formula, needs, new_shield
         self._declared = frozenset(labels).union(adapter.labels)
-        self._wants_deadline = keywords.keys().isdisjoint(("max_gap", "mean_gap"))
-        self._wants_deadline &= keywords.get("shield") not in ("safety", "off")
-        self._one_visit = keywords.get("max_visits") == 1
+        makes_progress = keywords.get("shield") not in ("safety", "off")
+        self._has_gap = makes_progress and not keywords.keys().isdisjoint(("max_gap", "mean_gap"))
+        self._wants_deadline = makes_progress and not self._has_gap
+        self._counts_visits, self._one_visit = "max_visits" in keywords, keywords.get("max_visits") == 1
         self._recent = RecentEpisodes()
         self._has_built = self._has_warned = False
         if adapter.labels:
@@ -78,6 +86,7 @@ class EpisodeBuilder:
         episode = None if layout is None else self._recent.get((layout, steps))
         if episode is None:
             model = self._adapter.model(env, self._needs)
+            model = renumbered(model, self._actions) if self._actions else model
             episode = Episode(model, self._shield_within(self._task_of(model), model, steps))
             if layout is not None:
                 self._recent.add((layout, steps), episode)
@@ -121,18 +130,33 @@ class EpisodeBuilder:
             ) from None
 
     def _shield_within(self, task: Task, model: Model, steps: int | None) -> Shield:
-        if steps is None or not self._wants_deadline or not task.system.is_deterministic:
-            return self._new_shield(task)
-        least: float | None = None
-        for max_gap in fitting_gaps(task, model.ends, steps, self._one_visit):
+        if self._counts_visits:
+            task = for_max_visits(task, model.ends)
+        if not (self._wants_deadline and task.system.is_deterministic):
+            steps = None
+        ending = self._ending(task, model) if self._has_gap or steps is not None else None
+        if ending is None or steps is None:
+            return self._new_shield(ending or task)
+        for max_gap in fitting_gaps(ending, model.ends, steps):
             try:
-                return self._new_shield(task, max_gap=max_gap)
+                return self._new_shield(ending, max_gap=max_gap)
             except GapTooSmallError as error:
                 least = error.least
-        if least is None:
-            return self._new_shield(task)
         raise GapTooSmallError(
-            f"The task takes at least {least - 1} steps, and {self._name} is cut short after {steps}. "
-            f"Raise its time limit, or pass max_gap={least} or more to let episodes be cut short.",
+            f"The task takes at least {least - max_gap + steps} steps, and {self._name} is cut short after "
+            f"{steps}. Raise its time limit, or pass max_gap={least} or more to let episodes be cut short.",
             least,
         )
+
+    def _ending(self, task: Task, model: Model) -> Task | None:
+        """The task whose first visit means that all is done, or None if it is one that repeats."""
+        if self._one_visit:
+            return task
+        try:
+            ending = task if self._counts_visits else finishing(task, model.ends)
+        except NeverDoneError as error:
+            if not self._has_warned_of_debt and stays_done(task.given, model.ends):
+                self._has_warned_of_debt = True
+                warn("never-done", f"{error} It has no deadline, and its visits don't mean that it is done.")
+            return None
+        return ending if any(stays_done(one, model.ends) for one in {ending, task.given}) else None

@@ -10,6 +10,7 @@ from rhltl_gym.adapters.adapter import Needs, Reader
 from rhltl_gym.adapters.episodes import EpisodeBuilder
 from rhltl_gym.adapters.inner_wrappers import check_wrappers
 from rhltl_gym.adapters.registry import adapter_for
+from rhltl_gym.adapters.renumbering import bare_actions
 from rhltl_gym.adapters.wrapper import ShieldWrapper, mismatch
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import (
@@ -43,7 +44,8 @@ def shield_env(
         state_of, labels_of: for any other env, functions from the unwrapped env to its state and its labels.
         labels: names to declare, although an episode may have no state with them.
         max_states: the most states to explore. Past it, a MiniGrid gets a reduced model.
-        trust: the class names of wrappers inside `env` that change neither actions, moves nor endings.
+        trust: the class names of wrappers inside `env` that change neither moves nor endings. An
+            `ActionWrapper` among them may renumber the actions, or leave some out.
         on_infeasible: "raise" at a reset whose layout no policy can manage, or "redraw" the layout.
         shield, horizon, max_gap, mean_gap, risk, round_risk, on_masked, max_visits: as for `ShieldWrapper`.
 
@@ -56,8 +58,6 @@ def shield_env(
 
 class ShieldedEnv(ShieldWrapper):
     """What `shield_env` returns: a `ShieldWrapper` whose model comes from an adapter.
-
-    When the env terminates and the formula holds, that step reports the accepting visit.
 
     Attributes:
         redraws: how many layouts `on_infeasible="redraw"` has passed over.
@@ -100,10 +100,11 @@ class ShieldedEnv(ShieldWrapper):
         self._adapter = adapter_for(env.unwrapped, state_of, labels_of, declared)
         check_wrappers(env, trusted, self._adapter.needs_reward)
         super().__init__(env, self._current_task, self._adapter.state_of, **keywords)
-        needs = Needs(self._num_actions, max_states, keywords.get("shield") == "off")
+        actions = bare_actions(env, self._num_actions)
+        needs = Needs(max(actions) + 1, max_states, keywords.get("shield") == "off")
         automaton = Automaton.from_dict(given) if is_stored else given
         self._builder = EpisodeBuilder(
-            env, self._adapter, automaton, declared, needs, keywords, self._new_shield
+            env, self._adapter, automaton, declared, needs, keywords, self._new_shield, actions
         )
         self._may_redraw, self.redraws = on_infeasible == "redraw", 0
         if episode := self._builder.preview(env.unwrapped, may_vary=self._may_redraw):
@@ -158,7 +159,7 @@ class ShieldedEnv(ShieldWrapper):
             self._settle(arrived)
 
     def _settle(self, final: Hashable) -> None:
-        """The run stays in its final state for ever, so go on to the visit or the violation that follows."""
+        """The run stays in its final state, so bring the shield to the visit or violation that follows."""
         shield = self.shield
         for _ in range(shield.task.automaton.num_states + 1):
             if shield.accepting or shield.violated:

@@ -8,12 +8,14 @@ import numpy as np
 
 from rhltl_gym.adapters.adapter import plain
 from rhltl_gym.adapters.inner_wrappers import episode_recorder
+from rhltl_gym.adapters.verdict import LONGEST_UNREAD, Verdict
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, ModelMismatchError, ResetNeededError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.selection import ON_MASKED, Promises, Tables
 from rhltl_gym.shield.shield import Shield
+from rhltl_gym.task.finishing import for_max_visits
 from rhltl_gym.task.task import Task
 
 
@@ -29,7 +31,8 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
     """Confines an env with discrete actions to a task.
 
     Observations and rewards pass through. The info gains the keys of `RHLTLEnv`'s, which replace any of
-    the same name.
+    the same name. When the env terminates, that step is `accepting` if the formula holds on the run that
+    stays in its last state for ever, and else `violated`.
 
     Args:
         env: the env, whose action i must be the model's action i.
@@ -41,6 +44,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
     max_visits: int | None = None
     _visits = 0
     _has_warned = False
+    _verdict: Verdict | None = None
 
     def __init__(
         self,
@@ -76,8 +80,11 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         self._num_actions = int(env.action_space.n)
         self._task, self._state_of = task, state_of
         self._options: dict[str, Any] = options | {"mode": shield}
-        self._shield = self._new_shield(task) if isinstance(task, Task) else None
+        self._shield = self._shield_for(task) if isinstance(task, Task) else None
         self._running = False
+
+    def _shield_for(self, task: Task) -> Shield:
+        return self._new_shield(for_max_visits(task) if self.max_visits else task)
 
     def _new_shield(self, task: Task, **defaults: Any) -> Shield:
         shield = Shield(task, **self._options | defaults)
@@ -111,7 +118,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         self._running = False
         observation, info = self.env.reset(seed=seed, options=options)
         self._begin()
-        self._visits, self._running = 0, True
+        self._visits, self._running, self._verdict = 0, True, Verdict(self.shield.task.given)
         return observation, info | self._info(-1, False)
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -123,6 +130,13 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         observation, reward, terminated, truncated, info = self.env.step(executed)
         self._follow(executed, reward, terminated)
         info = info | self._info(executed, executed != action)
+        if verdict := self._verdict:
+            if terminated:
+                holds = verdict.holds(info["state"])
+                info |= {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
+            elif len(verdict.unread) == LONGEST_UNREAD:
+                verdict.read()
+            verdict.unread.append(info["state"])
         self._visits += info["accepting"]
         is_over = info["violated"] or self._visits == self.max_visits
         if is_over and not (terminated or truncated):
@@ -144,7 +158,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
     def _begin(self) -> None:
         """Put the shield at the start of the episode that the env has just begun."""
         if not isinstance(self._task, Task):
-            self._shield = self._new_shield(self._task(self.env.unwrapped))
+            self._shield = self._shield_for(self._task(self.env.unwrapped))
         self.shield.reset()
         found, start = self._found(), self.shield.task.system.states[self.shield.state]
         if found != start:
