@@ -19,9 +19,10 @@ _SYMBOLS = {
 _LTL2BA_AND, _LTL2BA_OR = ("&&", "/\\"), ("||", "\\/")
 
 # The operators within one pair of brackets are spelled with these letters, and matched against the patterns.
+# A b is one of the grammar's tightest spellings.
 _SHAPES = {"F": "G", "G": "G", "X": "X", "->": ">", "<->": "&", "xor": "&", "|": "&", "&": "&"}
 _SHAPES |= dict.fromkeys(UNTILS, "U")
-_SURPRISES = {PRISM.name: "[GXU].*[&>].*[GXU]|U.*U|>.*>", SPIN.name: "G[GX]*U|>.*>"}
+_SURPRISES = {PRISM.name: "[GXU].*[&>].*[GXU]|U.*U", SPIN.name: "b.*[U&]|[U&].*b|>.*>"}
 
 
 class ForeignPart(NamedTuple):
@@ -41,6 +42,8 @@ class ForeignPart(NamedTuple):
                 open_groups.append("")
             elif token.operator == ")":
                 groups.append(open_groups.pop())
+            elif token.text in self.grammar.tightest:
+                open_groups[-1] += "b"
             else:
                 open_groups[-1] += _SHAPES.get(token.operator or "", "")
         pattern = _SURPRISES[self.grammar.name]
@@ -143,7 +146,7 @@ def _other_grouping(nesting: Nesting, whole: Formula) -> str | None:
     if outer.operator in UNTILS and inner.operator in UNTILS:
         return "NuSMV and Spin group such a chain from the left"
     if nesting.on_left and inner.operator in ("G", "F", "never") and outer.operator in UNTILS:
-        return f"in Spin {inner.text} reaches past {outer.text}"
+        return f"{inner.text} may be meant to reach past {outer.text}"
     asks = nesting.on_left and inner.operator == "G" and nesting.left.operands[0].operator == NAME
     if asks and outer.operator == "->":
         return "in PRISM G reaches past ->"

@@ -10,25 +10,33 @@ from rhltl_gym.logic.formula import BINARY_LEVELS, UNTILS
 
 class Grammar(NamedTuple):
     """`levels` has the binary operators, loosest first. A unary operator takes the next operand alone,
-    unless `reach` gives it the loosest level that its operand may have.
+    unless `reach` gives it the loosest level that its operand may have. `tightest` has the spellings that
+    bind more tightly than any level, whatever their operator, loosest first.
     """
 
     name: str
     levels: tuple[tuple[str, ...], ...]
     groups_right: tuple[str, ...]
     reach: Mapping[str, int]
+    tightest: tuple[str, ...] = ()
 
-    def level(self, operator: str | None) -> int:
+    def level(self, operator: str | None, spelling: str) -> int:
         """-1 for anything but a binary operator."""
+        if operator and spelling in self.tightest:
+            return len(self.levels) + self.tightest.index(spelling)
         return next((level for level, operators in enumerate(self.levels) if operator in operators), -1)
 
 
 SPOT = Grammar("Spot", BINARY_LEVELS, ("->", "<->", *UNTILS), {})
 PRISM = Grammar(
-    "PRISM", (UNTILS, ("->",), ("<->",), ("|",), ("xor",), ("&",)), (), {"X": 1, "F": 1, "G": 1, "never": 1}
+    "PRISM",
+    (UNTILS, ("->",), ("<->",), ("|",), ("xor",), ("&",)),
+    ("->",),
+    {"X": 1, "F": 1, "G": 1, "never": 1},
 )
 NUSMV = Grammar("NuSMV", (("->",), ("<->",), ("|", "xor", "xnor"), ("&",), UNTILS), ("->",), {})
-SPIN = Grammar("Spin", (("->", "<->"), ("|",), ("xor",), ("&",), UNTILS), (), {"F": 4, "G": 4})
+# To Spin, a single | or & is arithmetic, as in C.
+SPIN = Grammar("Spin", BINARY_LEVELS, (), {}, tightest=("|", "^", "&", "+", "*"))
 
 # What stands before a tool's formula, up to its opening bracket if it has one.
 _NAMED = r'(?:"[^"\n]*+"\s*+:\s*+)?'

@@ -207,7 +207,7 @@ class InfixReader(Reader):
 
     def formula(self, depth: int, loosest: int = 0) -> Formula:
         left = self.operand(depth)
-        while (level := self.grammar.level(operator := self.token.operator)) >= loosest:
+        while (level := self.grammar.level(operator := self.token.operator, self.token.text)) >= loosest:
             token, left_head = self.token, self.head
             self.position += 1
             right = self.formula(depth + 1, level + (operator not in self.grammar.groups_right))

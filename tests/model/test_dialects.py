@@ -1,6 +1,8 @@
 import itertools
+import json
 import random
 import warnings
+from pathlib import Path
 
 import pytest
 import spot
@@ -21,6 +23,8 @@ PRISM = {
     'Pmax=?[X "a" => "b"]': "X(a -> b)",
     'Pmax=? [ G "a" => "b" <=> "c" ]': "G(a -> (b <-> c))",
     'Pmax=? [ G "a" <=> "b" => "c" ]': "G((a <-> b) -> c)",
+    'Pmax=? [ G "a" => "b" => "c" ]': "G(a -> (b -> c))",
+    'Pmax=? [ G "a" => "b" <=> "c" => "a" | "b" ]': "G(a -> ((b <-> c) -> (a | b)))",
     'Pmax=? [ F "a" & (X "b") ]': "F(a & X b)",
     'Pmax=? [ (G F "a") & (G ("b" => F "c")) ]': "GF a & G(b -> F c)",
     '"safe": Pmin>=1 [ !"a" W "b" ] // stay out': "!a W b",
@@ -31,6 +35,7 @@ PRISM = {
     "F<3 a & G>=2 b & F>1 c & F=3 b": "F[0:2] a & XXG b & XXF c & XXX b",
     'E [ "a" U<=2 "b" ]': "b | (a & X(b | (a & X b)))",
     "Pmax=? [ G a=true ]": "G a",
+    "Pmax=? [ G a!=true | b != 0 ]": "G(!a | b)",
 }
 NUSMV = {
     "LTLSPEC G !a;": "G !a",
@@ -51,6 +56,9 @@ SPIN = {
     "ltl p1 {\n  [] (a -> <> b) /* answer */\n}\nltl p2 { always eventually c };": "G(a -> F b) & GF c",
     "ltl p { <>a || <>b && <>c }": "F a | (F b & F c)",
     "ltl p { a U b V c }": "(a U b) R c",
+    "ltl p { [] a U b }": "(G a) U b",
+    "ltl p { <> a V [] b W c }": "((F a) R (G b)) W c",
+    "ltl p { [](a | b & c) }": "G(a | (b & c))",
     "ltl p { X a U !b }": "(X a) U !b",
     "G !a // stay out": "G !a",
     "[ ] < > a": "GF a",
@@ -117,8 +125,8 @@ def test_a_nested_tuple_may_be_given_as_it_is():
     [
         ('Pmax=? [ F "a" & G !"b" ]', "F(a & G !b)", "F a & G !b"),
         ('Pmax=? [ !"a" U "b" & G !"c" ]', "!a U (b & G !c)", "(!a U b) & G !c"),
-        ('Pmax=? [ G ("a" => "b" => "c") ]', "G((a -> b) -> c)", "G(a -> (b -> c))"),
-        ("ltl p { [] a U b }", "G(a U b)", "(G a) U b"),
+        ("ltl p { a | b U c }", "(a | b) U c", "a | (b U c)"),
+        ("ltl p { [](a && b | c) }", "G(a & (b | c))", "G((a & b) | c)"),
         ("ltl p { [](a -> b -> c) }", "G((a -> b) -> c)", "G(a -> (b -> c))"),
     ],
 )
@@ -216,3 +224,12 @@ def test_no_text_gives_anything_but_a_formula_or_a_clear_error():
             assert str(parse_formula(str(tree), labels)) == str(tree), text
             read += 1
     assert 300 < read < 2700
+
+
+def test_blocks_are_grouped_as_spin_printed_them():
+    """scripts/check_spin.py saved these from Spin 6.5.2."""
+    readings = json.loads(Path(__file__).with_name("spin_readings.json").read_text())
+    assert len(readings) == 150
+    with warnings.catch_warnings(action="ignore", category=TaskWarning):
+        wrong = [text for text, read in readings.items() if not means(f"ltl p {{ {text} }}", read, None)]
+    assert wrong == []
