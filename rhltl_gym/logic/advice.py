@@ -5,6 +5,8 @@ from collections.abc import Collection
 
 from rhltl_gym.base.checks import suggestion
 from rhltl_gym.base.errors import FormulaError
+from rhltl_gym.logic.formula import BINARY, NAME, WORDS, Formula
+from rhltl_gym.logic.spellings import COMMENT, QUOTED, operator_of
 
 
 def _past(meaning: str, example: str, instead: str) -> str:
@@ -19,18 +21,20 @@ _YESTERDAY = _past("yesterday", "G(a -> Y b)", "!a & G(X a -> b)")
 _SINCE = _past("since", "G(a -> (b S c))", "(!a W c) & G(!b -> (!a W c))")
 _FINITE = "finite-trace logic (LTLf), and a run here has no last step"
 _WEAK_NEXT = f"is the weak next of {_FINITE}. Write X, which then means the same."
+_NEXT = "is not known here. Write X for next."
 _LAST = (
     f"marks the end of a trace in {_FINITE}. For F(a & last) write F a, and give the env max_visits=1 to end "
     "the episode there."
 )
 _BRANCHING = (
     "belongs to CTL, which speaks of branching paths. The shield keeps the one path that is taken to an LTL "
-    "formula: leave out each A and E, as in G F a for AG AF a."
+    "formula: leave out each A and E, as in G F a for AG AF a. What an E only allows must then happen."
 )
 _DECLARATION = (
     "begins a declaration of another tool. Give only the property, with numbers for its constants and the "
     "task's labels for its conditions."
 )
+_PSL = "belongs to PSL, which is not read."
 _SEVERAL = "combines results in PRISM. Give one property, such as Pmax=? [ (F a) & (G !b) ]"
 _EPSILON = (
     "Such an ε-edge reads no labels, and every edge here must. Give its source a copy of each edge that "
@@ -44,7 +48,10 @@ def _table(meanings: dict[str, str]) -> dict[str, str]:
 
 _BEFORE_AN_OPERAND = _table(
     {
-        "O P once": _ONCE,
+        "o oo x nxt ο Ο 〇": _NEXT,
+        "g f gf fg": "is not an operator. Write G for always and F for eventually, in capitals.",
+        "O": f"may be meant as next: write X. Or it {_ONCE}",
+        "P once": _ONCE,
         "H historically": _HISTORICALLY,
         "Y yesterday previous previously prev": _YESTERDAY,
         "Z": _past("weak yesterday", "G(a -> Z b)", "G(X a -> b)"),
@@ -62,7 +69,9 @@ _BETWEEN_OPERANDS = _table(
         "T triggered trigger": _past("triggered", "G(a -> (b T c))", "G(!c -> (!a W (b & c)))"),
         "v": "is not an operator. Write | for or, or R for release.",
         "u": "is not an operator. Write U for until.",
-        "unless": "is not an operator. Write W for weak until.",
+        "w unless": "is not an operator. Write W for weak until.",
+        "r": "is not an operator. Write R for release.",
+        "leadsto leads_to": "is not an operator. For a leadsto b write G(a -> F b)",
     }
 )
 _SYMBOLS = _table(
@@ -72,11 +81,22 @@ _SYMBOLS = _table(
         "⊖": _YESTERDAY,
         "● •": f"is weak next in {_FINITE}: write X. Or it {_YESTERDAY}",
         "~> ⇝ ↝ ⤳": "is leads-to. For a ~> b write G(a -> F b)",
-        "|-> |=> []-> []=> <>-> <>=>": "belongs to PSL, which is not read. For {a;b} write a & X b",
+        "° ⊙ ⚬ ⭕ \u20dd": _NEXT,
+        "|-> []->": f"{_PSL} For {{a;b}} |-> c write (a & X b) -> X c",
+        "|=> []=>": f"{_PSL} For {{a;b}} |=> c write (a & X b) -> X X c",
+        "<>->": f"{_PSL} For {{a;b}} <>-> c write a & X b & X c",
+        "<>=>": f"{_PSL} For {{a;b}} <>=> c write a & X b & X X c",
     }
 )
 FOREIGN_SYMBOL = re.compile("|".join(map(re.escape, _SYMBOLS)))
 _AUTOMATON = re.compile(r"HOA:|never\s*\{[^}]*:")
+# Quotes and comments are matched too, so that a search passes over them.
+_PRIMED = re.compile(
+    r"""(?P<operand>\w++(?:[-.]\w++)*+|"[^"\n]*+"|\))"""
+    r"(?P<primes>(?:['’′⁺]|\^\{?(?:\\prime|\+)\}?)++(?!\w))?"
+    rf"|{QUOTED.pattern}|{COMMENT}"
+)
+_LABELS_COMPARED = re.compile(r"""(\w++)"? *+(?:[=!]?=|≠) *+(?:next *+\( *+|X +)?"?(\w+)""")
 
 
 def error_at(text: str, position: int, problem: str) -> FormulaError:
@@ -92,7 +112,13 @@ def error_at(text: str, position: int, problem: str) -> FormulaError:
     return FormulaError(f"At {place} of the formula: {problem}\n{shown}")
 
 
-def unknown_name(name: str, labels: Collection[str]) -> str:
+def nearest_operator(word: str, is_between_operands: bool) -> str:
+    fitting = [name for name, operator in WORDS.items() if (operator in BINARY) == is_between_operands]
+    return suggestion(word, fitting)
+
+
+def unknown_name(name: str, labels: Collection[str], is_applied: bool = False) -> str:
+    """`is_applied` if an operand follows the name, so that declaring it would not help."""
     # The name may have operators run into it, as in GFbsae.
     bare = name.lstrip("GFX")
     hint = suggestion(name, labels) or suggestion(bare, labels)
@@ -102,10 +128,38 @@ def unknown_name(name: str, labels: Collection[str]) -> str:
         return f"{name!r} is not a label.{hint} {known} The word {_LAST}"
     if re.fullmatch(r"(?:ε|eps|epsilon)_?\d*", name):
         return f"{name!r} is not a label.{hint} It seems to mark a jump in an automaton. {_EPSILON}"
-    for operator in ("WX", "O", "H", "Y", "AG", "AF", "EF", "EG"):
+    for operator in ("WX", "o", "O", "H", "Y", "AG", "AF", "EF", "EG"):
         if bare.startswith(operator) and bare.removeprefix(operator) in labels:
             return f"{name!r} is not a label.{hint} As an operator, {operator} {_BEFORE_AN_OPERAND[operator]}"
+    if is_applied and (counted := re.fullmatch(r"([GFX]+)_?(\d+)", name)):
+        first = "" if counted[1][-1] == "X" else "0:"
+        return f"{name!r} is not a label or an operator. For {name} write {counted[1]}[{first}{counted[2]}]"
+    if is_applied:
+        hint = nearest_operator(name, is_between_operands=False) or hint
+        return f"{name!r} is not a label, nor one of the operators ! X F G.{hint} {known}"
     return f"{name!r} is not a label.{hint} {known} A label that no state has must still be declared."
+
+
+def on_prime(text: str, labels: Collection[str] | None) -> FormulaError | None:
+    """For a text that did not parse. The prime itself may have been taken for a quote."""
+    for match in _PRIMED.finditer(text):
+        if not match["primes"] or any(match[0].replace("’", "'") in label for label in labels or ()):
+            continue
+        word = match["operand"].strip('"')
+        name = word if labels is not None and word in labels else word.lstrip("GFX")
+        if word == ")":
+            written = operand = "(...)"
+        elif name in labels if labels is not None else name and not operator_of(word):
+            written, operand = name, str(Formula(NAME, name=name))
+        else:
+            continue
+        nexts = "X " * len(re.findall("['’′⁺^]", match["primes"]))
+        problem = (
+            "a mark after an operand is not read, and the next step is X before it. "
+            f"For {written}{match['primes']} write ({nexts}{operand})"
+        )
+        return error_at(text, match.start("primes"), problem)
+    return None
 
 
 def on_operator(word: str, is_between_operands: bool) -> str | None:
@@ -115,9 +169,9 @@ def on_operator(word: str, is_between_operands: bool) -> str | None:
     return next((f"{word} {advice}" for advice in found if advice), None)
 
 
-def on_character(text: str, position: int, labels: Collection[str]) -> str:
+def on_character(text: str, position: int, known: Collection[str] | None) -> str:
     """For a place at which no token begins."""
-    character = text[position]
+    character, labels = text[position], known or ()
     if symbol := FOREIGN_SYMBOL.match(text, position):
         return f"{symbol[0]} {_SYMBOLS[symbol[0]]}"
     if _AUTOMATON.search(text):
@@ -131,6 +185,17 @@ def on_character(text: str, position: int, labels: Collection[str]) -> str:
     first_word = re.match(r"\W*(\w*)", text)
     if first_word and len(first_word[1]) > 3 and (advice := on_operator(first_word[1], False)):
         return advice
+    if arrow := re.match(r"(<)? *+[-−–—=]++ *+>", text[position:]):
+        return f"{arrow[0]} is not an operator. Write {arrow[1] or ''}-> with a plain hyphen and no space."
+    if re.match(r"<-(?![\d.])|[←⇐]", text[position:]):
+        return "an implication goes from left to right. For a <- b write b -> a"
+    if character == "?" and ":" in text[position:]:
+        return "a choice by ? and : is not read. For a ? b : c write ((a & b) | (!a & c))"
+    for pair in _LABELS_COMPARED.finditer(text):
+        if pair.start() < position < pair.end() and pair[1] in labels and pair[2] in labels:
+            is_equal = "!" not in pair[0] and "≠" not in pair[0]
+            sign, operator = ("=", "<->") if is_equal else ("!=", "xor")
+            return f"labels are compared by an operator. For a {sign} b write (a {operator} b)"
     if character in "=<>≤≥≠":
         return (
             "a formula can't compare values. Put a label on the states where the comparison holds, and use "
@@ -138,6 +203,8 @@ def on_character(text: str, position: int, labels: Collection[str]) -> str:
         )
     before = re.split(r"[\s()!&|]", text[:position])[-1]
     word = before + re.split(r"[\s()!&|]", text[position:])[0]
+    if character == "." and word.partition(".")[2] in labels:
+        return f"{word!r} is not a label. For {word} write {Formula(NAME, name=word.partition('.')[2])}"
     if before and suggestion(word, labels):
         return unknown_name(word, labels)
     if character in "\"'“„‘":
@@ -146,7 +213,9 @@ def on_character(text: str, position: int, labels: Collection[str]) -> str:
         )
     if character in "-−" and not before:
         return f"{character!r} is not part of LTL. Write ! for not, and -> for implication."
-    return f"{character!r} is not part of LTL. Put an unusual name in quotes."
+    problem = f"{character!r} is not part of LTL. Take it out, or write one of ! & | -> <-> X F G U for it."
+    may_be_in_a_name = known is None or any(character in label for label in labels)
+    return problem + " Put an unusual name in quotes." * may_be_in_a_name
 
 
 def on_automaton(text: str, complaint: str) -> str:

@@ -10,7 +10,7 @@ from rhltl_gym.base.errors import FormulaError, LimitError
 from rhltl_gym.base.limits import MAX_FORMULA_LENGTH
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.base.textfiles import normalised
-from rhltl_gym.logic import doubts
+from rhltl_gym.logic import advice, assumptions, doubts
 from rhltl_gym.logic.formula import BINARY, Formula
 from rhltl_gym.logic.latex import swallowed_command
 from rhltl_gym.logic.readers import InfixReader, PrefixReader, Reader, TupleReader
@@ -35,16 +35,19 @@ def parse_formula(text: str, labels: Collection[str] | None = None) -> Formula:
             f"The formula's length is {len(text):,} characters, and the limit is {MAX_FORMULA_LENGTH:,}. "
             "Shorten it, or give an automaton instead."
         )
+    plain = normalised(text).replace("\r\n", "\n").replace("\r", "\n")
+    assumptions.refuse_sections(plain, labels or ())
     try:
-        reading = _best_reading(normalised(text).replace("\r\n", "\n").replace("\r", "\n"), labels)
+        reading = _best_reading(plain, labels)
     except FormulaError as error:
         if command := swallowed_command(text):
             raise FormulaError(
                 f"The formula has lost the backslash of {command}, which was read as an escape. Put LaTeX in "
                 "a raw string in Python, r\"...\", and in 'single quotes' in a task file."
             ) from error
-        raise
-    for kind, message in reading.warnings:
+        assumptions.refuse_keywords(plain, labels or ())
+        raise advice.on_prime(plain, labels) or error from None
+    for kind, message in (*reading.warnings, *assumptions.doubts_about(plain, reading.formula)):
         warn(kind, message)
     return reading.formula
 

@@ -65,6 +65,10 @@ class Reader:
                 return self.error(
                     f"{problem} As an operator, {foreign}" if is_label else foreign, self.tokens[place]
                 )
+        if token.text == "^" and before and before[-1].operator in ("X", "F", "G"):
+            problem += " Write X[3] for three steps ahead, and F[0:3] or G[0:3] for the steps up to it."
+        if token.name and token.name not in (self.labels or ()):
+            problem += advice.nearest_operator(token.name, is_between_operands=True)
         if twofold := [near.text for near in (*before, token) if near.name and near.operator]:
             problem += f' Where {twofold[0]} is the label and not the operator, write "{twofold[0]}".'
         return self.error(problem)
@@ -128,8 +132,11 @@ class Reader:
     def name(self) -> Formula:
         name = self.token.name or ""
         if self.labels is not None and name not in self.labels:
+            after = self.tokens[self.position + 1]
+            is_applied = isinstance(self, InfixReader) and after.starts_operand and not after.starts_line
             raise self.error(
-                self.foreign_operator(self.position, False) or advice.unknown_name(name, self.labels)
+                self.foreign_operator(self.position, False)
+                or advice.unknown_name(name, self.labels, is_applied)
             )
         self.position += 1
         atom = Formula(NAME, name=name)

@@ -15,7 +15,7 @@ PREFIXES = (*UNARY, "never")
 
 _WORD = re.compile(r"\w+")
 _SIMPLE_PHRASE = re.compile(r"\w+(?:[-. ]\w+)+")
-_TRUTH = re.compile(r"==? *+(?:(1|true\b)|0|false\b)(?!\d)", re.IGNORECASE)
+_TRUTH = re.compile(r"[=!]?= *+(?:(1|true\b)|0|false\b)(?!\d)", re.IGNORECASE)
 _DEFINITION = re.compile(r"^ *+[φϕψΦΨ𝜑𝜙𝜓]\w*+ *+(?::=|=|≔|≜)(?![01>=])", re.MULTILINE)
 
 
@@ -104,12 +104,13 @@ class Tokeniser:
             name = re.sub(r"\\(.)", r"\1", match[match.lastindex or 1])
             return [Token(start, match[0], None, name)], match.end()
         if match := _TRUTH.match(text, start):
-            return [Token(start, match[0], "=1" if match[1] else "=0")], match.end()
+            holds = bool(match[1]) != match[0].startswith("!")
+            return [Token(start, match[0], "=1" if holds else "=0")], match.end()
         if not FOREIGN_SYMBOL.match(text, start) and (match := SYMBOL.match(text, start)):
             return [Token(start, match[0], SYMBOLS[match[0].replace(" ", "")])], match.end()
         if match := _WORD.match(text, start):
             return list(self._styled_word(match[0], start)), match.end()
-        raise error_at(self.given, start, on_character(text, start, self.labels or ()))
+        raise error_at(self.given, start, on_character(text, start, self.labels))
 
     def _is_label(self, word: str) -> bool:
         return self.labels is not None and word in self.labels

@@ -4,7 +4,7 @@ import re
 import pytest
 import spot
 
-from rhltl_gym import Automaton, FormulaError, Task, TransitionSystem
+from rhltl_gym import Automaton, FormulaError, Task, TaskWarning, TransitionSystem
 from rhltl_gym.logic.parser import parse_formula
 
 pytestmark = pytest.mark.filterwarnings("error::rhltl_gym.TaskWarning")
@@ -87,6 +87,100 @@ def test_what_cannot_be_read_is_named(text, said, mended):
     assert "declared" not in message
     if re.search(r"\ba\b", mended):
         assert parse_formula(mended, LABELS).names
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("G(a -> b')", "G(a -> X b)"),
+        ("G(a' -> b')", "G(X a -> X b)"),
+        ("G(a’ | !b′ | c⁺)", "G(X a | !X b | X c)"),
+        ("GFa'' & F 'b'", "GF a & F b"),
+        ("Pmax=? [ G (a' & b) ]", "G(X a & b)"),
+        (r"\Box(a \to b^{\prime})", "G(a -> X b)"),
+        ("G(a -> o b)", "G(a -> X b)"),
+        ("G(a -> o(b | o !c))", "G(a -> X(b | X !c))"),
+        ("G(a -> ob)", "G(a -> X b)"),
+        ("G(a -> O b)", "G(a -> X b)"),
+        ("G(a -> x b)", "G(a -> X b)"),
+        ("G(a -> ° b)", "G(a -> X b)"),
+        ("G(a -> N b)", "G(a -> X b)"),
+        ("G(a -> X2 b) & F8 c", "G(a -> XX b) & F[0:8] c"),
+        ("a w b", "a W b"),
+        ("a r b", "a R b"),
+        ("a leadsto b", "G(a -> F b)"),
+        ("alwasy (a untill b)", "G(a U b)"),
+        ("G(a = b)", "G(a <-> b)"),
+        ("G(c & a != b)", "G(c & (a xor b))"),
+        ("G(a <- b)", "G(b -> a)"),
+        ("G(a —> b) & G(b - > c)", "G(a -> b) & G(b -> c)"),
+        ("G(e.a -> F s.b)", "G(a -> F b)"),
+        ("Pmax=? [ G a ? b : c ]", "G((a -> b) & (!a -> c))"),
+        *((f"G({{a;b}} {arrow} c)",) * 2 for arrow in ("|->", "|=>", "<>->", "<>=>")),
+    ],
+)
+def test_following_the_advice_gives_what_was_meant(text, meant):
+    for _ in range(4):
+        try:
+            formula = parse_formula(text, LABELS)
+            break
+        except FormulaError as error:
+            message, _, caret = str(error).splitlines()
+        assert not re.search("declared|in quotes", message)
+        before, rest = text[: len(caret) - 5], text[len(caret) - 5 :]
+        if found := re.search(r"\b[Ww]rite (X|W|R|->)[ .,]|Did you mean '(\w\w+)'", message):
+            text = before + re.sub(r"^(o|\w+|[^>\w]+>|\S)", f" {found[1] or found[2]} ", rest)
+        else:
+            text = text.replace(*re.search("For (.*) write (.*)", message).groups(), 1)
+    assert spot.are_equivalent(str(formula), meant)
+
+
+def test_a_prime_is_named_without_labels_and_is_no_fault_in_a_label():
+    assert refusal("G(a' -> b')", None).endswith("For a' write (X a)")
+    assert refusal("G(a | b)'").endswith("For (...)' write (X (...))")
+    assert "'d' is not a label" in refusal("F a' & F'b' & F d  # b'", ["a", "a'", "b"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "LTLSPEC -- Assumptions\n\t([]<>(a));\n\nLTLSPEC -- Guarantees\n\t([]<>(b));",
+        "-- Environment\nLTLSPEC G F a\n-- System\nLTLSPEC G F b",
+        "LTLSPEC ([]<>(e.a));\nLTLSPEC ([]<>(s.b));",
+        "LTLSPEC NAME env_goal := G F a; LTLSPEC NAME sys_goal := G F b;",
+        "ltl assumption { []<>a }\nltl guarantee { []<>b }",
+        "ENV: a;\nSYS: b;\nENVTRANS: [](a -> !a');\nENVGOAL: []<>a;\nSYSGOAL: []<>b;",
+        "[INPUT]\na\n[OUTPUT]\nb\n[ENV_LIVENESS]\na\n[SYS_LIVENESS]\nb",
+        "MAIN { ASSUMPTIONS { G F a; } GUARANTEES { G F b; } }",
+        "assume G F a;\nG F b;",
+    ],
+)
+@pytest.mark.parametrize("labels", [None, LABELS])
+def test_assumptions_and_guarantees_are_never_one_conjunction(text, labels):
+    offered = re.search("write one formula, (.*), which", refusal(text, labels))[1]
+    mended = offered.replace("assumptions", "[]<>a").replace("guarantees", "[]<>b")
+    assert spot.are_equivalent(str(parse_formula(mended, labels)), "GF a -> GF b")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Assumptions\nGF a\n# Guarantees\nGF b",
+        "[]<>a; # ENVGOAL\n[]<>b; # SYSGOAL",
+        "GF a & // we assume this\nGF b // and guarantee this",
+        "φ_e = GF a\nφ_s = GF b",
+        "LTLSPEC G F a -- by the assumption that doors open\nLTLSPEC G F b",
+    ],
+)
+def test_lines_that_are_only_called_assumptions_all_hold_with_a_warning(text):
+    with pytest.warns(TaskWarning, match="^assumption-as-demand"):
+        assert spot.are_equivalent(str(parse_formula(text, LABELS)), "GF a & GF b")
+
+
+def test_other_talk_of_assumptions_is_quiet():
+    assert parse_formula("(GF a) -> (GF b)  # assumption, guarantee").operator == "->"
+    assert parse_formula("GF a  # assume that the env is small\nGF b").operator == "&"
+    assert parse_formula("[ENV_A]\nF ENV_A & F assumption", ["ENV_A", "assumption"]).operator == "&"
 
 
 def test_a_misspelt_label_with_a_quote_in_it_suggests_the_label():
