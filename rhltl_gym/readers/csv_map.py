@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from pathlib import Path
 
@@ -10,7 +9,9 @@ import numpy as np
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError, MapError
+from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.base.textfiles import blaming, read_text
+from rhltl_gym.readers.csv_headings import find_corner, number_in
 from rhltl_gym.readers.terrain import Terrain
 
 _FLOOR, _WALL, _BLANK, _OTHER = range(4)
@@ -22,25 +23,23 @@ def read_csv_map(path: Path) -> Terrain:
     text = read_text(path)
     with blaming(path):
         table = _Table(text)
-        table.drop_headings()
+        doubts = table.drop_headings()
         kinds = table.kinds()
         limits.require_cells(*kinds.shape)
-        return Terrain.of_floor(kinds == _FLOOR)
-
-
-def _number(field: str) -> float:
-    field = field.strip().strip("'\"").lower()
-    try:
-        return float({"true": "1", "false": "0"}.get(field, field).replace(",", "."))
-    except ValueError:
-        return math.nan
+    if doubts:
+        warn(
+            "numbers-or-cells",
+            f"{path}: The first {' and '.join(doubts)} may be a numbering, and was read as cells. If it is "
+            "a numbering, take it out. If it is cells, name the columns a, b and so on in a first row.",
+        )
+    return Terrain.of_floor(kinds == _FLOOR)
 
 
 class _Kinds(dict[str, int]):
     """What each field means. A map has millions of fields, and few spellings."""
 
     def __missing__(self, field: str) -> int:
-        kind = {0.0: _FLOOR, 1.0: _WALL}.get(_number(field), _OTHER) if field.strip() else _BLANK
+        kind = {0.0: _FLOOR, 1.0: _WALL}.get(number_in(field), _OTHER) if field.strip() else _BLANK
         if len(self) < _MOST_SPELLINGS:
             self[field] = kind
         return kind
@@ -52,14 +51,11 @@ def _delimiter(text: str) -> str:
         between = rf"""(?<=[\deE])["' ]*{re.escape(delimiter)}["' ]*[\dtfTF]"""
         if delimiter in text and re.search(rf"^[\d\s\"'.,;|+-]*(?:(?i:true|false)|\d){between}", text, re.M):
             return delimiter
-    return " " if re.search(r"^ *[\d.e+]+ +\d", text, re.MULTILINE) else ","
-
-
-def _counts_up(fields: list[str]) -> bool:
-    """Whether these are the numbers of rows or columns. They must get past 1, or they could be cells."""
-    first = _number(fields[0]) if fields else math.nan
-    in_order = all(_number(field) == first + place for place, field in enumerate(fields))
-    return first in (0, 1) and first + len(fields) > 2 and len(fields) > 1 and in_order
+    # The last row may begin with a name, or have spaces between its cells.
+    ending = re.search(r"""([;\t|, ])["' ]*(?:[\d.e+]+|true|false)["']?\Z""", text.rstrip()[-100:], re.I)
+    if ending and ending[1] != " ":
+        return ending[1]
+    return " " if ending or re.search(r"^ *[\d.e+]+ +\d", text, re.MULTILINE) else ","
 
 
 class _Table:
@@ -83,23 +79,15 @@ class _Table:
         except csv.Error as error:
             raise MapError(f"Line {reader.line_num} is not CSV: {error}. Save the file again.") from None
 
-    def drop_headings(self) -> None:
-        """Take off titles, the names or numbers of columns, the numbers of rows, and an empty margin."""
-        top = next((number for number, row in enumerate(self.rows) if not self._is_heading(row)), None)
-        if top is None:
+    def drop_headings(self) -> tuple[str, ...]:
+        """Take off titles, the names of columns and rows, and an empty margin. Returns what is in doubt."""
+        corner = find_corner(self.rows)
+        if corner is None:
             raise MapError("The file has no row of cells. Write 0 for floor and 1 for a wall.")
-        self.rows, self.lines = self.rows[top:], self.lines[top:]
-        left = min(next(place for place, field in enumerate(row) if field.strip()) for row in self.rows)
-        left += _counts_up([row[left] for row in self.rows])
-        if left:
-            self.rows = [row[left:] for row in self.rows]
-
-    def _is_heading(self, row: list[str]) -> bool:
-        """A row with a repeated word is more likely a row of cells with a wrong symbol."""
-        filled = [field for field in row if field.strip()]
-        if not math.isnan(_number(filled[0])):
-            return _counts_up(filled)
-        return all(self._kinds[field] == _OTHER for field in filled) and len(set(filled)) == len(filled)
+        self.rows, self.lines = self.rows[corner.top :], self.lines[corner.top :]
+        if corner.left:
+            self.rows = [row[corner.left :] for row in self.rows]
+        return corner.doubts
 
     def kinds(self) -> np.ndarray:
         width = len(self.rows[0])

@@ -19,6 +19,7 @@ _FORMATS = ("PNG", "PPM", "BMP", "GIF", "JPEG", "TIFF", "WEBP")  # none of them 
 _BRIGHTNESS = np.array([77, 150, 29], np.uint16)  # of red, green and blue, in 256ths
 _GREYS = (64, 224)  # from, and below
 _MOST_GREY = 0.05  # smoothed edges stay under this share
+_BITS, _PHOTOMETRIC, _ORIENTATION = 258, 262, 274  # TIFF's tags
 
 
 class Pixels(NamedTuple):
@@ -40,6 +41,8 @@ def read_pixels(path: Path, coarsen: int, upright: bool = False) -> Pixels:
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # our own limit is lower
             picture = Image.open(io.BytesIO(data), formats=_FORMATS)
         _require_room(path, *picture.size, coarsen)
+        if not upright and picture.format == "TIFF" and picture.getexif().get(_ORIENTATION, 1) != 1:
+            raise MapError(f"{path} is marked as turned, which ROS ignores. Save it upright, as PNG or PGM.")
         if upright:
             ImageOps.exif_transpose(picture, in_place=True)
         return _pixels(picture)
@@ -77,13 +80,17 @@ def _pixels(picture: Any) -> Pixels:
     if picture.mode == "F":
         raise ValueError("its pixels are floating-point numbers, which don't say what white is")
     if picture.mode.startswith("I"):  # 16 bits, which Pillow's own conversion would clip
-        deep = np.asarray(picture)
+        deep, tags = np.asarray(picture), getattr(picture, "tag_v2", {})
+        white = 2 ** tags.get(_BITS, (16,))[0] - 1
+        if white > 65535 or deep.min() < 0:
+            raise ValueError("its pixels are 32-bit or negative numbers, which don't say what white is")
         opacity = None
         if "transparency" in picture.info:
             opacity = (deep != picture.info["transparency"]) * np.uint8(255)
-        return Pixels(
-            ((deep.clip(0, 65535).astype(np.int32) + 128) // 257).astype(np.uint8)[..., None], opacity
-        )
+        if tags.get(_PHOTOMETRIC) == 0:  # white is zero, which Pillow heeds only up to 8 bits
+            deep = white - deep
+        # Rounded down, as by ROS.
+        return Pixels((deep.astype(np.int32) * 255 // white).astype(np.uint8)[..., None], opacity)
     if picture.has_transparency_data:
         both = np.asarray(picture.convert("RGBA"))
         return Pixels(both[..., :3], both[..., 3])

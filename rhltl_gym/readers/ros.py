@@ -17,11 +17,12 @@ from rhltl_gym.readers.terrain import Terrain
 _NEEDED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
+_LUMA = (299, 587, 114)  # of red, green and blue, in thousandths
 _SAVED_UNKNOWN = 205  # the grey that map_saver gives an unknown cell
 
 
 def read_ros_map(path: Path, coarsen: int) -> Terrain:
-    """Only a cell that is known to be free is floor."""
+    """Only a cell to which nav2's map server gives the occupancy 0 is floor."""
     text = read_text(path)
     with blaming(path):
         fields = parse_flat_yaml(text)
@@ -40,22 +41,75 @@ def read_ros_map(path: Path, coarsen: int) -> Terrain:
         )
         colours, opacity = read_pixels(_picture_path(path, fields["image"]), coarsen)
 
-    # The sum of a pixel's colours decides, so each possible sum is judged once.
-    sums, channels = colours.sum(axis=2, dtype=np.uint16), colours.shape[2]
-    shades = np.arange(255 * channels + 1) / channels
-    occupancy = (shades if negate else 255 - shades) / 255
-    if mode == "raw":  # a percentage, and unknown above 100
-        occupancy = shades.round() / 100
-    is_free = ((occupancy < free) & (occupancy <= occupied))[sums]
-    if opacity is not None:
-        is_free &= opacity == 255
-    if mode == "trinary" and (is_free & (sums == _SAVED_UNKNOWN * channels)).any():
+    greys = _greys(colours)
+    if mode == "raw":  # the occupancy itself, whatever the other settings and the opacity are
+        is_free = greys == 0
+    else:
+        # In single precision, as in nav2: that decides a pixel at exactly the threshold.
+        shades = np.arange(256, dtype=np.float32) / np.float32(255)
+        is_free = ((shades if negate else 1 - shades) <= np.float32(free))[greys]
+        if opacity is not None:
+            is_free &= opacity == 255
+    if mode == "trinary" and (is_free & (greys == _SAVED_UNKNOWN)).any():
         warn(
             "unknown-is-free",
             f"{path}: With free_thresh {free:g}, the grey {_SAVED_UNKNOWN} that map_saver gives unknown "
             "cells was read as floor, as ROS reads it. To make those cells walls, write free_thresh: 0.196.",
         )
+    if mode == "raw":
+        doubt = _doubt_about_raw(greys, negate, free)
+    else:
+        doubt = _doubt_about_shades(colours, opacity, is_free, negate, free, occupied)
+    if doubt:
+        warn("ambiguous-occupancy", f"{path}: {doubt}")
     return Terrain.of_floor(is_free)._replace(resolution=resolution, origin=origin)
+
+
+def _greys(colours: np.ndarray) -> np.ndarray:
+    """As GraphicsMagick gives them to nav2: rounded to 16 bits, and then rounded down to 8."""
+    if colours.shape[2] == 1:
+        return colours[..., 0]
+    thousandths = sum(colours[..., channel].astype(np.int32) * share for channel, share in enumerate(_LUMA))
+    return ((thousandths * 257 + 500) // 257_000).astype(np.uint8)
+
+
+def _doubt_about_raw(greys: np.ndarray, negate: bool, free: float) -> str:
+    if negate:
+        return (
+            "In mode raw, negate was ignored, as nav2 ignores it, so black is floor. ROS 1 would invert the "
+            "picture. Write negate: 0, and invert the picture if white is meant as floor."
+        )
+    if count := np.count_nonzero((greys > 0) & (greys <= round(100 * free))):
+        return (
+            f"In mode raw, nav2 ignores free_thresh and only 0 is free, so {count:,} pixels below it were "
+            "read as walls. To make them floor, write mode: trinary, negate: 1 and "
+            f"free_thresh: {(round(100 * free) + 0.5) / 255:.4f}. To keep them walls, write free_thresh: 0."
+        )
+    return ""
+
+
+def _doubt_about_shades(
+    colours: np.ndarray,
+    opacity: np.ndarray | None,
+    is_free: np.ndarray,
+    negate: bool,
+    free: float,
+    occupied: float,
+) -> str:
+    """Older map servers take the mean of the colours, and want it strictly below the threshold."""
+    white = 255 * colours.shape[2]
+    shades = np.arange(white + 1) / white
+    occupancy = shades if negate else 1 - shades
+    was_free = ((occupancy < free) & (occupancy <= occupied))[colours.sum(axis=2, dtype=np.uint16)]
+    if opacity is not None:
+        was_free &= opacity == 255
+    if not (count := np.count_nonzero(was_free != is_free)):
+        return ""
+    return (
+        f"{count:,} pixels were read as nav2 reads them since Jazzy, and older map servers disagree on "
+        "whether they are free. Use a grey picture, and a free_thresh that is below occupied_thresh and "
+        "is no pixel's exact occupancy."
+    )
 
 
 def _number(text: Any) -> Any:

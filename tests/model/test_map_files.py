@@ -2,6 +2,7 @@ import io
 import json
 import math
 import random
+import re
 import struct
 import zlib
 
@@ -25,6 +26,12 @@ def picture(pixels, kind="PNG", mode=None, **options):
     image, buffer = Image.fromarray(np.asarray(pixels, getattr(pixels, "dtype", np.uint8))), io.BytesIO()
     (image.convert(mode) if mode else image).save(buffer, kind, **options)
     return buffer.getvalue()
+
+
+def white_is_zero(samples):
+    """A TIFF, with its photometric interpretation changed from 1 to 0."""
+    entry = struct.pack("<HHI", 262, 3, 1)
+    return picture(samples, "TIFF").replace(entry + b"\1", entry + b"\0")
 
 
 def table(separator=",", words=("0", "1"), before=("", "", ""), after=""):
@@ -73,6 +80,7 @@ SAME_MAP = {
     "palette.gif": picture(SHADES, "GIF"),
     "bits.pbm": picture(SHADES, "PPM", "1"),
     "deep.png": picture(np.where(WALLS, 3000, 65000).astype(np.uint16)),
+    "white is zero.tif": white_is_zero(np.where(WALLS, 65000, 300).astype(np.uint16)),
     "lossy.jpg": picture(SHADES, "JPEG", quality=95),
     "turned.png": picture(
         np.rot90(SHADES), exif=b"Exif\0\0II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0\x06\0\0\0\0\0\0\0"
@@ -89,6 +97,58 @@ def test_one_map_in_every_format(read, name):
     assert set(system.states) == FREE
     assert {state for state in FREE if system.labels_of(state)} == {(0, 0), (0, 1), (1, 0), (1, 1), (1, 2)}
     assert system.weights[system.index((1, 1))].tolist() == [1, 0, 1, 0, 0, 0, 1, math.sqrt(2)]
+
+
+HEADED = {
+    "pandas": (",{numbers}", "{row},"),
+    "pandas with no index label": ("{numbers}", "{row},"),
+    "pandas with a named index": ("row,{numbers}", "{row},"),
+    "pandas with both axes named": ("y\\x,{numbers}", "{row},"),
+    "pandas, saved twice": (",Unnamed: 0,{numbers}", "{row},{row},"),
+    "pandas with named rows": (",{numbers}", "r{row},"),
+    "R's write.csv": ('"",{names}', '"{from_one}",'),
+    "R's write.table": ("{names}", '"{from_one}",'),
+    "an index of any name": ("cell,{names}", "{row},"),
+    "names alone": ("{names}", ""),
+    "NumPy's header": ("# {numbers}", ""),
+}
+
+
+@pytest.mark.parametrize("form", HEADED)
+@pytest.mark.parametrize("separator", ",;\t")
+def test_headings_and_an_index_are_never_cells(read, form, separator):
+    for height, width in np.ndindex(4, 3):
+        walls = np.random.default_rng([height, width]).integers(0, 2, (height + 1, width + 2))
+        walls[:2, 0] = [0, 1][: height + 1]  # like an index
+        numbers, names = (",".join(map(name.format, range(width + 2))) for name in ("{}", '"V{}"'))
+        lines = [HEADED[form][0].format(numbers=numbers, names=names)]
+        for row, cells in enumerate(walls):
+            lines.append(HEADED[form][1].format(row=row, from_one=row + 1) + ",".join(map(str, cells)))
+        text = "\n".join(lines).replace(",", separator)
+        assert set(read("a.csv", text, stay=True).states) == set(
+            map(tuple, np.argwhere(walls == 0).tolist())
+        ), text
+
+
+@pytest.mark.parametrize("text", ["0,0.0,1.0\n1,0.0,0.0", "0,1\nFalse,True\nFalse,False", "1,0,1\n2,0,0"])
+def test_an_index_or_a_header_alone_is_told_by_its_spelling_or_its_count(read, text):
+    assert read("a.csv", text).states == ((0, 0), (1, 0), (1, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [("0,0,1\n1,0,0", "a,b,c"), ("0,1\n0,0\n0,0", "a,b"), ("Floor 1\n0,0\n1,0", "a,b")],
+)
+def test_what_may_be_a_numbering_is_cells_with_a_warning_that_names_end(read, text, names):
+    with pytest.warns(TaskWarning, match="^numbers-or-cells"):
+        states = read("a.csv", text).states
+    assert len(states) == text.count("0")
+    assert read("a.csv", f"{names}\n{text}").states == states
+
+
+def test_cells_that_lost_their_heading_are_kept_with_a_warning(read):
+    with pytest.warns(TaskWarning, match="^numbers-or-cells"):
+        assert read("a.csv", ",,1,2\n0,0,1,1\n1,0,0,1").states == ((0, 0), (1, 0), (1, 1))
 
 
 def test_routes_are_as_long_as_networkx_finds_without_cutting_corners(read):
@@ -137,6 +197,8 @@ def test_water_is_floor_only_for_a_start_on_it(read):
         ("a.csv", "1,1", "No cell of the map is free"),
         ("a.png", "0,0", "not a picture"),
         ("a.png", picture(np.random.default_rng(0).integers(0, 255, (50, 50), np.uint8))[:999], "damaged"),
+        ("a.tif", picture(np.full((2, 2), 2**20, np.int32), "TIFF"), "32-bit"),
+        ("a.csv", "S,0,1\n0,0,0\n1,0,0", "Line 1, cell 1 is 'S'"),
         ("a.txt", "@.", "not a map file.*from_ascii"),
     ],
     ids=lambda value: str(value)[:12],
@@ -165,16 +227,50 @@ def opaque(*shades):
         ([0, 0, 49, 50, 254], {"negate": 1}, [0, 1, 2]),
         ([0, 0, 254], {"negate": "true", "resolution": "5e-2"}, [0, 1]),
         ([254, 254, 130, 127], {"free_thresh": 0.5}, [0, 1, 2]),
-        ([[255, 255, 255], [255, 120, 255], [255, 255, 100]], {}, [0, 1]),
+        ([[255, 255, 255], [255, 255, 200], [255, 0, 0]], {}, [0, 1]),
         ([*opaque(254, 254, 205), [254, 254, 254, 0]], {}, [0, 1]),
         ([*opaque(254, 254, 128, 0), [254, 254, 254, 200]], {"mode": "scale"}, [0, 1]),
-        ([0, 0, 19, 20, 100, 255], {"mode": "raw"}, [0, 1, 2]),
+        ([0, 0, 30, 100, 255], {"mode": "raw"}, [0, 1]),
+        ([[0, 0, 0, 255], [0, 0, 0, 0], [99, 99, 99, 255]], {"mode": "raw"}, [0, 1]),
+        ([0, 49, 50, 255], {"mode": "scale", "negate": 1}, [0, 1]),
+        ([254, 205, 204, 203], {"mode": "scale", "free_thresh": 0.2}, [0, 1, 2]),
         ([254, 254], {"image": "/home/robot/maps/map.png"}, [0, 1]),
         ([254, 254], {"image": "'C:\\maps\\map.png'  # the scan"}, [0, 1]),
     ],
 )
 def test_only_cells_that_ros_calls_free_are_floor(read_ros, row, changes, free):
     assert [column for _, column in read_ros([row], changes).states] == free
+
+
+@pytest.mark.parametrize(
+    ("row", "changes", "free"),
+    [
+        ([0, 51, 52], {"negate": 1, "free_thresh": 0.2}, [0, 1]),
+        ([255, 255, 254], {"free_thresh": 0}, [0, 1]),
+        ([[255, 255, 255], [255, 255, 100], [255, 120, 255]], {}, [0, 1]),
+        ([0, 0, 255, 100], {"mode": "raw", "negate": 1}, [0, 1]),
+        ([0, 0, 1, 19, 100], {"mode": "raw"}, [0, 1]),
+    ],
+)
+def test_where_map_servers_differ_nav2_is_followed_with_a_warning(read_ros, row, changes, free):
+    with pytest.warns(TaskWarning, match="^ambiguous-occupancy"):
+        assert [column for _, column in read_ros([row], changes).states] == free
+
+
+def test_the_settings_offered_for_a_raw_map_make_its_low_values_floor(read_ros):
+    row = [0, 0, 19, 20, 21, 255]
+    with pytest.warns(TaskWarning) as caught:
+        read_ros([row], {"mode": "raw"})
+    offered = dict(re.findall(r"(mode|negate|free_thresh): (\w+(?:\.\d+)?)", str(caught[0].message))[:3])
+    assert read_ros([row], offered).num_states == 4
+    assert read_ros([row], {"mode": "raw", "free_thresh": 0}).num_states == 2
+
+
+def test_sixteen_bits_are_rounded_down_as_by_nav2(read_ros):
+    samples = np.array([[65535, 206 * 257, 205 * 257, 0]], np.uint16)
+    for content in (picture(samples), white_is_zero(65535 - samples)):
+        assert read_ros(content).states == ((0, 0), (0, 1))
+    assert read_ros(picture(np.array([[65535, 206 * 257 - 1]], np.uint16)), stay=True).states == ((0, 0),)
 
 
 def test_grey_that_may_mean_unknown_is_never_silently_floor(read, read_ros):
