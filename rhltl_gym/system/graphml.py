@@ -11,8 +11,13 @@ from rhltl_gym.system.graphs import LABELS, WEIGHT, as_number
 from rhltl_gym.system.transition_system import TransitionSystem
 
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
-# OSMnx, and anyone who calls str() on a set of labels, saves a list as Python prints it.
-_PRINTED_LIST = re.compile(rf"(?:set|frozenset)?[\[{{(]+\s*(?:{_QUOTED}[\s,]*)*[\]}})]+")
+# A list is saved as its program prints it: Python, NumPy, Java, R, Scala, PostgreSQL or Gephi.
+_MAKERS = r"(?:frozenset|set|[Ll]ist|tuple|array|dict_keys|c|Set|Vector)?"
+_PRINTED_LIST = re.compile(
+    rf"{_MAKERS}\((.*?)(?:, *+dtype=[^()]*+)?\)|\[(.*)\]|\{{(.*)\}}|<(\[.*\])>|character\(0\)()", re.DOTALL
+)
+_QUOTED_ITEMS = re.compile(rf"(?:(?:(?:np|numpy)\.str_\({_QUOTED}\)|[ub]?{_QUOTED})[\s,;]*+)*+")
+_MOST_BRACKETS = 4
 
 
 def read_graphml(
@@ -37,8 +42,21 @@ def read_graphml(
 
 
 def _names(value: str | tuple[str, ...]) -> tuple[str, ...]:
-    names: list[str] = []
-    for text in [value] if isinstance(value, str) else value:
-        is_printed = _PRINTED_LIST.fullmatch(text)
-        names += [quoted[1:-1] for quoted in re.findall(_QUOTED, text)] if is_printed else text.split(",")
-    return tuple(name for name in names if name.strip())
+    texts = [value] if isinstance(value, str) else value
+    return tuple(name for text in texts for name in _items(text) if name.strip())
+
+
+def _items(text: str) -> list[str]:
+    """A form that is not known stays one odd label, of which the task warns."""
+    if re.fullmatch(r"(?::\w+)+", text):  # Neo4j
+        return text.split(":")
+    bare = text
+    for _ in range(_MOST_BRACKETS):
+        if listed := _PRINTED_LIST.fullmatch(bare):
+            bare = listed[listed.lastindex or 1].strip()
+    if _QUOTED_ITEMS.fullmatch(bare):
+        return [quoted[1:-1] for quoted in re.findall(_QUOTED, bare)]
+    if re.search(r"^[^\[({]*[\])}]", bare):  # as in "[a], [b]", whose outer brackets are no pair
+        bare = text
+    items = (item.strip() for item in bare.split(","))
+    return [item[1:-1] if re.fullmatch(_QUOTED, item) else item for item in items]

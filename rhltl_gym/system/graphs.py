@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base import checks
+from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import MapError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.readers.graph_data import CAPTION, GraphData
 from rhltl_gym.system.labels import label_set
 
 WEIGHT, LABELS = "weight", "labels"  # the attributes that are read by default
+CHANCES, WEIGHTS, CHOICE = "chances", "weights", "choice"  # of an edge that `to_networkx` wrote
 
 _NOT_MEASURES = ("id", "key", "osmid", "u", "v", "from", "to", "source", "target", "edgeid")
 _LIKELIEST_WEIGHTS = ("weight", "length", "distance", "cost")
+_LIKELY_CHANCES = ("p", "prob", "probs", "probability", "probabilities", "chance", CHANCES)
+_SHARE_FOR_ZERO = 1e-3  # of the least length above 0
 _CAPTIONS = (CAPTION, "label", "name")
 _AXES = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("Longitude", "Latitude"))
 
@@ -38,7 +41,7 @@ def _require_attribute(keyword: str, name: Any, owners: str, attributes: Iterabl
         )
 
 
-def weighted_moves(graph: GraphData, weight: str | None) -> dict[Hashable, list[tuple[Hashable, Any]]]:
+def weighted_moves(graph: GraphData, weight: str | None) -> dict[Hashable, list[Any]]:
     """`weight` names the attribute to read. With None, every move weighs 1."""
     arcs = [(node, target, given) for node, out in graph.arcs.items() for target, given in out]
     if weight == WEIGHT:
@@ -52,10 +55,71 @@ def weighted_moves(graph: GraphData, weight: str | None) -> dict[Hashable, list[
                 f"{len(lacking):,} of the {len(arcs):,} moves have no {weight!r}, so they weigh 1. The first "
                 f"is from {lacking[0][0]!r} to {lacking[0][1]!r}. Give every edge a {weight!r}.",
             )
-    return {
+    if any(isinstance(given.get(CHANCES), Mapping) for *_, given in arcs):
+        return {node: _random_moves(node, out, weight) for node, out in graph.arcs.items()}
+    _warn_of_unread_chances(arcs, weight)
+    moves = {
         node: [(target, as_number(given.get(weight, 1.0))) for target, given in out]
         for node, out in graph.arcs.items()
     }
+    return moves if weight == WEIGHT else _without_zeros(moves, weight)
+
+
+def _without_zeros(moves: dict[Hashable, list[Any]], weight: str | None) -> dict[Hashable, list[Any]]:
+    """Street networks have two nodes in one place, and each move must bring the energy down."""
+    lengths = [length for out in moves.values() for _, length in out if checks.is_real(length)]
+    if 0 not in lengths or max(lengths) <= 0:
+        return moves
+    tiny = _SHARE_FOR_ZERO * min(length for length in lengths if length > 0)
+    warn(
+        "zero-weight",
+        f"{lengths.count(0):,} moves have the {weight} 0, and a weight must be above 0, so they weigh "
+        f"{tiny:g}. To choose otherwise, give those edges a {weight} above 0.",
+    )
+    return {
+        node: [(target, tiny if checks.is_real(length) and length == 0 else length) for target, length in out]
+        for node, out in moves.items()
+    }
+
+
+def _random_moves(
+    node: Hashable, out: list[tuple[Hashable, Mapping[Any, Any]]], weight: str | None
+) -> list[Any]:
+    """Each further choice of an automaton repeats the node's actions, under the next numbers."""
+    moves: dict[tuple[int, int], tuple[dict[Hashable, Any], Any]] = {}
+    for target, given in out:
+        edge, chances = f"edge from {node!r} to {target!r}", given.get(CHANCES)
+        if not isinstance(chances, Mapping) or not chances:
+            raise MapError(f"Other edges have {CHANCES}, so give the {edge} some too, as in {{0: 1.0}}.")
+        length, own = as_number(given.get(weight, 1.0)), given.get(WEIGHTS)
+        # A weight that was changed since the graph was written counts for all the edge's actions.
+        if weight != WEIGHT or not isinstance(own, Mapping) or length not in own.values():
+            own = {}
+        choice = checks.whole_number(f"The choice of the {edge}", given.get(CHOICE, 0), 0, limits.MAX_ACTIONS)
+        for key, chance in chances.items():
+            action = checks.whole_number(f"An action of the {edge}", key, 0, limits.MAX_ACTIONS)
+            outcomes, first = moves.setdefault((choice, action), ({}, own.get(action, length)))
+            if first != own.get(action, length) or target in outcomes:
+                raise MapError(
+                    f"Action {action} of {node!r} is on edges that differ in weight, or have one target. "
+                    "Give it one weight, and one edge for each outcome."
+                )
+            outcomes[target] = chance
+    choices, actions = (1 + max((key[part] for key in moves), default=-1) for part in (0, 1))
+    return [moves.get(key) for key in itertools.product(range(choices), range(actions))]
+
+
+def _warn_of_unread_chances(
+    arcs: list[tuple[Hashable, Hashable, Mapping[Any, Any]]], weight: str | None
+) -> None:
+    names = set().union(*(given for *_, given in arcs)) - {weight}
+    for name in sorted(name for name in names if isinstance(name, str) and name.lower() in _LIKELY_CHANCES):
+        warn(
+            "unread-chances",
+            f"The edges have a {name!r}, which was not read: each edge is a move that the agent may choose. "
+            f"For random moves, give each edge of a networkx graph {CHANCES}={{action: chance}}, or use "
+            "TransitionSystem.from_moves. Otherwise rename the attribute.",
+        )
 
 
 def _warn_of_unread_numbers(edges: Iterable[Mapping[Any, Any]]) -> None:

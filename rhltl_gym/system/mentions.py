@@ -4,6 +4,8 @@ import re
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rhltl_gym.readers.graph_data import CAPTION, GraphData
 
 _MEANT_AS_LABELS = re.compile(r"labels?|props?|aps?|labels of .*", re.IGNORECASE)
@@ -53,7 +55,7 @@ def find_mentions(
         for attribute, value in attributes.items():
             if attribute == label_attribute or (attribute == "label" and CAPTION in attributes):
                 continue
-            is_flag = value is True or (isinstance(value, str) and value.lower() == "true")
+            is_flag = isinstance(value, str | int | np.bool_) and str(value).lower() in ("true", "yes", "1")
             for text in [str(attribute)] if is_flag else _names_in(value):
                 mention, key = Mention(text, str(attribute), node, is_flag=is_flag), text.casefold()
                 if key not in own and (

@@ -178,7 +178,8 @@ class TransitionSystem(OwnsArrays):
         """Read a graph. Action i is a node's i-th successor, or its i-th edge in a multigraph.
 
         An undirected edge goes both ways. If every node has a "pos", pictures use it. With `weight` given,
-        as for a street network, "x" and "y" or "lon" and "lat" serve too.
+        as for a street network, "x" and "y" or "lon" and "lat" serve too. Edges with "chances", as
+        `to_networkx` writes them, keep their actions and may be random moves.
 
         Args:
             labels: names to declare although no node has them.
@@ -358,6 +359,28 @@ class TransitionSystem(OwnsArrays):
         if self.grid and (self.grid.needs_version_2 or (self.successors.max(axis=1) < 0).any()):
             return 2
         return 1 if self.is_deterministic and not self.slip else 2
+
+    def to_networkx(self) -> Any:
+        """A DiGraph that `from_networkx` reads back, with an edge for each step that may happen.
+
+        Nodes have "labels". Edges have "chances" and "weights", both by action, and the least as "weight".
+        """
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        for number, state in enumerate(self.states):
+            graph.add_node(state, labels=self.labels_of(state))
+            if self.positions is not None:
+                graph.nodes[state]["pos"] = tuple(self.positions[number].tolist())
+        for state, weights in zip(self.states, self.weights.tolist(), strict=True):
+            for action, weight in enumerate(weights):
+                for target, chance in self.chances(state, action).items():
+                    if not graph.has_edge(state, target):
+                        graph.add_edge(state, target, weight=weight, chances={}, weights={})
+                    edge = graph.edges[state, target]
+                    edge["chances"][action], edge["weights"][action] = chance, weight
+                    edge["weight"] = min(edge["weight"], weight)
+        return graph
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON. A state that is not a number, string or tuple of them becomes its repr."""

@@ -13,7 +13,6 @@ from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.energy import reachable
 
 _UNKNOWN_NAME = re.compile(r"""(['"])((?:(?!\1).)+)\1 is not a label""")
-_LIST_SEPARATORS = re.compile(r"\s*[,;|\n\t]\s*")
 
 
 def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:
@@ -38,7 +37,7 @@ def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:
             )
         elif (mention := system.mentions.get(name.casefold())) and mention.is_meant_as_label:
             warn("stray-label", f"Node {mention.node!r} doesn't have the label {name!r}. {mention}")
-    _warn_of_lookalikes(used, automaton.propositions)
+    _warn_of_lookalikes(system, [name for name in automaton.propositions if name in used])
 
 
 def _letters_met(system: TransitionSystem) -> np.ndarray:
@@ -49,15 +48,34 @@ def _letters_met(system: TransitionSystem) -> np.ndarray:
     return np.flatnonzero(np.bincount(system.labelling.letter_of[reached]))
 
 
-def _warn_of_lookalikes(used: frozenset[str], read: tuple[str, ...]) -> None:
-    """A state labelled "dock; unsafe" doesn't have the label "unsafe", though other states may."""
-    for label in sorted(used.difference(read)):
-        for name in sorted(used.intersection(read, _LIST_SEPARATORS.split(label))):
-            warn(
-                "joined-labels",
-                f"{label!r} was read as one label, so its states don't have the label {name!r}. Give several "
-                "labels as a list or, in a GraphML file, with commas between them.",
-            )
+def _warn_of_lookalikes(system: TransitionSystem, read: list[str]) -> None:
+    """A state labelled "Unsafe" or "dock; unsafe" doesn't have the label "unsafe", though others do."""
+    for name in read:
+        lacking = frozenset().union(*(letter for letter in system.labelling.letters if name not in letter))
+        # A map's legend is typed by hand, so a space there is part of a name, and a and A may well differ.
+        key, is_typed = name.casefold(), system.grid is not None
+        for label in sorted(label for label in lacking.difference(read) if key in label.casefold()):
+            if label.casefold() == key:
+                if len(name) > 1 or not is_typed:
+                    warn(
+                        "label-case",
+                        f"Letter case counts, so the states with {label!r} don't have the label {name!r}. "
+                        "Spell both alike or, if they do differ, rename one.",
+                    )
+            elif _lists(label.casefold(), key, by_spaces=not is_typed):
+                warn(
+                    "joined-labels",
+                    f"{label!r} was read as one label, so its states don't have the label {name!r}. Give "
+                    "several labels as a list or, in a GraphML file, with commas between them. If it is one "
+                    "name, join its words with _.",
+                )
+
+
+def _lists(label: str, name: str, by_spaces: bool) -> bool:
+    """Whether `name` stands in `label` with nothing, or punctuation, on each side."""
+    gap = "" if by_spaces else " *"
+    item = re.compile(rf"(?:^|[^\w{'' if by_spaces else ' '}-]){gap}{re.escape(name)}(?!{gap}[\w-])")
+    return item.search(label) is not None
 
 
 def _where_else(system: TransitionSystem, name: str) -> str:
@@ -66,7 +84,7 @@ def _where_else(system: TransitionSystem, name: str) -> str:
     if mention := system.mentions.get(key):
         return str(mention)
     for label in sorted(frozenset().union(*system.labelling.letters)):
-        if key in re.split(r"[\s,;|]+", label.casefold()):
+        if _lists(label.casefold(), key, by_spaces=True):
             return f"Some states have {label!r}, which is another label. Correct one of the two."
     for state in () if system.grid else system.states:
         if isinstance(state, str) and state.casefold() == key:

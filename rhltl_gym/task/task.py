@@ -161,7 +161,9 @@ class Task(OwnsArrays):
     def to_networkx(self) -> Any:
         """The whole product as a DiGraph on (state, automaton state).
 
-        Nodes have "energy", "accepting" and "initial". Edges have "weight", the least among their "actions".
+        Nodes have "labels", "energy", "accepting" and "initial". Edges have "actions", and the "weight" that
+        the energy counts. With random moves they have "chances" and "weights" too, both by action, and
+        "choice", which numbers the automaton's moves from the node. An action's chances sum to 1 per choice.
         """
         import networkx as nx
 
@@ -171,18 +173,22 @@ class Task(OwnsArrays):
         for number, node in enumerate(nodes):
             energy, accepting = float(self.energies[number]), bool(self.product.accepting[number])
             graph.add_node(node, energy=energy, accepting=accepting, initial=number in initial)
+            graph.nodes[node]["labels"] = self.system.labels_of(node[0])
         edges = self.product.edges()
         sources = np.repeat(np.arange(len(nodes)), np.diff(edges.offsets))
         columns = (sources, edges.targets, edges.actions, self.product.weights(edges))
         for source, target, action, weight in zip(*(column.tolist() for column in columns), strict=True):
             old = graph.get_edge_data(nodes[source], nodes[target], {"weight": weight, "actions": ()})
             weight, actions = min(weight, old["weight"]), (*old["actions"], action)
-            if not self.system.is_deterministic:
-                every = range(self.system.num_actions)
-                actions = tuple(
-                    a for a in every if nodes[target][0] in self.system.chances(nodes[source][0], a)
-                )
             graph.add_edge(nodes[source], nodes[target], weight=weight, actions=actions)
+        if not self.system.is_deterministic:
+            steps = self.system.to_networkx()
+            for (state, _), out in graph.adjacency():
+                choices = sorted({after for _, after in out})
+                for (successor, after), edge in out.items():
+                    step = steps.edges[state, successor]
+                    edge.update(chances=dict(step["chances"]), weights=dict(step["weights"]))
+                    edge.update(actions=tuple(step["chances"]), choice=choices.index(after))
         return graph
 
     def draw(self) -> Any:

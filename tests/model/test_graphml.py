@@ -197,6 +197,23 @@ def test_a_defensible_reading_warns_and_keeps_the_guard(read, text, kind):
     "data",
     [
         '<data key="l">dock</data><data key="l">unsafe</data>',
+        *(
+            f'<data key="l">{escape(printed)}</data>'
+            for printed in (
+                "[dock, unsafe]",
+                "{dock,unsafe}",
+                '"dock","unsafe"',
+                '{dock,"unsafe"}',
+                "[np.str_('dock'), np.str_('unsafe')]",
+                "['dock' 'unsafe']",
+                "array(['dock', 'unsafe'], dtype='<U6')",
+                "frozenset({u'dock', u'unsafe'})",
+                'c("dock", "unsafe")',
+                "List(dock, unsafe)",
+                "<[dock, unsafe]>",
+                ":dock:unsafe",
+            )
+        ),
         "<data key=\"l\">['dock', 'unsafe']</data>",
         "<data key=\"l\">frozenset({'dock', 'unsafe'})</data>",
         '<data key="l"><item>dock</item><item>unsafe</item></data>',
@@ -205,6 +222,30 @@ def test_a_defensible_reading_warns_and_keeps_the_guard(read, text, kind):
 )
 def test_several_labels_in_other_forms(read, data):
     assert read(document(f'<node id="hall">{data}</node>')).labels_of("hall") == {"dock", "unsafe"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Unsafe", "[UNSAFE]", "wet unsafe", "[dock unsafe]", "dock/Unsafe", "{'unsafe': True}", "Zone.UNSAFE"],
+)
+def test_a_label_that_only_resembles_the_formulas_gets_a_warning(read, text):
+    side = f'<node id="side"><data key="l">{text}</data></node><edge source="hall" target="side"/>'
+    with pytest.warns(TaskWarning, match="^(label-case|joined-labels).* the label 'unsafe'"):
+        Task(read(document(HALL + side)), "G !unsafe")
+
+
+@pytest.mark.parametrize("text", ["bay[1]", "at(dock)", "joe's", "[a] or [b]", "unsafe_2", "un-unsafe"])
+def test_a_name_with_symbols_stays_whole_and_quiet(read, text):
+    side = f'<node id="side"><data key="l">{text}</data></node><edge source="hall" target="side"/>'
+    system = read(document(HALL + side))
+    assert Task(system, "G !unsafe").system.labels_of("side") == {text}
+
+
+def test_a_street_of_length_0_weighs_next_to_nothing():
+    streets = nx.MultiDiGraph([(0, 1, {"length": "0.0"}), (1, 2, {"length": 8}), (2, 0, {"length": 5})])
+    with pytest.warns(TaskWarning, match="^zero-weight"):
+        system = TransitionSystem.from_networkx(streets, 0, weight="length")
+    assert system.weights.ravel().tolist() == [0.005, 8, 5]
 
 
 def test_a_file_in_two_encodings_is_not_silently_garbled(read):
