@@ -57,7 +57,8 @@ def main() -> None:
     if not shutil.which("spin"):
         sys.exit("spin is not installed. On Debian: apt-get install spin")
     warnings.simplefilter("ignore", TaskWarning)
-    draw, readings, wrong = random.Random(0), {}, 0
+    draw, wrong = random.Random(0), 0
+    readings: dict[str, str] = {}
     with tempfile.TemporaryDirectory() as folder:
         while len(readings) < options.blocks:
             text = random_text(draw, 1)

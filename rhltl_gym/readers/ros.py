@@ -17,7 +17,7 @@ from rhltl_gym.readers.terrain import Terrain
 _NEEDED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _MODES = ("trinary", "scale", "raw")
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
-_LUMA = (299, 587, 114)  # of red, green and blue, in thousandths
+_LUMA = np.array([299, 587, 114], np.int32)  # of red, green and blue, in thousandths
 _SAVED_UNKNOWN = 205  # the grey that map_saver gives an unknown cell
 
 
@@ -69,7 +69,7 @@ def _greys(colours: np.ndarray) -> np.ndarray:
     """As GraphicsMagick gives them to nav2: rounded to 16 bits, and then rounded down to 8."""
     if colours.shape[2] == 1:
         return colours[..., 0]
-    thousandths = sum(colours[..., channel].astype(np.int32) * share for channel, share in enumerate(_LUMA))
+    thousandths = colours @ _LUMA
     return ((thousandths * 257 + 500) // 257_000).astype(np.uint8)
 
 
