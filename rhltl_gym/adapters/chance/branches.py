@@ -1,0 +1,220 @@
+"""Plays one move again and again, once for each way that its draws can fall."""
+
+import collections
+import contextlib
+import linecache
+import math
+import sys
+import threading
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from types import FrameType
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+MOST_BRANCHES = 10_000  # of one move
+_MOST_FORKS, _MOST_BLIND_FORKS, _MOST_DRAWS = 200, 6, 10**6  # in one play
+
+# How a line's draws reach the env: as symbols that note each comparison, as each of their values in turn,
+# or as some of their values. A line moves on to the next when one fails.
+SYMBOLS, LISTED, SAMPLED = range(3)
+
+# Shares of a draw's range. They crowd at its ends and its middle, where the chances of most draws lie.
+_NEAR = 2.0 ** -np.array([5, 6, 7, 8, 9, 10, 14])
+_SHARES = np.concatenate(
+    [[0, 1], np.arange(1, 16) / 16, _NEAR, 1 - _NEAR, 0.5 - _NEAR, 0.5 + _NEAR, [2.0**-20, 1 - 2.0**-20]]
+)
+NUM_SAMPLES = len(_SHARES)  # a prime, so that every stride visits them all
+
+# They draw on behalf of their caller.
+_LIBRARIES: tuple[str, ...] = ("rhltl_gym.", "random.", "secrets.", "numpy.", "scipy.", "torch.")
+_LIBRARIES += ("gymnasium.spaces.", "gymnasium.utils.", "gymnasium.envs.toy_text.utils.")
+
+Script = tuple[int, ...]  # the branch taken at each fork
+
+
+class Line(NamedTuple):
+    """A line of the env's own code."""
+
+    file: str
+    number: int
+
+    @classmethod
+    def calling(cls, frame: FrameType | None = None) -> "Line":
+        frame = frame or sys._getframe(1)
+        while frame.f_back and is_library(frame):
+            frame = frame.f_back
+        return cls(frame.f_code.co_filename, frame.f_lineno)
+
+    def __str__(self) -> str:
+        text = linecache.getline(self.file, self.number).strip()
+        return f"{self.file}, line {self.number}" + (f" (`{text}`)" if text else "")
+
+
+def is_library(frame: FrameType) -> bool:
+    return f"{frame.f_globals.get('__name__')}.".startswith(_LIBRARIES)
+
+
+def listed(lines: Iterable[Line]) -> str:
+    return " and ".join(map(str, sorted(lines)))
+
+
+# Neither is an Exception, since they pass through the env's own code.
+class StartAgain(BaseException):
+    """A line's draws will be handed over in another way, so all that was found is void."""
+
+
+class Unfollowable(BaseException):
+    def __init__(self, lines: Collection[Line], reason: str) -> None:
+        super().__init__(f"the draw at {listed(lines)} {reason}")
+
+
+class _Fork(NamedTuple):
+    """A blind fork has no chances, so all its branches must give the same outcomes."""
+
+    lines: Collection[Line]
+    width: int
+    chances: Sequence[float] | None
+
+
+def are_alike(first: Mapping[Any, float], second: Mapping[Any, float], tolerance: float = 1e-9) -> bool:
+    return first == second or (
+        first.keys() == second.keys()
+        and all(math.isclose(chance, second[key], rel_tol=tolerance) for key, chance in first.items())
+    )
+
+
+class Follower:
+    """Decides the draws of one thread while a move is played.
+
+    With `may_be_blind`, a fork with no chances may matter. Its outcomes then have the chance NaN.
+    """
+
+    def __init__(self, may_be_blind: bool = False) -> None:
+        self.treatment: dict[Line, int] = collections.defaultdict(int)
+        self.patches = contextlib.ExitStack()
+        self.play_number = 0
+        self._may_be_blind = may_be_blind
+        self._thread: int | None = None
+
+    @property
+    def is_playing(self) -> bool:
+        return self._thread == threading.get_ident()
+
+    @property
+    def script(self) -> Script:
+        """What makes `play` take the present branch again."""
+        return self._script + (0,) * (len(self._forks) - len(self._script))
+
+    def outcomes(self, move: Callable[[], Hashable]) -> dict[Any, float]:
+        """The chance of each result of `move`, which must start from the same world each time."""
+        self._last_play = self.play_number + MOST_BRANCHES
+        return self._outcomes_after(move, ())
+
+    def _outcomes_after(self, move: Callable[[], Hashable], script: Script) -> dict[Any, float]:
+        found = {self.play(move, script): 1.0}
+        if self.play_number > self._last_play:
+            self._sample_the_widest()
+        forks, taken = self._forks, self.script
+        for depth in reversed(range(len(script), len(forks))):
+            others = (self._outcomes_after(move, (*taken[:depth], n)) for n in range(1, forks[depth].width))
+            found = self._merged(forks[depth], found, others)
+        return found
+
+    def _merged(self, fork: _Fork, first: dict[Any, float], others: Iterable[dict[Any, float]]) -> Any:
+        if fork.chances is None:
+            for other in others:
+                if not are_alike(first, other):
+                    if not self._may_be_blind:
+                        raise Unfollowable(fork.lines, "can change the state or the episode's end")
+                    first = dict.fromkeys(first | other, math.nan)
+            return first
+        terms = collections.defaultdict(list)
+        for weight, part in zip(fork.chances, (first, *others), strict=True):
+            for outcome, chance in part.items():
+                terms[outcome].append(weight * chance)
+        return {outcome: math.fsum(parts) for outcome, parts in terms.items()}
+
+    def play(self, move: Callable[[], Any], script: Script) -> Any:
+        """Past the end of `script`, each fork takes its first branch."""
+        self.play_number += 1
+        self._script: Script = script
+        self._forks: list[_Fork] = []
+        self._stop: BaseException | None = None
+        self.symbolic_lines: set[Line] = set()
+        self.blinded_lines: set[Line] = set()
+        self._sampled_lines: set[Line] = set()
+        self._sample_number = self._samples_drawn = 0
+        self._thread = threading.get_ident()
+        try:
+            result = move()
+        except Exception as error:
+            if self._stop is None and self.symbolic_lines:  # the env's code may take only real numbers
+                self.give_up(self.symbolic_lines)
+            if self._stop is None and self._sampled_lines:
+                raise Unfollowable(self._sampled_lines, f"can make step raise {error!r}") from error
+            if self._stop is None:
+                raise
+        finally:
+            self._thread = None
+        if self._stop is not None:  # the env, or numpy, has caught it
+            raise self._stop
+        return result
+
+    def stop(self, signal: BaseException) -> NoReturn:
+        self._stop = signal
+        raise signal
+
+    def give_up(self, lines: Iterable[Line], treatment: int = LISTED) -> NoReturn:
+        for line in lines:
+            self.treatment[line] = max(self.treatment[line], treatment)
+        self.stop(StartAgain())
+
+    def _sample_the_widest(self) -> NoReturn:
+        widths: dict[Line, int] = {}
+        for fork in self._forks:
+            for line in fork.lines:
+                if self.treatment[line] != SAMPLED:
+                    widths[line] = widths.get(line, 1) * fork.width
+        if not widths:
+            self.stop(Unfollowable(self._sampled_lines, f"has more than {MOST_BRANCHES:,} branches"))
+        self.give_up([max(widths, key=widths.__getitem__)], SAMPLED)
+
+    def _branch(self, fork: _Fork) -> int:
+        depth = len(self._forks)
+        self._forks.append(fork)
+        if depth > _MOST_FORKS:
+            self._sample_the_widest()
+        return min(self._script[depth], fork.width - 1) if depth < len(self._script) else 0
+
+    def pick(self, line: Line, chances: Sequence[float]) -> int:
+        """The index of one of `chances`, which sum to 1."""
+        possible = [index for index, chance in enumerate(chances) if chance > 0]
+        if len(possible) == 1:
+            return possible[0]
+        if self.treatment[line] == SAMPLED:
+            return possible[min(int(self.shares(line, ()) * len(possible)), len(possible) - 1)]
+        return possible[self._branch(_Fork([line], len(possible), [chances[index] for index in possible]))]
+
+    def either(self, lines: Collection[Line]) -> bool:
+        """A comparison whose chance is unknown. So, from now on, is that of any other of those draws."""
+        self.blinded_lines.update(lines)
+        if sum(fork.chances is None for fork in self._forks) >= _MOST_BLIND_FORKS:
+            self.give_up(lines, SAMPLED)
+        return bool(self._branch(_Fork(lines, 2, None)))
+
+    def shares(self, line: Line, shape: tuple[int, ...]) -> Any:
+        """Numbers from 0 to 1. They are all 0 on one branch and all 1 on the next, and each takes every one
+        of `_SHARES` on some branch.
+        """
+        if not self._sampled_lines:
+            self._sample_number = self._branch(_Fork(self._sampled_lines, NUM_SAMPLES + 1, None))
+        self._sampled_lines.add(line)
+        places = self._samples_drawn + np.arange(math.prod(shape)).reshape(shape)
+        self._samples_drawn += math.prod(shape)
+        if self._samples_drawn > _MOST_DRAWS:
+            self.stop(Unfollowable([line], f"makes more than {_MOST_DRAWS:,} numbers in one step"))
+        number = self._sample_number
+        chosen = number if number < 2 else (number - 1) * (1 + places % (NUM_SAMPLES - 1))
+        # Late draws move on, or a loop that draws until it is content would never end.
+        return _SHARES[(chosen + places * (places > _MOST_FORKS)) % NUM_SAMPLES]

@@ -1,0 +1,227 @@
+"""The functions of numpy's generators, made from forks. Their arguments are numpy's."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.adapters.chance.branches import MOST_BRANCHES, SAMPLED, SYMBOLS, Follower, Line, Unfollowable
+from rhltl_gym.adapters.chance.symbols import FEW_VALUES, Points, Symbol
+
+_FLOAT_POINTS = 2**53  # random() returns a whole number below this, divided by it
+_ROUNDING = 8  # points, or 1e-15: what chances that are meant to sum to 1 may leave over
+_MOST_SYMBOLS = 256  # in one array
+_SCRATCH_BITS = np.random.PCG64(0)
+_MOST_TRIALS = 500  # of a binomial whose chances are worked out
+
+# Less than the least float is left past so many standard deviations, or scales of an exponential tail.
+_NORMAL, _EXPONENTIAL = 40, 750
+
+
+def _about(tail: float) -> Callable[..., Any]:
+    return lambda loc=0.0, scale=1.0, size=None: (loc - tail * scale, loc + tail * scale, size)
+
+
+# The whole range of a draw whose chances are not followed, and its size.
+_RANGES: dict[str, Callable[..., Any]] = {
+    "beta": lambda a, b, size=None: (0 * a * b, 1, size),
+    "exponential": lambda scale=1.0, size=None: (0, _EXPONENTIAL * scale, size),
+    "gamma": lambda shape, scale=1.0, size=None: (0, (_EXPONENTIAL + _NORMAL * shape) * scale, size),
+    "geometric": lambda p, size=None: (1, 1 + _EXPONENTIAL / p * (p < 1), size),
+    "gumbel": _about(_EXPONENTIAL),
+    "laplace": _about(_EXPONENTIAL),
+    "logistic": _about(_EXPONENTIAL),
+    "lognormal": lambda mean=0.0, sigma=1.0, size=None: (*np.exp(_about(_NORMAL)(mean, sigma)[:2]), size),
+    "normal": _about(_NORMAL),
+    "poisson": lambda lam=1.0, size=None: (0, 3 * lam + _EXPONENTIAL * (lam > 0), size),
+    "randn": lambda *shape: (-_NORMAL, _NORMAL, shape or None),
+    "standard_exponential": lambda size=None, dtype=None: (0, _EXPONENTIAL, size),
+    "standard_normal": lambda size=None, dtype=None: (-_NORMAL, _NORMAL, size),
+    "triangular": lambda left, mode, right, size=None: (left, right, size),
+}
+_WHOLE = ("geometric", "poisson")
+
+
+def _shape(size: Any, *parameters: Any) -> tuple[int, ...]:
+    if size is None:
+        return np.broadcast_shapes(*map(np.shape, parameters))
+    return tuple(map(int, size)) if np.ndim(size) else (int(size),)
+
+
+def _filled(one: Callable[..., Any], size: Any, *parameters: Any) -> Any:
+    """`one` of each element of the parameters, as a number or an array."""
+    if size is None and all(type(each) in (int, float) or not np.ndim(each) for each in parameters):
+        return one(*parameters)
+    shape = _shape(size, *parameters)
+    columns = [np.broadcast_to(each, shape).ravel().tolist() for each in parameters]
+    values = [one(*(column[place] for column in columns)) for place in range(math.prod(shape))]
+    return np.array(values, object if Symbol in map(type, values) else None).reshape(shape)
+
+
+class Draws:
+    """What one line of the env asks of a generator."""
+
+    def __init__(self, follower: Follower, line: Line) -> None:
+        self._follower, self._line = follower, line
+
+    def draw(self, name: str, *arguments: Any, **keywords: Any) -> Any:
+        if keywords.get("out") is not None:
+            self._refuse("is written to out=")
+        if name in _RANGES:
+            arguments = tuple(
+                np.array(each) if isinstance(each, list | tuple) else each for each in arguments
+            )
+            keywords = {key: np.array(v) if isinstance(v, list | tuple) else v for key, v in keywords.items()}
+            low, high, size = _RANGES[name](*arguments, **keywords)
+            if name in _WHOLE:
+                return self._whole(low, np.floor(high) + 1, size, np.int64, are_even=False)
+            return self._real(low, high, size, are_even=False)
+        if hasattr(self, name):
+            return getattr(self, name)(*arguments, **keywords)
+        # Its range is unknown too, so it can only be a symbol that may be any number.
+        scratch = np.random.RandomState(_SCRATCH_BITS)
+        example = getattr(scratch, name)(*arguments, **keywords) if hasattr(scratch, name) else None
+        if self._follower.treatment[self._line] != SYMBOLS or np.asarray(example).dtype.kind not in "if":
+            self._refuse(f"is from {name}(), whose range is not known here")
+        return _filled(lambda _: Symbol(self._follower, frozenset([self._line])), None, example)
+
+    def _refuse(self, reason: str) -> None:
+        self._follower.stop(Unfollowable([self._line], reason))
+
+    def _symbol(self, count: int, are_even: bool, value: Callable[[int], Any], sliver: int = 0) -> Symbol:
+        points = Points(range(count), are_even, self._follower.play_number, sliver)
+        return Symbol(self._follower, frozenset([self._line]), points, value)
+
+    def _shares(self, size: Any, *parameters: Any) -> Any:
+        """Where in their ranges the numbers fall, if this line's are sampled."""
+        follower, line = self._follower, self._line
+        if follower.treatment[line] == SAMPLED:
+            return follower.shares(line, _shape(size, *parameters))
+        if size is not None and math.prod(_shape(size)) > _MOST_SYMBOLS:
+            follower.give_up([line], SAMPLED)
+        return None
+
+    def _real(self, low: Any, high: Any, size: Any, are_even: bool) -> Any:
+        if (shares := self._shares(size, low, high)) is not None:
+            values = low + np.subtract(high, low) * shares * (1 - 1 / _FLOAT_POINTS)
+            return values if np.ndim(values) else float(values)
+
+        def one(first: Any, last: Any) -> Any:
+            first, span = float(first), float(last) - float(first)
+            if not span:
+                return first
+            if self._follower.treatment[self._line] != SYMBOLS:
+                self._follower.give_up([self._line], SAMPLED)
+            return self._symbol(
+                _FLOAT_POINTS, are_even, lambda n: first + span * (n / _FLOAT_POINTS), _ROUNDING
+            )
+
+        return _filled(one, size, low, high)
+
+    def _whole(self, low: Any, stop: Any, size: Any, kind: Any, are_even: bool = True) -> Any:
+        if (shares := self._shares(size, low, stop)) is not None:
+            counts = np.asarray(stop, float) - low
+            values = low + np.minimum(np.floor(counts * shares), np.floor(np.nextafter(counts, 0)))
+            return values.astype(kind) if np.ndim(values) else kind(values)
+
+        def one(first: Any, last: Any) -> Any:
+            first, count = int(first), int(last) - int(first)
+            if count < 1:
+                raise ValueError("low >= high")
+            is_open = self._follower.treatment[self._line] == SYMBOLS
+            if count == 1 or (are_even and count <= (FEW_VALUES if is_open else MOST_BRANCHES)):
+                return kind(first + self._pick([1 / count] * count))
+            if not is_open:
+                self._follower.give_up([self._line], SAMPLED)
+            if count >= 2**63:  # too many for a range
+                return Symbol(self._follower, frozenset([self._line]))
+            return self._symbol(count, are_even, lambda n: kind(first + n))
+
+        return _filled(one, size, low, stop)
+
+    def _pick(self, chances: Any) -> int:
+        return self._follower.pick(self._line, chances)
+
+    def random(self, size: Any = None, dtype: Any = None, out: None = None) -> Any:
+        return self._real(0.0, 1.0, size, are_even=True)
+
+    random_sample = random
+
+    def rand(self, *shape: int) -> Any:
+        return self.random(shape or None)
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        return self._real(low, high, size, are_even=True)
+
+    def integers(
+        self, low: Any, high: Any = None, size: Any = None, dtype: Any = np.int64, endpoint: bool = False
+    ) -> Any:
+        low, high = (0, low) if high is None else (low, high)
+        stop = np.asarray(high, object) + 1 if endpoint else high
+        return self._whole(low, stop, size, int if dtype is int else np.dtype(dtype).type)
+
+    def randint(self, low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Any:
+        return self.integers(low, high, size, dtype)
+
+    def random_integers(self, low: Any, high: Any = None, size: Any = None) -> Any:
+        low, high = (1, low) if high is None else (low, high)
+        return self.integers(low, high, size, int, endpoint=True)
+
+    def choice(
+        self,
+        a: Any,
+        size: Any = None,
+        replace: bool = True,
+        p: Any = None,
+        axis: int = 0,
+        shuffle: bool = True,
+    ) -> Any:
+        items = np.asarray(a)
+        count = items.shape[axis] if items.ndim else int(a)
+        if not (replace or shuffle):
+            self._refuse("has an order that is not even, with shuffle=False")
+        if p is None and (replace or size is None):
+            chosen = self.randint(count, size=size)
+        else:
+            weights = [1.0] * count if p is None else np.asarray(p, float).tolist()
+            if len(weights) != count or min(weights) < 0 or (p is not None and abs(sum(weights) - 1) > 1e-3):
+                raise ValueError(f"p must be {count} probabilities that sum to 1, not {p!r}")
+
+            def one() -> int:
+                total = math.fsum(weights)
+                index = self._pick([weight / total for weight in weights])
+                weights[index] *= bool(replace)
+                return index
+
+            chosen = _filled(one, size)
+        return items.take(np.asarray(chosen, int), axis) if items.ndim else chosen
+
+    def permutation(self, x: Any, axis: int = 0) -> Any:
+        return self.choice(x, np.shape(x)[axis] if np.ndim(x) else x, replace=False, axis=axis)
+
+    def shuffle(self, x: Any, axis: int = 0) -> None:
+        if isinstance(x, np.ndarray):
+            x[...] = self.permutation(x, axis)
+        else:
+            for place, item in enumerate([x[index] for index in self.permutation(len(x))]):
+                x[place] = item
+
+    def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
+        def one(trials: Any, chance: Any) -> Any:
+            trials, chance = int(trials), float(chance)
+            if trials > _MOST_TRIALS:
+                return self._whole(trials * (chance == 1), trials * (chance > 0) + 1, None, int, False)
+            ways = ((math.comb(trials, hits), hits) for hits in range(trials + 1))
+            return self._pick(
+                [count * chance**hits * (1 - chance) ** (trials - hits) for count, hits in ways]
+            )
+
+        return _filled(one, size, n, p)
+
+    def multinomial(self, n: int, pvals: Any, size: Any = None) -> Any:
+        *chances, last = np.asarray(pvals, float).tolist()
+        rest = 1 - math.fsum(chances)  # numpy gives the last whatever is left
+        chances.append(last if abs(rest - last) < 1e-12 else rest)
+        picks = np.asarray(_filled(lambda: self._pick(chances), (*_shape(size), n)), int)
+        return (picks[..., None] == np.arange(len(chances))).sum(axis=-2)
