@@ -1,7 +1,7 @@
 """What `shield_env` needs to know about one kind of env."""
 
 import abc
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from rhltl_gym.system.transition_system import TransitionSystem
 
 Reader = Callable[[Any], Any]  # a function of the unwrapped env
 
-ENDED = "ended"  # (ENDED, state) names the episode's end in a state where it may also go on
+# (ENDED, state) and (CUT, state) name a termination and a truncation where the episode may also go on.
+ENDED, CUT = "ended", "cut short"
 
 
 class Model(NamedTuple):
@@ -21,12 +22,16 @@ class Model(NamedTuple):
         ends: the states on entering which the env terminates. Each must lead only to itself.
         aliases: for a state that the env doesn't show as such, what `Adapter.state_of` gives there.
         left_out: a phrase that says which of the env's moves the system lacks, if it lacks any.
+        cuts: like `ends`, for the states on entering which the env truncates.
+        steps: after how many the env truncates, whatever its state.
     """
 
     system: TransitionSystem
     ends: Collection[Hashable] = frozenset()
     aliases: Mapping[Hashable, Hashable] = {}
     left_out: str = ""
+    cuts: Collection[Hashable] = frozenset()
+    steps: int | None = None
 
 
 class Needs(NamedTuple):
@@ -89,6 +94,12 @@ def plain(state: Any) -> Any:
     return tuple(map(plain, state)) if type(state) in (list, tuple) else state
 
 
+def end_name(name: Hashable, key: Hashable, ending: str, places: Container[Any]) -> Hashable:
+    """`places` has each key with each way in which an episode may end there, or "" if it may go on."""
+    is_twin = ending and ((key, "") in places or (ending == CUT and (key, ENDED) in places))
+    return (ending, name) if is_twin else name
+
+
 def name_of(env: Any) -> str:
     return env.spec.id if getattr(env, "spec", None) else type(env).__name__
 
@@ -100,5 +111,5 @@ def overriders(thing: Any, method: str, base: type) -> list[type]:
     return [type(thing), *found] if method in vars(thing) else found
 
 
-def refusal(env: Any, reason: str) -> InputError:
-    return InputError(f"shield_env can't model {name_of(env)}: {reason}")
+def refusal(env: Any, reason: str, kind: type[InputError] = InputError) -> InputError:
+    return kind(f"shield_env can't model {name_of(env)}: {reason}")

@@ -26,8 +26,16 @@ from rhltl_gym.task.diagnosis import explain_infeasible
 from rhltl_gym.task.finishing import NeverDoneError, finishing, for_max_visits
 from rhltl_gym.task.task import Task
 
+_CUT_SHORT = (
+    "\nThe model ends where the env truncates, so the task must be done by then. If that is a matter of time "
+    "alone, leave the clock out of state_of."
+)
 _PREVIEWS = 4  # resets that must agree for the layout to count as fixed
 _GENERAL_ADVICE = re.compile(r" The labels are: .*?\.(?= |$)| A label that no state has[^.]*\.", re.M)
+
+
+def _least(*limits: int | None) -> int | None:
+    return min((limit for limit in limits if limit is not None), default=None)
 
 
 class EpisodeBuilder:
@@ -82,12 +90,13 @@ class EpisodeBuilder:
         """The model and the shield for an unwrapped env that has just been reset."""
         layout = self._adapter.layout(env)
         limits = [w._max_episode_steps - (0 if fresh else w._elapsed_steps or 0) for w in self._time_limits]
-        steps = min((n for n in (*limits, self._adapter.steps_left(env)) if n is not None), default=None)
+        steps = _least(*limits, self._adapter.steps_left(env))
         episode = None if layout is None else self._recent.get((layout, steps))
         if episode is None:
             model = self._adapter.model(env, self._needs)
             model = renumbered(model, self._actions) if self._actions else model
-            episode = Episode(model, self._shield_within(self._task_of(model), model, steps))
+            model = model._replace(steps=_least(steps, model.steps))
+            episode = Episode(model, self._shield_within(self._task_of(model), model, model.steps))
             if layout is not None:
                 self._recent.add((layout, steps), episode)
         return episode
@@ -126,7 +135,9 @@ class EpisodeBuilder:
         except InfeasibleTaskError:
             raise InfeasibleTaskError(
                 f"No run from this start of {self._name} satisfies the task. "
-                f"{explain_infeasible(system, automaton)}" + (f"\n{reduced}" if model.left_out else "")
+                f"{explain_infeasible(system, automaton)}"
+                + (f"\n{reduced}" if model.left_out else "")
+                + _CUT_SHORT * bool(model.cuts)
             ) from None
 
     def _shield_within(self, task: Task, model: Model, steps: int | None) -> Shield:

@@ -1,12 +1,13 @@
 """One call puts the shield on an env that it can model."""
 
+import math
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Needs, Reader
+from rhltl_gym.adapters.adapter import Needs, Reader, name_of
 from rhltl_gym.adapters.episodes import EpisodeBuilder
 from rhltl_gym.adapters.inner_wrappers import check_wrappers
 from rhltl_gym.adapters.registry import adapter_for
@@ -18,6 +19,7 @@ from rhltl_gym.base.errors import (
     InputError,
     ModelMismatchError,
 )
+from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.parser import text_of_tuple
 from rhltl_gym.shield.options import ShieldOptions
@@ -62,6 +64,8 @@ class ShieldedEnv(ShieldWrapper):
     Attributes:
         redraws: how many layouts `on_infeasible="redraw"` has passed over.
     """
+
+    _steps = math.inf  # of this episode, which an earlier version's pickle doesn't tell
 
     def __init__(
         self,
@@ -132,7 +136,7 @@ class ShieldedEnv(ShieldWrapper):
         return self._builder.episode(env).shield.task
 
     def _begin(self) -> None:
-        self._shield = None
+        self._shield, self._steps = None, 0
         self._model, self._shield = self._builder.episode(self.env.unwrapped)
         self.shield.reset()
         found, start = self._found(), self.shield.task.system.states[self.shield.state]
@@ -140,7 +144,7 @@ class ShieldedEnv(ShieldWrapper):
             raise mismatch("After the reset", found, [start], _FIX)
         self._compare_labels()
 
-    def _follow(self, action: int, reward: Any, terminated: bool) -> None:
+    def _follow(self, action: int, reward: Any, terminated: bool, truncated: bool) -> None:
         found, outcomes, model = self._found(), self._outcomes(action), self._model
         alike = [state for state in outcomes if model.aliases.get(state, state) == found]
         if not alike:
@@ -152,11 +156,20 @@ class ShieldedEnv(ShieldWrapper):
                 f"{self._after(action)} the env {did} in state {found!r}, but the model says that the "
                 f"episode {says} there. The guarantee holds only while they agree. {_FIX}"
             )
+        if model.cuts:
+            possible = [state for state in possible if (state in model.cuts) == bool(truncated)] or possible
         arrived = possible[0] if len(possible) == 1 else self._adapter.tell_apart(possible, reward)
         self._advance(action, arrived)
         self._compare_labels()
+        self._steps += 1
         if terminated:
             self._settle(arrived)
+        elif truncated and arrived not in model.cuts and self._steps < (model.steps or math.inf):
+            warn(
+                "unseen-limit",
+                f"{name_of(self.env.unwrapped)} has cut an episode short by a limit that was not found, "
+                "so no deadline allows for it. Put a TimeLimit with that limit inside the shield.",
+            )
 
     def _settle(self, final: Hashable) -> None:
         """The run stays in its final state, so bring the shield to the visit or violation that follows."""

@@ -1,19 +1,21 @@
 """Models of envs that have a table `P`, as Gymnasium's toy-text envs do."""
 
-import copy
+import collections
 import operator
+import sys
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from rhltl_gym.adapters.adapter import ENDED, Adapter, Model, Needs, Reader, plain, refusal
-from rhltl_gym.adapters.copies import copy_of, fingerprint
+from rhltl_gym.adapters.adapter import CUT, ENDED, Adapter, Model, Needs, Reader, end_name, plain, refusal
+from rhltl_gym.adapters.copies import fingerprint, shallow_copy
+from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, explore
+from rhltl_gym.adapters.step_limit import Outcome
 from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.labels import label_set
 from rhltl_gym.system.transition_system import TransitionSystem
 
-_REHEARSED_STEPS = 300
+_ROUNDING = 1e-6  # of chances in single precision
 
 
 def rows_of(table: Any) -> dict[Any, Any]:
@@ -35,7 +37,7 @@ def state_attribute(env: Any, state_of: Reader) -> str | None:
     """The attribute in which the env keeps its key into `P`: `s`, `state`, or what `state_of` returns."""
     marker = object()
     for name in vars(env):
-        posed = copy.copy(env)
+        posed = shallow_copy(env)
         vars(posed)[name] = marker
         try:
             if state_of(posed) is marker:
@@ -49,7 +51,7 @@ class TableAdapter(Adapter):
     """The moves are the table's. A state's name and labels are read off a copy that is put in that state."""
 
     may_copy = True
-    _rehearses = True
+    _rehearses = _seeks_limit = True
 
     def __init__(
         self,
@@ -75,15 +77,24 @@ class TableAdapter(Adapter):
         """The state that a move enters, which differs from `target` if the env doesn't rest in it."""
         return target
 
+    def labels_on_entering(self, env: Any, key: Any, names: Any, labels: Any) -> frozenset[str]:
+        return labels[names[key]]
+
     def model(self, env: Any, needs: Needs) -> Model:
         table = rows_of(env.P)
         names, labels = self._describe(env, table)
-        if self._rehearses:
-            self._rehearse(env, table, labels, needs.num_actions)
+        findings = self._rehearse(env, table, labels, needs.num_actions) if self._rehearses else None
+        cut_short = {
+            (source.state, action, reached.state)
+            for source, row in (findings.rows.items() if findings else ())
+            for action, outcomes in row.items()
+            for reached in outcomes
+            if reached.ending == CUT
+        }
         start = plain(getattr(env, self._attribute))
-        # A place is an entered state with whether the episode ended there. `rests` has where the env then is.
-        rests = {(start, False): start}
-        chances: dict[tuple[Any, bool], list[dict[tuple[Any, bool], float]]] = {}
+        # A place is an entered state with how the episode ended there. `rests` has where the env then is.
+        rests = {(start, ""): start}
+        chances: dict[tuple[Any, str], list[dict[tuple[Any, str], float]]] = {}
         pending = list(rests)
         while pending:
             place = pending.pop()
@@ -99,32 +110,32 @@ class TableAdapter(Adapter):
                     if not checks.is_real(chance) or chance < 0:
                         raise refusal(env, f"P[{rests[place]!r}][{action}] has the probability {chance!r}.")
                     if chance > 0:
-                        reached = (self.entered(env, rests[place], plain(target), reward), bool(ends))
+                        ending = ENDED if ends else CUT * ((rests[place], action, plain(target)) in cut_short)
+                        reached = (self.entered(env, rests[place], plain(target), reward), ending)
                         outcomes[reached] = outcomes.get(reached, 0.0) + chance
                         if reached not in rests:
                             rests[reached] = plain(target)
                             pending.append(reached)
 
-        named = {
-            (key, ends): (ENDED, names[key]) if ends and (key, False) in rests else names[key]
-            for key, ends in rests
-        }
+        named = {(key, ending): end_name(names[key], key, ending, rests) for key, ending in rests}
         # States that no run reaches stay, with no moves, so that a state's index is its place in the table.
         moves: dict[Hashable, list[Any]] = {name: [] for name in names.values()}
         for place, row_chances in chances.items():
-            labels[named[place]] = labels[names[place[0]]]
+            labels[named[place]] = self.labels_on_entering(env, place[0], names, labels)
             moves[named[place]] = [
                 ({named[reached]: chance for reached, chance in outcomes.items()}, 1.0) if outcomes else None
                 for outcomes in row_chances
             ]
         return Model(
             TransitionSystem.from_moves(moves, names[start], labels, self._declared),
-            {name for (_, ends), name in named.items() if ends},
+            {name for (_, ending), name in named.items() if ending == ENDED},
             {name: names[rests[place]] for place, name in named.items() if name != names[rests[place]]},
+            cuts={name for (_, ending), name in named.items() if ending == CUT},
+            steps=findings.steps if findings else None,
         )
 
     def _describe(self, env: Any, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], dict[Any, Any]]:
-        posed, names, labels = copy.copy(env), {}, {}
+        posed, names, labels = shallow_copy(env), {}, {}
         for key in table:
             setattr(posed, self._attribute, key)
             names[plain(key)] = name = plain(self._state_of(posed))
@@ -139,31 +150,51 @@ class TableAdapter(Adapter):
 
     def _rehearse(
         self, env: Any, table: Mapping[Any, Any], labels: Mapping[Any, Any], num_actions: int
-    ) -> None:
-        """Play in a copy, since `step` may do what the table leaves out, or set what labels_of reads."""
-        twin = None
-        for action in np.random.default_rng(0).integers(num_actions, size=_REHEARSED_STEPS).tolist():
-            try:
-                twin = twin or copy_of(env, shared=[env.P])
-                source = plain(getattr(twin, self._attribute))
-                if not (entries := rows_of(table[source]).get(action)):
-                    continue
-                terminated = bool(twin.step(action)[2])
-            except Exception:  # the env's own code. Each real step is still checked.
-                return
-            target = plain(getattr(twin, self._attribute))
-            if (target, terminated) not in [
-                (plain(to), bool(ends)) for chance, to, _, ends in entries if chance
-            ]:
-                raise refusal(
-                    env,
-                    f"action {action} from {source!r} led to {target!r} with terminated={terminated}, which "
-                    "its table P gives no chance. Mend the table.",
-                )
-            if labels.get(self.state_of(twin)) != label_set(self._labels_of(twin), "the env"):
+    ) -> Findings | None:
+        """Explore a copy, since `step` may do what the table leaves out, or set what labels_of reads."""
+
+        def read(twin: Any) -> tuple[Hashable, frozenset[str]]:
+            found = label_set(self._labels_of(twin), "the env")
+            key = plain(getattr(twin, self._attribute))
+            if key in table and labels.get(self.state_of(twin)) != found:
                 raise refusal(
                     env,
                     f"state_of or labels_of reads more than the state of its table P, which is "
                     f"env.{self._attribute}. Work them out from that alone.",
                 )
-            twin = None if terminated else twin
+            return key, found
+
+        def actions(key: Hashable) -> list[int]:
+            return [action for action in range(num_actions) if rows_of(table.get(key, ())).get(action)]
+
+        try:
+            findings = explore(env, Plan(read, actions, sys.maxsize, True, None, self._seeks_limit))
+        except Exception as error:
+            if isinstance(error, InputError) and not isinstance(error, UnexplorableError):
+                raise
+            return None  # the table is the user's word, and each real step is still checked
+        self._seeks_limit = findings.steps is not None
+        for source, row in findings.rows.items():
+            for action, chances in row.items():
+                _require_listed(env, source.state, action, rows_of(table[source.state])[action], chances)
+        return findings
+
+
+def _require_listed(env: Any, source: Any, action: int, entries: Any, found: dict[Outcome, float]) -> None:
+    """A chance that could not be worked out is NaN, and passes."""
+    listed, true = collections.defaultdict[Any, float](float), collections.defaultdict[Any, float](float)
+    for chance, target, _, ends in entries:
+        if not checks.is_real(chance) or chance < 0:
+            return  # and is refused when the table is read
+        listed[plain(target), bool(ends)] += chance
+    for outcome, chance in found.items():
+        true[outcome.state, outcome.ending == ENDED] += chance
+    for (target, terminated), chance in true.items():
+        stated = listed[target, terminated]
+        if not stated or abs(chance - stated) > _ROUNDING * (1 + stated):
+            said = f"the chance {stated:.6g}, where step gives it {chance:.6g}" if stated else "no chance"
+            raise refusal(
+                env,
+                f"action {action} from {source!r} led to {target!r} with terminated={terminated}, which "
+                f"its table P gives {said}. Mend the table.",
+            )

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Reader, refusal
+from rhltl_gym.adapters.adapter import Reader
 from rhltl_gym.adapters.tables import TableAdapter
+from rhltl_gym.system import cliff
 
-_FALL_REWARD = -100
 _IN_TAXI = 4
 
 
@@ -69,20 +69,14 @@ class CliffWalkingAdapter(ToyTextAdapter):
         return "cliff" if env._cliff.flat[env.s] else "goal" if env.s == env.nS - 1 else None
 
     def entered(self, env: Any, source: Any, target: Any, reward: Any) -> Any:
-        row, column = divmod(source, env.shape[1])
-        cliff = np.argwhere(env._cliff)
-        distances = np.abs(cliff - (row, column)).sum(axis=1)
-        start = divmod(int(env.start_state_index), env.shape[1])
-        is_jump = target == env.start_state_index and abs(row - start[0]) + abs(column - start[1]) > 1
-        if is_jump and reward != _FALL_REWARD:
-            raise refusal(env, f"its table doesn't mark a fall by the reward {_FALL_REWARD}. Restore that.")
-        if target != env.start_state_index or reward != _FALL_REWARD:
-            return target
-        return int(np.ravel_multi_index(cliff[distances.argmin()], env.shape))
+        return cliff.entered(env, source, target, reward)
+
+    def labels_on_entering(self, env: Any, key: Any, names: Any, labels: Any) -> frozenset[str]:
+        return cliff.labels_on_entering(env, key, lambda each: labels[names[each]])
 
     def tell_apart(self, states: Sequence[Hashable], reward: Any) -> Hashable:
         # Outcomes come in the order of the table's states, in which the start is before the cliff.
-        return states[-1] if reward == _FALL_REWARD else states[0]
+        return states[-1] if reward == cliff.FALL_REWARD else states[0]
 
 
 class TaxiAdapter(ToyTextAdapter):

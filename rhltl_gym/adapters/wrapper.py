@@ -15,6 +15,7 @@ from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.selection import ON_MASKED, Promises, Tables
 from rhltl_gym.shield.shield import Shield
+from rhltl_gym.system import cliff
 from rhltl_gym.task.finishing import for_max_visits
 from rhltl_gym.task.task import Task
 
@@ -128,7 +129,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         executed = shield.resolve(action, self._num_actions)
         self._running = False  # until env and shield are known to agree again
         observation, reward, terminated, truncated, info = self.env.step(executed)
-        self._follow(executed, reward, terminated)
+        self._follow(executed, reward, terminated, truncated)
         info = info | self._info(executed, executed != action)
         if verdict := self._verdict:
             if terminated:
@@ -165,9 +166,12 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
             fix = "If the start varies, pass a function that builds the task."
             raise mismatch("After the reset", found, [start], fix)
 
-    def _follow(self, action: int, reward: Any, terminated: bool) -> None:
+    def _follow(self, action: int, reward: Any, terminated: bool, truncated: bool) -> None:
         """Make the move that the env has just made."""
         found, possible = self._found(), self._outcomes(action)
+        if found not in possible or (len(possible) > 1 and np.array_equal(reward, cliff.FALL_REWARD)):
+            rests = cliff.rests(self.env.unwrapped)
+            found = next((state for state in possible if state in rests and rests[state] == found), found)
         if found not in possible:
             raise mismatch(self._after(action), found, possible, "Mend the model.")
         self._advance(action, found)

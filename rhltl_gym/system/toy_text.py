@@ -5,6 +5,8 @@ from typing import Any
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
+from rhltl_gym.system import cliff
+from rhltl_gym.system.labels import label_set
 from rhltl_gym.system.transition_system import TransitionSystem
 
 Entry = tuple[float, int, float, bool]  # the chance, the next state, the reward, and whether the episode ends
@@ -33,11 +35,27 @@ def system_from_toy_text(
     table = {int(state): [row[action] for action in range(len(row))] for state, row in env.P.items()}
     initial = _start(env) if initial is None else int(initial)
     final = _final_states(table, initial)
+    state_labels = {state: label_set(labels_of(state), f"state {state!r}") for state in table}
+    if cliff.rests(env):
+        table, state_labels = _with_falls(env, table, state_labels)
     moves = {
         state: [(state if state in final else _chances(move), 1.0) for move in row]
         for state, row in table.items()
     }
-    return TransitionSystem.from_moves(moves, initial, {state: labels_of(state) for state in table}, labels)
+    return TransitionSystem.from_moves(moves, initial, state_labels, labels)
+
+
+def _with_falls(env: Any, table: dict[int, list[list[Entry]]], labels: dict[int, frozenset[str]]) -> Any:
+    """A fall that the labels can tell from a step to the start enters the cliff."""
+    entering = {state: cliff.labels_on_entering(env, state, labels.__getitem__) for state in table}
+    rests = cliff.rests(env)
+    if all(entering[state] == labels[rest] for state, rest in rests.items()):
+        return table, labels
+    rows = {
+        state: [[(p, cliff.entered(env, state, to, r), r, ends) for p, to, r, ends in move] for move in row]
+        for state, row in table.items()
+    }
+    return {state: rows[rests.get(state, state)] for state in table}, entering
 
 
 def _chances(entries: list[Entry]) -> dict[int, float]:

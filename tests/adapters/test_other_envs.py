@@ -1,5 +1,4 @@
 import io
-import random
 import sys
 
 import gymnasium as gym
@@ -80,36 +79,15 @@ class Slipping(Corridor):
         return super().step(action if self.np_random.random() < 0.7 else 1 - action)
 
 
-class SlippingGlobally(Corridor):
-    def step(self, action):
-        return super().step(action if random.random() < 0.5 else 1 - action)
-
-
 class Tiring(Corridor):
     def step(self, action):
         self.time = getattr(self, "time", 0) + 1
         return super().step(action if self.time < 3 else 0)
 
 
-class Forgetting(Corridor, gym.utils.EzPickle):
-    def __init__(self):
-        Corridor.__init__(self)
-        gym.utils.EzPickle.__init__(self)
-
-
-@pytest.mark.parametrize(
-    ("kind", "words"),
-    [
-        (Slipping, "several outcomes"),
-        (SlippingGlobally, "not deterministic"),
-        (Tiring, "state_of leaves out"),
-        (Forgetting, "can't be copied"),
-    ],
-)
-def test_an_env_that_exploring_would_get_wrong_is_refused(kind, words):
-    random.seed(0)
-    with pytest.raises(InputError, match=words):
-        shield_env(kind(), "F dock", **READERS)
+def test_a_state_that_leaves_out_what_matters_is_refused():
+    with pytest.raises(InputError, match="state_of leaves out"):
+        shield_env(Tiring(), "F dock", **READERS)
 
 
 def test_exploring_shows_its_progress_on_a_terminal_and_stops_at_the_limit(monkeypatch, capsys):

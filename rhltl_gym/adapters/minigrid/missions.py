@@ -91,7 +91,7 @@ _READERS = {
     "UnlockEnv": _unlock,
     "UnlockPickupEnv": _pick_up,
 }
-_IF_DETERMINISTIC = "If it is deterministic, pass state_of= and labels_of=, and it is explored."
+_ASK_FOR_READERS = "Pass state_of= and labels_of=, and it is explored."
 _REASONS = {
     "DynamicObstaclesEnv": "its obstacles move at random. It would need an adapter of its own.",
     "RoomGridLevel": "a BabyAI level judges its mission by a verifier, whose memory is not on the grid. "
@@ -107,6 +107,6 @@ def mission_reader(env: Any) -> Callable[[Any, Pieces], Mission]:
     for kind in kinds:
         is_theirs = kind.__module__.startswith("minigrid.") and "step" not in vars(env)
         if not (is_theirs and kind.__name__ in _READERS and len(kinds) == 1):
-            other = f"{kind.__name__} has dynamics of its own. {_IF_DETERMINISTIC}"
+            other = f"{kind.__name__} has dynamics of its own. {_ASK_FOR_READERS}"
             raise refusal(env, _REASONS.get(kind.__name__, other))
     return _READERS[kinds[0].__name__] if kinds else _reach
