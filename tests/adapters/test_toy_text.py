@@ -17,8 +17,10 @@ from rhltl_gym import (
     ModelMismatchError,
     ResetNeededError,
     ShieldWrapper,
+    Task,
     TaskWarning,
     shield_env,
+    system_from_toy_text,
 )
 from wrapped_play import episodes
 
@@ -115,6 +117,33 @@ def test_labels_of_ones_own_see_a_fall_too():
 
     env = shield_env(gym.make("CliffWalking-v1"), "F home & G !drop", labels_of=labels_of)
     assert all(reward == -1 for steps in episodes(env, 10) for _, reward, *_ in steps)
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+@pytest.mark.parametrize("is_slippery", [False, True])
+@pytest.mark.parametrize(
+    ("formula", "label_of"),
+    [
+        ("G(!home -> G !home)", lambda cell: "home" if cell == 36 else None),
+        ("G !drop", lambda cell: "drop" if 36 < cell < 47 else None),
+        ("G ground", lambda cell: None if 36 < cell < 47 else "ground"),
+    ],
+)
+def test_a_fall_has_the_labels_of_the_cliff_and_of_the_start(formula, label_of, is_slippery, by_hand):
+    walk = gym.make("CliffWalking-v1", is_slippery=is_slippery, max_episode_steps=30)
+    if by_hand:
+        env = ShieldWrapper(
+            walk, Task(system_from_toy_text(walk, label_of), formula), lambda e: e.s, shield="off"
+        )
+    else:
+        env = shield_env(walk, formula, labels_of=lambda e: label_of(e.s), shield="off")
+    broken = 0
+    for steps in episodes(env, 30):
+        has_left = False
+        for cell, reward, _, _, info in steps:
+            assert info["violated"] == (has_left and cell == 36 if "home" in formula else reward == -100)
+            has_left, broken = has_left or cell != 36, broken + info["violated"]
+    assert broken >= 5
 
 
 def test_a_map_that_changes_at_each_reset_is_modelled_afresh():
