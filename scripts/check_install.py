@@ -1,7 +1,8 @@
 """Installs the project by the lines of docs/install.md, in a clean environment, and tries it there.
 
 With no options it installs the wheel with no extra, runs those of the README's examples that need none, and
-runs the envs' tests on the lowest Gymnasium that is declared.
+runs the envs' tests on the lowest Gymnasium that is declared. With --all-lowest it installs the lowest
+declared version of every dependency, and runs the quick tests there.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import tempfile
 import tomllib
 import urllib.parse
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -28,6 +30,9 @@ for name in ("Grid", "Delivery", "Patrol", "Random", "Slippery"):
 assert sys.modules["rhltl_gym"].__file__.startswith(sys.prefix)
 """
 _TASK = 'version = 1\nformula = "GF a"\nmap = "@.A"\nlegend = { A = "a" }\n'
+_QUICK_TESTS = ["model", "shield", "envs", "adapters", "agents/test_baselines.py", "agents/test_planning.py"]
+_TRAINING_TESTS = ["agents/test_runs.py", "agents/test_sb3.py", "agents/test_failed_writes.py"]
+_NOT_QUICK = "not cold_start"
 _TRAINS = re.compile(r"sb3_contrib|stable_baselines3|rhltl_agents\.train|rhltl (train|demo)")
 _LEFTOVERS = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist", "runs", "site")
 # These would let the checkout or another Spot stand in, or make each process compile its imports again.
@@ -88,9 +93,12 @@ def check_contents(wheel: Path) -> None:
         )
 
 
-def lowest_versions() -> list[str]:
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    return [line.replace(">=", "==") for line in declared if ";" not in line]
+def lowest_versions(train: bool = False) -> list[str]:
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *(extras["train"] if train else ())]
+    declared += [line for line in extras["test"] if line.startswith("minigrid")]
+    return [line.replace(">=", "==", 1) for line in declared]
 
 
 def starting_with(name: str, requirements: list[str]) -> str:
@@ -144,9 +152,18 @@ def try_read_only_with_no_home(tools: Path, scratch: Path) -> None:
         run("chmod", "-R", "u+w", tools.parent, folder=scratch)
 
 
-def run_the_envs_tests(python: object, scratch: Path, path: str = "") -> None:
-    tests = ("pytest", "-n", 2, "-p", "no:cacheprovider", ROOT / "tests" / "envs")
-    run(python, "-m", *tests, folder=scratch, PYTHONPATH=path)
+def run_tests(python: object, scratch: Path, tests: Sequence[str], path: str, *options: object) -> str:
+    options += ("-q", "--tb=short", "--disable-warnings", "-p", "no:cacheprovider")
+    printed = run(
+        python,
+        "-m",
+        "pytest",
+        *options,
+        *(ROOT / "tests" / name for name in tests),
+        folder=scratch,
+        PYTHONPATH=path,
+    )
+    return printed.splitlines()[-1]
 
 
 def test_the_checkout_with(requirement: str, scratch: Path) -> None:
@@ -156,7 +173,7 @@ def test_the_checkout_with(requirement: str, scratch: Path) -> None:
     path = os.pathsep.join(map(str, (folder, ROOT, ROOT / "agents")))
     where = "import gymnasium; print(gymnasium.__file__)"
     run(sys.executable, "-c", where, folder=scratch, says=str(folder), PYTHONPATH=path)
-    run_the_envs_tests(sys.executable, scratch, path)
+    run_tests(sys.executable, scratch, ["envs"], path, "-n", 2)
 
 
 def parse_options() -> argparse.Namespace:
@@ -174,7 +191,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--train", action="store_true", help="keep the extra train, and run every example")
     parser.add_argument("--read-only", action="store_true", help="also run read-only, with no home folder")
     parser.add_argument("--all-lowest", action="store_true", help="take every dependency's lowest version")
-    parser.add_argument("--no-tests", action="store_true", help="leave out the envs' tests")
+    parser.add_argument("--no-tests", action="store_true", help="leave out the tests")
     return parser.parse_args()
 
 
@@ -190,7 +207,7 @@ def main() -> None:
             tested = (ROOT / "constraints.txt").read_text().splitlines()
             run(*pip, starting_with("torch", tested), folder=scratch)
         if options.all_lowest:
-            run(*pip, "pytest", "pytest-xdist", "moviepy", *lowest_versions(), folder=scratch)
+            run(*pip, "pytest", "moviepy", "stormpy==2.0.0", *lowest_versions(options.train), folder=scratch)
         install(install_lines(options.source, options.train), tools, scratch)
         version = run(tools / "pip", "--version", folder=scratch).split()[1]
 
@@ -199,7 +216,10 @@ def main() -> None:
         examples = run_the_readme(tools, scratch, options.train)
         try_as_a_user(tools, scratch, options.train)
         if options.all_lowest and not options.no_tests:
-            run_the_envs_tests(tools / "python", scratch)
+            quick = [*_QUICK_TESTS, *(_TRAINING_TESTS if options.train else ())]
+            print(
+                "On the lowest versions:", run_tests(tools / "python", scratch, quick, "", "-k", _NOT_QUICK)
+            )
         elif not options.no_tests:
             test_the_checkout_with(starting_with("gymnasium", lowest_versions()), scratch)
         try_without_spot(tools, scratch)

@@ -3,10 +3,11 @@
 import dataclasses
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
+from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic import translation
 from rhltl_gym.logic.automaton import Automaton, Edge
 

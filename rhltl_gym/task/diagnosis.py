@@ -1,8 +1,8 @@
 """Says why nothing satisfies a task."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.formula import Formula, conjunction
 from rhltl_gym.system.transition_system import TransitionSystem
@@ -79,6 +79,5 @@ def _reached_and_recurring(
     size: int, arcs: tuple[np.ndarray, np.ndarray], starts: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     graph = csr_array((np.ones(len(arcs[0])), arcs), shape=(size, size))
-    offsets, targets = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)  # as the kernel has them
-    reached = reachable(offsets, targets, np.array(starts, np.int64))
+    reached = reachable(graph.indptr, graph.indices, np.array(starts, np.int64))
     return reached, reached & on_cycles(graph)
