@@ -25,11 +25,11 @@ from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.moved_modules import keep_old_names
+from rhltl_gym.shield.budget.advice import explain_infeasible
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system.toy_text import system_from_toy_text
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.catalogue import load_task, random_task
-from rhltl_gym.task.diagnosis import explain_infeasible
 from rhltl_gym.task.settings import Settings
 from rhltl_gym.task.task import Task
 

@@ -1,6 +1,5 @@
 """Everything about a budget shield that is worked out before the first step. Runs on one task share it."""
 
-import decimal
 import functools
 import math
 from typing import Any
@@ -12,9 +11,11 @@ from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.shield.budget import accounts
 from rhltl_gym.shield.budget.accounts import COST, MOVE, NODE, STANDING, VIOLATION, Rules, Trackers
+from rhltl_gym.shield.budget.advice import limits_that_work, on_certain_failure, rounded_up
 from rhltl_gym.shield.budget.fallback import (
     LOST_RISK,
     SAME_RISK,
+    SLOWEST,
     Fallback,
     Trade,
     expectations,
@@ -25,11 +26,10 @@ from rhltl_gym.shield.budget.longest_wait import longest_wait
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.task.mdp.evaluation import NO_CHOICE, RISK, STEPS
 from rhltl_gym.task.mdp.model import Mdp
-from rhltl_gym.task.mdp.policy_iteration import TIE, Solution, imprecise
+from rhltl_gym.task.mdp.policy_iteration import TIE, Solution, WaitTooLongError, imprecise
 from rhltl_gym.task.settings import LEAST
 from rhltl_gym.task.task import Task
 
-_SLOWEST = 1e9  # mean steps of a round, beyond which rounding could hide a step
 _WATCHING_PRICE = 1000.0  # of a violation, in steps, for the advice that a shield gives while it is off
 
 
@@ -44,6 +44,14 @@ class BudgetTables(OwnsArrays):
     def __init__(self, task: Task, options: ShieldOptions) -> None:
         self.task, self.mode, self.horizon = task, str(options.shield), options.horizon or 1
         self.max_gap = options.max_gap
+        try:
+            self._build(options)
+        except WaitTooLongError:
+            per_round = options.round_risk is not None or not task.risks.can_succeed
+            raise imprecise(limits_that_work(task, per_round, options.mean_gap)) from None
+
+    def _build(self, options: ShieldOptions) -> None:
+        task = self.task
         rounds = task.risks.rounds
         per_round = options.round_risk is not None or self.mode == "off"
         risk = math.inf if self.mode == "off" else self._set_risk(options)
@@ -90,17 +98,15 @@ class BudgetTables(OwnsArrays):
             self.task.least_risk if name == "risk" else self.task.least_round_risk,
         )
         risk = least if given == LEAST else float(given)
+        is_timed = self.mode == "budget"
         if name == "risk" and least == 1:
-            raise RiskTooSmallError(
-                "Every policy breaks the formula in the end, so the least risk is 1. Bound each round "
-                f"instead: the least round_risk is {rounded_up(self.task.least_round_risk)}.",
-                least,
-            )
+            raise RiskTooSmallError(on_certain_failure(self.task, options.mean_gap, is_timed), least)
         if not keeps(least, risk):
-            instead = " risk=0 can be kept, though." if self.task.least_risk == 0 else ""
+            fix = limits_that_work(self.task, name == "round_risk", options.mean_gap, is_timed)
+            other = " Or give risk=0 in its place, since some policy never fails."
             raise RiskTooSmallError(
-                f"No policy keeps {name}={risk:g}. The least {name} is {rounded_up(least)}: give at "
-                f'least that, or {name}="{LEAST}".{instead}',
+                f"No policy keeps {name}={risk:g}. The least {name} is {rounded_up(least)}. {fix}"
+                + other * (self.task.least_risk == 0),
                 least,
             )
         setattr(self, name, risk)
@@ -109,7 +115,7 @@ class BudgetTables(OwnsArrays):
     def _set_mean_gap(self, options: ShieldOptions, least: float) -> None:
         if self.mode != "budget":
             return
-        if least > _SLOWEST:
+        if least > SLOWEST:
             raise imprecise()
         name, given = (
             ("mean_gap", options.mean_gap) if options.max_gap is None else ("max_gap", options.max_gap)
@@ -118,8 +124,9 @@ class BudgetTables(OwnsArrays):
         if not keeps(least, self.mean_gap):
             other = "" if self.task.system.is_deterministic else " More risk may allow less."
             who = "The shield can't keep" if other else "No policy keeps"  # a mixture of fallbacks might
+            enough = rounded_up(least) if other else int(least)
             raise GapTooSmallError(
-                f"{who} {name}={given:g}. The least feasible {name} is {rounded_up(least)}.{other}",
+                f"{who} {name}={given:g}. The least feasible {name} is {enough}.{other}",
                 int(least) if self.task.system.is_deterministic else least,
             )
 
@@ -189,12 +196,6 @@ class BudgetTables(OwnsArrays):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "BudgetTables":
         return self
-
-
-def rounded_up(value: float) -> str:
-    """Six digits that, typed back in as a limit, are enough."""
-    digits = decimal.Context(6, decimal.ROUND_CEILING).create_decimal(value * (1 - 1e-11))
-    return f"{float(digits):.6g}"
 
 
 def _tabulate(mdp: Mdp, solution: Solution, nodes: np.ndarray, costs: np.ndarray) -> None:

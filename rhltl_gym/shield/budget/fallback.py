@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import kernel
-from rhltl_gym.task.mdp.evaluation import RISK, STEPS
+from rhltl_gym.task.mdp.evaluation import NO_CHOICE, RISK, STEPS, evaluate
 from rhltl_gym.task.mdp.graphs import reached_from
 from rhltl_gym.task.mdp.model import Mdp
 from rhltl_gym.task.mdp.policy_iteration import Solution, first_solution, imprecise, optimise
 from rhltl_gym.task.mdp.risks import Risks
+from rhltl_gym.task.mdp.safest import ACCURACY
 
 # A move is among the safest if it adds no more than this share of the risk, and this much besides.
 SAME_RISK, LOST_RISK = 1e-11, 1e-15
+SLOWEST = 1e9  # mean steps of a round, beyond which rounding could hide a step
 
 _ROUNDING = 1e-10  # a limit may be missed by this share
 _GROWTH, _HIGHEST_PRICE = 8.0, 1e10
@@ -84,7 +86,7 @@ class Trade:
             self._at_ends = 1.0 * (np.arange(mdp.num_targets) == mdp.num_targets - 1)
             self._beginnings = np.append(self.start, rounds.visits)
         else:
-            self._at_ends, self._beginnings = risks.ever, rounds.starts
+            self._at_ends, self._beginnings = risks.for_ever.risks, rounds.starts
         self.is_violation = self._at_ends == 1
         self._enabled = mdp.choices_of(~self.is_violation)
 
@@ -103,14 +105,27 @@ class Trade:
         return self._safest(self._enabled, self._beginnings)
 
     def _safest(self, enabled: np.ndarray, beginnings: np.ndarray) -> Fallback:
-        least = self.risks.in_a_round if self.per_round else self.risks.ever
+        least, exact = self.risks.per_round if self.per_round else self.risks.for_ever
+        means, counts = expectations(self._mdp, least), np.diff(self._mdp.first_choice)
         most = (least * (1 + SAME_RISK) + LOST_RISK * (least > 0))[: self._mdp.num_nodes]
-        is_safest = expectations(self._mdp, least) <= np.repeat(most, np.diff(self._mdp.first_choice))
-        solution = _fastest(self.risks, enabled & is_safest, least)
-        if np.abs(solution.values[:, RISK] - least).max() > 1e-7:
-            raise imprecise()
-        solution.values[:, RISK] = least
-        return _measured(solution, math.inf, beginnings)
+        # A move that only seems as safe may be faster, and its excess adds up on a cycle.
+        for is_safest in (means <= np.repeat(most, counts), exact):
+            solution = _fastest(self.risks, enabled & is_safest, least)
+            if np.abs(self._true_risks(solution) - least).max() <= ACCURACY:
+                solution.values[:, RISK] = least
+                return _measured(solution, math.inf, beginnings)
+        raise imprecise()
+
+    def _true_risks(self, solution: Solution) -> np.ndarray:
+        """Under `risk`, those of following the policy through every round, and not only through the next."""
+        rounds, least = self.risks.rounds, self._at_ends
+        is_open = (least > 0) & (least < 1)
+        if self.per_round or not is_open[rounds.visits].any():
+            return solution.values[:, RISK]
+        policy = np.where(is_open[: self._mdp.num_nodes], solution.policy, np.int32(NO_CHOICE))
+        values = np.column_stack([least, np.zeros_like(least)])
+        evaluate(rounds.without_ends(), policy, values)
+        return values[rounds.node_of, RISK]
 
     def at(self, price: float, near: Fallback | None = None) -> Fallback:
         """`near` is a fallback to start the search from."""

@@ -51,8 +51,8 @@ def _update(mdp: Mdp, choice: int, values: np.ndarray, node: int) -> bool:
     stayed = abs(risk - values[node, RISK]) <= _SETTLED * risk + NEGLIGIBLE_RISK / 100
     stayed &= abs(steps - values[node, STEPS]) <= min(_SETTLED * steps, 1e-7)
     values[node, RISK], values[node, STEPS] = risk, steps
-    # Where a step is lost in rounding, standing still shows nothing.
-    return stayed and steps < 1e9
+    # The error is up to the last change times the steps, so on a long way standing still shows nothing.
+    return stayed and steps < 1e5
 
 
 @hot

@@ -135,7 +135,7 @@ def end_components(mdp: Mdp, backward: Backward, among: np.ndarray) -> tuple[np.
     region, untied = Region.whole(mdp), np.arange(mdp.num_targets)
     _remove(mdp, backward, region, np.flatnonzero(~among), untied)
     while True:
-        leaders = _leaders(mdp, region.enabled)
+        leaders = leaders_of(mdp, region.enabled)
         if not _cut(mdp, region, leaders):
             return leaders, region.enabled
         lost = np.flatnonzero(region.inside[: mdp.num_nodes] & (region.counts == 0))
@@ -143,7 +143,8 @@ def end_components(mdp: Mdp, backward: Backward, among: np.ndarray) -> tuple[np.
 
 
 @kernel
-def _leaders(mdp: Mdp, enabled: np.ndarray) -> np.ndarray:
+def leaders_of(mdp: Mdp, enabled: np.ndarray) -> np.ndarray:
+    """For each target, the first member of its strongly connected component under the enabled choices."""
     size = len(mdp.first_choice) - 1
     offsets, targets, count = np.zeros(size + 1, np.int32), np.empty(len(mdp.targets), np.int32), 0
     for node in range(size):

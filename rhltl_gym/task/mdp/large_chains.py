@@ -5,15 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array, diags_array, linalg
+from scipy.sparse import csgraph, diags_array, linalg
 
 from rhltl_gym.base import limits
+from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.task.mdp.elimination import Band, eliminate, substitute
 
 _QUICK = 3e6  # operations of an elimination that beats a sparse solver
 _OPERATIONS_PER_CALL = 2e8  # so that Ctrl-C is heard
 _LONGEST_STAY = 1e10  # steps, beyond which a solver that subtracts has lost too many digits
-_RESIDUAL = 1e-14
+_RESIDUAL, _ERROR = 1e-14, 1e-11  # as shares of the largest value
 # The diagonal dominates, and a map's pattern is nearly symmetric. Unless SuperLU is told both, and to keep
 # its blocks small, it takes over ten times as long.
 _NO_PIVOTING = {
@@ -23,6 +24,8 @@ _NO_PIVOTING = {
     "relax": 1,
     "panel_size": 1,
 }
+
+Linear = Callable[[np.ndarray], np.ndarray]
 
 
 def solve_chain(
@@ -39,13 +42,18 @@ def solve_chain(
     fix = "Use a smaller model, or allow more risk"
     if size * reach**2 > _QUICK:
         matrix = (diags_array(moves.sum(axis=1) + exits) - moves).tocsc()
+
+        def lost(x: np.ndarray) -> np.ndarray:
+            """`matrix @ x`, with the digits of rare exits that its diagonal has rounded away."""
+            return exits * x + np.bincount(rows, chances * (x[rows] - x[columns]), size)
+
         # A graph that is wider than any map fills its factors, but mixes fast enough for Krylov's method.
-        if reach**2 > 16 * size and (found := _refined(matrix, totals, _krylov(matrix))) is not None:
+        if reach**2 > 16 * size and (found := _refined(matrix, lost, totals, _krylov(matrix))) is not None:
             return found
         limits.require_operations(what, size * reach**2 / 30, fix)
         with contextlib.suppress(RuntimeError):  # singular, within rounding
             factors = linalg.splu(matrix, **_NO_PIVOTING)
-            if (found := _refined(matrix, totals, factors.solve)) is not None:
+            if (found := _refined(matrix, lost, totals, factors.solve)) is not None:
                 return found
     limits.require_operations(what, size * reach**2, fix)
     limits.require_memory(what, 16 * size * reach, fix)
@@ -58,11 +66,11 @@ def solve_chain(
     return band.totals[rank]
 
 
-def _krylov(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+def _krylov(matrix: Any) -> Linear:
     return lambda totals: linalg.gmres(matrix, totals, rtol=1e-8, restart=60, maxiter=2)[0]
 
 
-def _refined(matrix: Any, totals: np.ndarray, solve: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+def _refined(matrix: Any, lost: Linear, totals: np.ndarray, solve: Linear) -> np.ndarray | None:
     """The solution, improved by solving for its own error. None if it can't be trusted."""
     found = np.zeros_like(totals)
     with np.errstate(all="ignore"):
@@ -75,6 +83,14 @@ def _refined(matrix: Any, totals: np.ndarray, solve: Callable[[np.ndarray], np.n
             if np.abs(residual).max() <= _RESIDUAL * found[:, column].max():
                 break
             found[:, column] += solve(residual)
+        else:
+            return None
+        if stay.max() * _RESIDUAL <= _ERROR:  # the error is up to the residual times the stay
+            continue
+        for _ in range(8):
+            found[:, column] += (error := solve(total - lost(found[:, column])))
+            if np.abs(error).max() <= _ERROR * found[:, column].max():
+                break
         else:
             return None
     return np.maximum(found, 0)

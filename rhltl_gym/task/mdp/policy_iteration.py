@@ -27,10 +27,14 @@ class Solution(NamedTuple):
     hard_nodes: int = 0  # those whose values took a sparse solver, which costs as much as a hundred sweeps
 
 
-def imprecise() -> LimitError:
-    return LimitError(
-        "The best moves here wait so long for lucky outcomes that their risk and steps can't be worked out "
-        "to 1e-6. Allow more risk, or round the model's smallest probabilities to 0."
+class WaitTooLongError(LimitError):
+    """A policy takes so many steps that its values can't be trusted."""
+
+
+def imprecise(fix: str = "Make the rare outcomes that they wait for likelier, in the model.") -> LimitError:
+    return WaitTooLongError(
+        "The best moves here wait so long for lucky outcomes that rounding would hide a step of the wait. "
+        + fix
     )
 
 

@@ -1,6 +1,7 @@
 """The least chance of failing, from each node: within one round, or ever."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,15 @@ from rhltl_gym.task.mdp.graphs import (
     reverse,
 )
 from rhltl_gym.task.mdp.model import Mdp, Rounds
-from rhltl_gym.task.mdp.policy_iteration import first_solution, optimise
+from rhltl_gym.task.mdp.safest import safest_solution
 
 # The graph alone says where a risk is 0 or 1, so rounding must reach neither.
 _LOWEST, _HIGHEST = 1e-150, 1 - 2.0**-53
+
+
+class Least(NamedTuple):
+    risks: np.ndarray  # [target]
+    choices: np.ndarray  # marks some that keep those risks exactly, and with which every round can end
 
 
 class Risks(OwnsArrays):
@@ -38,38 +44,44 @@ class Risks(OwnsArrays):
         return almost_sure(self.rounds, self.backward, for_ever=True)
 
     @functools.cached_property
-    def ever(self) -> np.ndarray:
+    def for_ever(self) -> Least:
         """The least chance that the formula fails."""
         node_of, inside = self.rounds.node_of, self.certain.inside
         if inside[:-1].all() or not inside.any():
-            return 1.0 - inside
+            return Least(1.0 - inside, self.certain.enabled)
         mdp = self.rounds.without_ends()
-        return _least_risks(mdp, reverse(mdp), inside)[node_of]
+        risks, choices = _least_risks(mdp, reverse(mdp), self.certain)
+        return Least(risks[node_of], choices)
 
     @functools.cached_property
-    def in_a_round(self) -> np.ndarray:
+    def per_round(self) -> Least:
         """The least chance of a violation before the next visit, for a policy that ends the round."""
-        sure = almost_sure(self.rounds, self.backward, for_ever=False).inside
+        sure = almost_sure(self.rounds, self.backward, for_ever=False)
         return _least_risks(self.rounds.mdp, self.backward, sure)
+
+    @property
+    def can_succeed(self) -> bool:
+        """Whether the least risk is under 1. Every node can be reached, so the graph alone tells."""
+        return bool(self.certain.inside.any())
 
     @property
     def least(self) -> float:
         starts = self.rounds.starts
-        return 0.0 if self.certain.inside[starts].any() else float(self.ever[starts].min())
+        return 0.0 if self.certain.inside[starts].any() else float(self.for_ever.risks[starts].min())
 
     @property
     def least_in_a_round(self) -> float:
         """That of the worst place at which a round can begin."""
-        risks = self.in_a_round
+        risks = self.per_round.risks
         return float(max(risks[self.rounds.starts].min(), risks[self.rounds.visits].max()))
 
 
-def _least_risks(mdp: Mdp, backward: Backward, sure: np.ndarray) -> np.ndarray:
-    """The least chance of never reaching `sure`, outside which no policy reaches it for certain."""
-    risks = 1.0 - sure
+def _least_risks(mdp: Mdp, backward: Backward, region: Region) -> Least:
+    """The least chance of never reaching `region`, outside which no policy reaches it for certain."""
+    sure, risks = region.inside, 1.0 - region.inside
     is_open = distances_to(backward, np.ones(len(backward.owners), bool), sure) > 0
     if not is_open.any():
-        return risks
+        return Least(risks, region.enabled)
 
     # Circling for ever would look free of risk. So each set that allows it becomes one node, with only the
     # choices that leave it. That also spares the solver the long waits for a lucky slip inside such a set.
@@ -86,11 +98,10 @@ def _least_risks(mdp: Mdp, backward: Backward, sure: np.ndarray) -> np.ndarray:
     np.cumsum(counts, out=merged.first_outcome[1:])
     _copy_outcomes(mdp, choices, merged_of, merged)
 
-    enabled, at_ends = np.ones(len(choices), bool), 1.0 * (np.arange(size + 2) > size)
-    start = first_solution(merged, reverse(merged), enabled, at_ends)
-    found = optimise(merged, enabled, start, per_step=0.0, per_risk=1.0).values[:, RISK]
-    risks[is_open] = np.clip(found[merged_of[is_open]], _LOWEST, _HIGHEST)
-    return risks
+    policy, values, _ = safest_solution(merged)
+    risks[is_open] = np.clip(values[merged_of[is_open], RISK], _LOWEST, _HIGHEST)
+    stays[choices[policy]] = True
+    return Least(risks, stays | region.enabled)
 
 
 @hot
