@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rhltl_gym.base.inlining import OutermostCompiler, inlined_type
+from rhltl_gym.base.interpreting import Interpreted, stands_in_for
 from rhltl_gym.base.kernel_cache import cached_dispatcher
 from rhltl_gym.base.pickling import writable
 
@@ -32,6 +33,8 @@ class _Compiled:
 
     @functools.cached_property
     def _for_python(self) -> Any:
+        if numba.config.DISABLE_JIT:
+            return Interpreted(self.py_func)
         if self._allocates:
             return cached_dispatcher(self.py_func, _nrt=True)
         return cached_dispatcher(self.py_func, _nrt=False, pipeline_class=OutermostCompiler)
@@ -102,6 +105,13 @@ def copy_into(typing_context: Any, target: Any, source: Any) -> Any:
 
     return (numba.void(target, source), generate) if target == source and target.layout == "C" else None
 
+
+@stands_in_for(prefetch)
+def _prefetch(array: np.ndarray, index: int) -> None:
+    """Python has no use for the hint."""
+
+
+stands_in_for(copy_into)(np.copyto)
 
 _entry_points: dict[Any, Callable[..., Any]] = {}
 

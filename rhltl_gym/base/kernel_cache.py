@@ -5,13 +5,14 @@ import errno
 import functools
 import gc
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.core.compiler_lock import global_compiler_lock
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -37,11 +38,10 @@ def cached_dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     package = str(function.__module__).partition(".")[0]
     digest = hashlib.sha256(_kernel_sources("rhltl_gym") + _kernel_sources(package)).hexdigest()
     function.__qualname__ = f"{function.__name__}_{digest[:10]}"
-    try:
-        dispatcher = numba.njit(function, cache=True, **_OPTIONS, **options)
+    dispatcher, lock = numba.njit(function, **_OPTIONS, **options), None
+    with contextlib.suppress(RuntimeError, OSError):  # no folder for the cache is writable
+        dispatcher._cache = _OptionalCache(function)
         lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
-    except RuntimeError:  # no folder for the cache is writable
-        dispatcher, lock = numba.njit(function, **_OPTIONS, **options), None
     load_or_compile = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
@@ -51,6 +51,44 @@ def cached_dispatcher(function: Callable[..., Any], **options: Any) -> Any:
 
     dispatcher.compile = compile_in_turn
     return dispatcher
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """Damaged machine code would crash the process, so an entry carries a digest. It carries its key too,
+    since an index that was written without its entry may point at another's."""
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        digest, content = super().load(key) or (None, b"")
+        if digest != hashlib.sha256(content).digest():
+            return None
+        own_key, data = pickle.loads(content)
+        return data if own_key == key else None
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return super()._load_index()
+        except Exception:  # unpickling damaged bytes can raise anything
+            return {}
+
+
+class _OptionalCache(caching.FunctionCache):
+    """An entry that can't be read is compiled again, and one that can't be written is done without."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError, ValueError):  # a damaged index may name an impossible file
+            super().save_overload(signature, result)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rhltl_gym.base.figures import import_matplotlib
 from rhltl_gym.envs.simulator import Simulator
 from rhltl_gym.system.backdrops import MapBackdrop
 from rhltl_gym.system.grid import Grid
@@ -68,8 +69,7 @@ class Renderer:
 
     def _show(self, scene: Scene) -> None:
         """In a window or, where matplotlib can't open one, as text."""
-        from matplotlib import pyplot
-
+        pyplot = import_matplotlib("pyplot")
         if self._window is None:
             self._window = pyplot.figure("rhltl-gym", figsize=(5.6, 6.4))
         if self._window.canvas.required_interactive_framework is None:

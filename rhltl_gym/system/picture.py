@@ -20,10 +20,10 @@ class SystemPicture:
     """A figure of the labelled states, with a legend. `points` says where each state is on `axes`."""
 
     def __init__(self, system: TransitionSystem) -> None:
+        self.figure = new_figure(5.6, 6.4)  # first, since it sees matplotlib through its start
         from matplotlib.colors import to_rgba_array
         from matplotlib.patches import Patch
 
-        self.figure = new_figure(5.6, 6.4)
         self.axes = self.figure.add_axes((0.04, 0.125, 0.92, 0.805))
         self.backdrop = backdrop_of(system)
         self.points, self.spacing = self.backdrop.points, self.backdrop.spacing

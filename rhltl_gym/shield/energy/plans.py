@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base import limits
-from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.base.jit import hot, unsigned, widened
 from rhltl_gym.shield.energy.constraints import Constraint, met_by_ending, met_by_zero
 from rhltl_gym.task.energy import DEAD
 from rhltl_gym.task.product import Edges
@@ -35,7 +35,7 @@ def valid_first_zeros(plans: Plans, constraint: Constraint, first: int) -> int:
     if plans.near_zero[unsigned(first)]:
         for offset in range(plans.lowest_end.shape[1]):
             if met_by_ending(constraint, plans.lowest_end[first, offset]):
-                found |= 1 << offset
+                found |= widened(1) << offset
             if met_by_zero(constraint, offset + 1):
                 found |= plans.first_zeros[first, offset]
     return found
