@@ -11,6 +11,7 @@ from typing import Any
 
 import rhltl_gym
 from rhltl_gym import InputError
+from rhltl_gym.base.errors import WriteError
 from rhltl_gym.base.textfiles import read_text
 
 PARTIAL = ".partial"
@@ -21,17 +22,37 @@ Document = dict[str, Any]
 _LIBRARIES = ("gymnasium", "numpy", "numba", "scipy", "spottl", "torch", "stable-baselines3", "sb3-contrib")
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f"{path.name}.{os.getpid()}{PARTIAL}")
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """The system's error for a full disk names no file."""
     try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        yield
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    write_together({path: data})
+
+
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """No file is replaced before all are on the disk, so a full one leaves no mix of old and new."""
+    partials = {path: path.with_name(f"{path.name[:50]}.{os.getpid()}{PARTIAL}") for path in files}
+    try:
+        for path, partial in partials.items():
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with partial.open("wb") as file:
+                    file.write(files[path])
+                    file.flush()
+                    os.fsync(file.fileno())
+        for path, partial in partials.items():
+            with writing(path):
+                partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        for partial in partials.values():
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
@@ -46,9 +67,13 @@ def require_writable(path: Path, overwrite: bool) -> None:
 
 
 def write_document(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> None:
+    write_atomically(path, document_bytes(kind, version, content))
+
+
+def document_bytes(kind: str, version: int, content: Mapping[str, Any]) -> bytes:
     document = {"format": kind, "version": version, **content}
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
-    write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def read_document(

@@ -65,5 +65,12 @@ class MissingDependencyError(RHLTLError, ImportError):
     """An optional library is needed and is not installed."""
 
 
+class WriteError(RHLTLError, OSError):
+    """A file could not be written. `filename` is its path."""
+
+    def __str__(self) -> str:
+        return f"Can't write {self.filename}: {self.strerror}. Make room there, or choose another place."
+
+
 class ResetNeededError(RHLTLError, ResetNeeded, RuntimeError):
     """There is no episode to step: it has not begun, or it is over."""

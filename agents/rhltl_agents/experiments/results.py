@@ -61,14 +61,19 @@ class Results:
             "evaluations": [dataclasses.asdict(evaluation) for evaluation in self.evaluations],
             "tasks": self.tasks,
         }
-        storage.write_document(folder / RESULTS, FORMAT, VERSION, content)
-        storage.write_atomically(folder / SUMMARY, _as_csv(lambda: summary))
-        storage.write_atomically(folder / EPISODES, _as_csv(self._episode_lines))
-        for name, draw in _FIGURES.items():
-            if figure := draw(self.rows):
-                storage.write_atomically(folder / name, png_bytes(figure))
-            else:
-                (folder / name).unlink(missing_ok=True)
+        files = {
+            RESULTS: storage.document_bytes(FORMAT, VERSION, content),
+            SUMMARY: _as_csv(lambda: summary),
+            EPISODES: _as_csv(self._episode_lines),
+        }
+        try:
+            files |= {
+                name: png_bytes(figure) for name, draw in _FIGURES.items() if (figure := draw(self.rows))
+            }
+        finally:  # a figure that can't be drawn must not cost the numbers
+            storage.write_together({folder / name: data for name, data in files.items()})
+        for name in _FIGURES.keys() - files.keys():
+            (folder / name).unlink(missing_ok=True)
 
     @classmethod
     def open(cls, folder: Folder) -> "Results":

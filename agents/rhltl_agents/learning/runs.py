@@ -1,5 +1,6 @@
 """Saved runs, as docs/training.md describes them. Reading one runs no code from it and needs no torch."""
 
+import contextlib
 import dataclasses
 import io
 import json
@@ -29,6 +30,8 @@ from rhltl_gym.envs.portable import SLOTS, PortableLayout
 
 FORMAT, VERSION = "rhltl-run", 2
 DESCRIPTION, CHECKPOINT, LOGS = "run.json", "checkpoint.npz", "tensorboard"
+# Folders inside a run: for the one that is trained to replace it, and for that one once it is whole.
+REPLACEMENT, _ARRIVING = "replacement", "replacement.finished"
 _TRY_ANYWAY = ", or pass strict=False to try the policy there anyway"
 
 Folder = str | os.PathLike[str]
@@ -88,6 +91,7 @@ class Run:
 
     @classmethod
     def open(cls, folder: Folder) -> "Run":
+        _move_in(Path(folder))
         path = Path(folder) / DESCRIPTION
         if not path.is_file():
             raise InputError(
@@ -288,6 +292,7 @@ def task_beside(
 
 
 def require_room_for_run(folder: Path, overwrite: bool) -> None:
+    _move_in(folder)
     if (folder / DESCRIPTION).exists():
         if not overwrite:
             raise InputError(
@@ -300,14 +305,31 @@ def require_room_for_run(folder: Path, overwrite: bool) -> None:
     storage.require_writable(folder / DESCRIPTION, overwrite)
 
 
-def clear_run(folder: Path, keep_progress: bool) -> None:
-    """Remove what a killed process left half written and, unless `keep_progress`, what training wrote."""
+def clear_partial_files(folder: Path) -> None:
+    """Remove what a killed process left half written."""
     for name in (DESCRIPTION, CHECKPOINT):
         for path in folder.glob(f"{name}.*{storage.PARTIAL}"):
             path.unlink()
-    if not keep_progress:
-        (folder / CHECKPOINT).unlink(missing_ok=True)
-        shutil.rmtree(folder / LOGS, ignore_errors=True)
+
+
+def adopt_replacement(folder: Path) -> None:
+    """One rename decides which run the folder holds. After a crash, whoever opens it moves the rest."""
+    with storage.writing(folder):
+        (folder / REPLACEMENT).rename(folder / _ARRIVING)
+    _move_in(folder)
+
+
+def _move_in(folder: Path) -> None:
+    if not (arriving := folder / _ARRIVING).is_dir():
+        return
+    with storage.writing(folder):
+        if (arriving / LOGS).exists():
+            shutil.rmtree(folder / LOGS, ignore_errors=True)
+            shutil.move(arriving / LOGS, folder / LOGS)
+        for name in (CHECKPOINT, DESCRIPTION):
+            with contextlib.suppress(FileNotFoundError):  # it was moved before the crash
+                (arriving / name).replace(folder / name)
+    shutil.rmtree(arriving, ignore_errors=True)
 
 
 def load(folder: Folder, env: gym.Env[Any, Any], strict: bool = True) -> Agent:

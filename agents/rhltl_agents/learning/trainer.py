@@ -12,11 +12,12 @@ import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import KVWriter, Logger
 
 from rhltl_agents import storage
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.learning.batches import LearnerView, WholeRoundsVecEnv, featured_env, training_batch
+from rhltl_agents.learning.event_file import EventFile
 from rhltl_agents.learning.models import (
     build_model,
     has_finite_weights,
@@ -35,6 +36,12 @@ from rhltl_gym import RHLTLError
 from rhltl_gym.envs.portable import SLOTS
 
 _ROLLOUTS_PER_LOG = {"a2c": 16, "dqn": 500}  # DQN counts episodes instead
+
+
+class _Log(EventFile, KVWriter):
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
+        shown = (name for name in key_values if "tensorboard" not in (key_excluded[name] or ()))
+        self.add({name: float(key_values[name]) for name in shown if key_values[name] is not None}, step)
 
 
 class Trainer(BaseCallback):
@@ -88,7 +95,7 @@ class Trainer(BaseCallback):
         self._report = report
         self._saved_at = time.monotonic()
         self._began = self._saved_at - self._progress.seconds
-        self._model.set_logger(Logger(None, [TensorBoardOutputFormat(str(self._run.folder / LOGS))]))
+        self._model.set_logger(Logger(None, [_Log(self._run.folder / LOGS)]))
         try:
             with _torch_settings(self._settings.threads):
                 self._model.learn(
@@ -101,8 +108,6 @@ class Trainer(BaseCallback):
             if "probability tensor" in str(error):  # finite weights can still give scores that overflow
                 raise self._divergence() from None
             raise
-        finally:
-            self._model.logger.close()
 
     def sb3_zip(self) -> bytes:
         buffer = io.BytesIO()

@@ -1,6 +1,9 @@
 """The entry points of learning. Torch is imported only when one of them is called."""
 
 import dataclasses
+import os
+import shutil
+import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,17 +11,21 @@ from typing import TYPE_CHECKING, Any
 from rhltl_agents import storage
 from rhltl_agents.extras import require_extra
 from rhltl_agents.learning.runs import (
+    DESCRIPTION,
+    REPLACEMENT,
     Checkpoint,
     Folder,
     Progress,
     Run,
-    clear_run,
+    adopt_replacement,
+    clear_partial_files,
     require_room_for_run,
     task_beside,
 )
 from rhltl_agents.learning.settings import TrainSettings
 from rhltl_agents.tasks import Source, choose_task, differences, time_limit
 from rhltl_gym import InputError
+from rhltl_gym.base.figures import has_temporary_folder, import_matplotlib
 
 if TYPE_CHECKING:
     from rhltl_agents.learning.trainer import Trainer
@@ -26,13 +33,28 @@ if TYPE_CHECKING:
 
 Report = Callable[[Progress, int], None]
 
+_TORCH_CACHE = "TORCHINDUCTOR_CACHE_DIR"
+
 
 def _quiet(progress: Progress, total_steps: int) -> None:
     pass
 
 
+def _prepare_sb3(purpose: str) -> None:
+    """Importing it, and making an optimiser, would fail for want of folders for caches that go unused."""
+    require_extra("train", purpose)
+    import_matplotlib("figure")
+    try:
+        os.makedirs(os.environ.get(_TORCH_CACHE) or tempfile.gettempdir(), exist_ok=True)
+        can_cache = has_temporary_folder()
+    except OSError:
+        can_cache = False
+    if not can_cache:
+        os.environ[_TORCH_CACHE] = os.getcwd()  # torch only asks that it exists
+
+
 def _trainer(run: Run, checkpoint: Checkpoint | None) -> "Trainer":
-    require_extra("train", "Learning")
+    _prepare_sb3("Learning")
     from rhltl_agents.learning.trainer import Trainer
 
     return Trainer(run, checkpoint)
@@ -54,6 +76,7 @@ def train(
     Args:
         task: a task or, with `formula`, the id of somebody else's env, which is made with `env_options`.
         slip: replaces that of the task's map.
+        overwrite: replaces the run in `folder`, once the new one is finished.
         report: is called before each rollout, with the progress so far and the steps to reach.
         settings: any of the fields of `TrainSettings`.
     """
@@ -63,12 +86,28 @@ def train(
     require_room_for_run(Path(folder), overwrite)
     loaded, name = choose_task(task, slip, formula, env_options)
     chosen = TrainSettings.for_task(loaded, **settings).resolved(loaded, time_limit(loaded, name))
-    run = Run(Path(folder), loaded, name, chosen)
+    home = Path(folder)
+    run = Run(home / REPLACEMENT if (home / DESCRIPTION).exists() else home, loaded, name, chosen)
     trainer = _trainer(run, None)
-    clear_run(run.folder, keep_progress=False)
-    run.write_description()
-    trainer.train(report)
-    return run
+    shutil.rmtree(home / REPLACEMENT, ignore_errors=True)
+    return _finish(run, trainer, report, home)
+
+
+def _finish(run: Run, trainer: "Trainer | None", report: Report, home: Path) -> Run:
+    """Train `run`, which then takes the place of any other in `home`."""
+    try:
+        if trainer:
+            clear_partial_files(home)
+            clear_partial_files(run.folder)
+            run.write_description()
+            trainer.train(report)
+    except BaseException:
+        if run.folder != home and not run.has_checkpoint:
+            shutil.rmtree(run.folder, ignore_errors=True)
+        raise
+    if run.folder != home:
+        adopt_replacement(home)
+    return dataclasses.replace(run, folder=home)
 
 
 def resume(
@@ -82,7 +121,8 @@ def resume(
     **settings: Any,
 ) -> Run:
     """Go on from the last checkpoint. `steps` may be raised. Any other setting must be as it was."""
-    run = Run.open(folder)
+    home = Path(folder)
+    run = Run.open(home / REPLACEMENT if (home / REPLACEMENT / DESCRIPTION).exists() else folder)
     wanted = run.settings.updated(**settings)
     changes = [
         f"{name} is {getattr(run.settings, name)!r}, not {getattr(wanted, name)!r}"
@@ -96,17 +136,17 @@ def resume(
     ):
         changes.append("the task is another")
     if changes:
-        raise InputError(f"A run resumes as it began, and in {folder} {'; '.join(changes)}. Leave that out.")
+        raise InputError(
+            f"A run resumes as it began, and in {run.folder} {'; '.join(changes)}. Leave that out."
+        )
     run = dataclasses.replace(run, settings=wanted)
     checkpoint = run.read_checkpoint() if run.has_checkpoint else None
+    trainer = None
     if checkpoint is None or checkpoint.progress.steps < (wanted.steps or 0):
         libraries = storage.merged_versions([run.libraries, storage.library_versions()])
         run = dataclasses.replace(run, libraries=libraries)
         trainer = _trainer(run, checkpoint)
-        clear_run(run.folder, keep_progress=True)
-        run.write_description()
-        trainer.train(report)
-    return run
+    return _finish(run, trainer, report, home)
 
 
 def export(folder: Folder, path: Folder, overwrite: bool = False) -> None:
@@ -120,7 +160,7 @@ def make_sb3_env(
     env_id: str = "RHLTL-Grid-v0", num_envs: int = 64, seed: int | None = None, **keywords: Any
 ) -> "ShieldedVecEnv":
     """The native vector env as an SB3 `VecEnv`. `keywords` are those of `gym.make_vec`."""
-    require_extra("train", "An SB3 VecEnv")
+    _prepare_sb3("An SB3 VecEnv")
     from rhltl_agents.learning.vec_env import make_vec_env
 
     envs = make_vec_env(env_id, num_envs, keywords)

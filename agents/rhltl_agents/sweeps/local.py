@@ -6,9 +6,10 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
+import threading
 import time
 from collections.abc import Generator, Sequence
+from typing import IO
 
 import rhltl_gym
 from rhltl_agents.sweeps.cells import Cell, Outcome
@@ -17,36 +18,44 @@ RETRIES = 2  # of a cell whose process died
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 _POLL_SECONDS = 0.05
+_DRAIN_SECONDS = 10  # a process that the user's env started may hold the pipe open
 
 
 class _Worker:
     def __init__(self, cell: Cell, retries_left: int) -> None:
         self.cell, self.retries_left = cell, retries_left
-        self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "rhltl_agents.sweeps.worker"],
             stdin=subprocess.PIPE,
-            stdout=self._output,
+            stdout=subprocess.PIPE,
             env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
-        assert self.process.stdin is not None
+        assert self.process.stdin is not None and self.process.stdout is not None
+        # A pipe needs no room on a disk, but must be emptied as it fills.
+        self._last_line = b""
+        self._reader = threading.Thread(target=self._read, args=(self.process.stdout,), daemon=True)
+        self._reader.start()
         self._input = self.process.stdin
         with contextlib.suppress(BrokenPipeError):  # it has died already, which the poll will show
             self._input.write(json.dumps([cell.request(), rhltl_gym.__version__]).encode() + b"\n")
             self._input.flush()
+
+    def _read(self, output: IO[bytes]) -> None:
+        with output:
+            for line in output:
+                self._last_line = line
 
     def outcome(self) -> Outcome:
         if self.process.returncode != 0:
             return {
                 "error": f"Its process died {RETRIES + 1} times, last with code {self.process.returncode}."
             }
-        self._output.seek(0)
-        return json.loads(self._output.read().splitlines()[-1])
+        self._reader.join(_DRAIN_SECONDS)
+        return json.loads(self._last_line)
 
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
-        self._output.close()
         with contextlib.suppress(BrokenPipeError):
             self._input.close()
 
