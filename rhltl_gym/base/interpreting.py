@@ -4,7 +4,9 @@ numba widens every integer to 64 bits and lets it wrap, widens a float32 that me
 reads a record's fields as attributes. numpy does none of that, so a kernel sees its arrays through `_Array`.
 """
 
+import ctypes
 import math
+import sys
 import threading
 from collections.abc import Callable
 from types import FunctionType, SimpleNamespace
@@ -110,8 +112,15 @@ def _unifying(extreme: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _keeping_singles(name: str) -> Callable[[Any], Any]:
-    single, double = getattr(np, name), getattr(math, name)
-    return lambda number: _Single(single(number)) if isinstance(number, _Single) else double(number)
+    """Compiled code calls the C library, whose last bit may differ from numpy's."""
+
+    def apply(number: Any) -> Any:
+        if not isinstance(number, _Single):
+            return getattr(math, name)(number)
+        library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+        return _Single(ctypes.CFUNCTYPE(ctypes.c_float, ctypes.c_float)((f"{name}f", library))(number))
+
+    return apply
 
 
 def _wrapping(kind: type) -> Callable[[Any], Any]:
