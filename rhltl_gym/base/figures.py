@@ -1,5 +1,6 @@
 """Matplotlib figures that need no display. Matplotlib is imported only when one is made."""
 
+import contextlib
 import importlib
 import io
 import os
@@ -29,6 +30,13 @@ def import_matplotlib(part: str) -> Any:
         ):
             matplotlib = importlib.import_module("matplotlib")
             matplotlib.get_configdir(), matplotlib.get_cachedir()  # it remembers both
+    try:
+        importlib.import_module("matplotlib.font_manager")
+    except OSError:  # older versions fail if they can't store their list of fonts, which they do under a lock
+        from unittest import mock
+
+        with mock.patch("matplotlib.cbook._lock_path", lambda path: contextlib.suppress(OSError)):
+            importlib.import_module("matplotlib.font_manager")
     return importlib.import_module(f"matplotlib.{part}")
 
 
