@@ -29,8 +29,8 @@ from rhltl_gym.shield.budget.advice import explain_infeasible
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system.toy_text import system_from_toy_text
 from rhltl_gym.system.transition_system import TransitionSystem
-from rhltl_gym.task.catalogue import load_task, random_task
 from rhltl_gym.task.settings import Settings
+from rhltl_gym.task.sources.catalogue import load_task, random_task
 from rhltl_gym.task.task import Task
 
 __version__ = "0.2.0"

@@ -2,8 +2,8 @@
 
 import json
 
-from rhltl_gym.task.catalogue import FOLDER
-from rhltl_gym.task.files import read_task_file
+from rhltl_gym.task.sources.catalogue import FOLDER
+from rhltl_gym.task.sources.task_file import read_task_file
 
 
 def main() -> None:

@@ -9,8 +9,8 @@ from typing import Any
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_gym import InputError, Task, load_task
 from rhltl_gym.envs.registration import default_episode_steps
-from rhltl_gym.task.catalogue import BUILTIN_NAMES, TaskSource, task_name
 from rhltl_gym.task.settings import LIMITS
+from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES, TaskSource, task_name
 
 AnyTask = Task | ForeignTask
 Source = TaskSource | ForeignTask

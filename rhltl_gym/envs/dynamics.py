@@ -8,12 +8,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from rhltl_gym.base.jit import hot, prefetch, unsigned, widened
 from rhltl_gym.envs import rewards, shield_steps
 from rhltl_gym.envs.glances import WIDTH, glance_at_four
-from rhltl_gym.envs.memo import Memo, make_room, prefetch_links
-from rhltl_gym.envs.observation import Encoding
 from rhltl_gym.envs.rewards import RewardProcess
-
-# Commands other than an action.
-RESET, SKIP = -1, -2
+from rhltl_gym.shield.energy.memo import Memo, make_room, prefetch_links
+from rhltl_gym.views.default import RESET, SKIP, Encoding
 
 _BITS = 60  # of a bit set of slots
 

@@ -6,7 +6,7 @@ import gymnasium as gym
 
 from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.envs.vector import RHLTLVectorEnv
-from rhltl_gym.task.catalogue import (
+from rhltl_gym.task.sources.catalogue import (
     ENV_IDS,
     RANDOM_ENV_ID,
     SLIPPERY,

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base.jit import by_type, hot, unsigned
-from rhltl_gym.envs import memo as remembered
-from rhltl_gym.envs.memo import Memo
-from rhltl_gym.envs.observation import Encoding, write_accounts
 from rhltl_gym.envs.rewards import mix
 from rhltl_gym.shield.budget import accounts
+from rhltl_gym.shield.energy import memo as remembered
 from rhltl_gym.shield.energy import tracking
+from rhltl_gym.shield.energy.memo import Memo
+from rhltl_gym.views.default import Encoding, write_accounts
 
 _MOVES_STREAM = -1  # of an episode's key; the states number the streams of their rewards
 

@@ -15,19 +15,19 @@ from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.envs.dynamics import BUDGET_OUTCOME, EPISODE, OUTCOME, RESET, SKIP, Batch, World, run_commands
-from rhltl_gym.envs.memo import Memo
-from rhltl_gym.envs.observation import ObservationLayout
 from rhltl_gym.envs.rewards import CELL, RewardProcess
-from rhltl_gym.envs.visibility import visible_states
 from rhltl_gym.shield.budget.construction import BudgetTables
+from rhltl_gym.shield.energy.memo import Memo
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.selection import ON_MASKED, Promises, Tables, tables_for
-from rhltl_gym.task.catalogue import TaskSource, load_task
 from rhltl_gym.task.finishing import for_max_visits
 from rhltl_gym.task.settings import LARGEST_REWARD, LIMITS, Settings
+from rhltl_gym.task.sources.catalogue import TaskSource, load_task
+from rhltl_gym.views.default import ObservationLayout
+from rhltl_gym.views.visibility import visible_states
 
 if TYPE_CHECKING:
-    from rhltl_gym.envs.portable import PortableObserver
+    from rhltl_gym.views.portable.layout import PortableObserver
 
 OBSERVATIONS = ("default", "portable")
 
@@ -129,7 +129,7 @@ class Simulator(OwnsArrays):
         bounds = np.linspace(0, num_envs, min(num_threads, num_envs) + 1).astype(int).tolist()
         self._share_out(bounds)
         if observation == "portable":
-            from rhltl_gym.envs.portable import PortableLayout, PortableObserver
+            from rhltl_gym.views.portable.layout import PortableLayout, PortableObserver
 
             layout = PortableLayout(self.tables, self.layout, settings, reward_function is None)
             limits.require_memory(what, num_envs * (bytes_per_env + layout.bytes_per_env), fix)

@@ -13,7 +13,7 @@ from rhltl_gym.envs.dynamics import RESET
 from rhltl_gym.envs.rendering import RENDER_MODES, Renderer
 from rhltl_gym.envs.simulator import Simulator, SimulatorFacts
 from rhltl_gym.shield.selection import require_allowed
-from rhltl_gym.task.catalogue import TaskSource
+from rhltl_gym.task.sources.catalogue import TaskSource
 
 _TRAIL_LENGTH = 12
 

@@ -17,7 +17,7 @@ from rhltl_gym.envs.rendering import Renderer
 from rhltl_gym.envs.simulator import Simulator, SimulatorFacts
 from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.shield.selection import require_allowed
-from rhltl_gym.task.catalogue import TaskSource
+from rhltl_gym.task.sources.catalogue import TaskSource
 
 INFO_KEYS = ("action_mask", "state", "energy", "accepting", "executed_action", "intervened", "violated")
 

@@ -9,8 +9,8 @@ import numpy as np
 from rhltl_gym.base.errors import FormulaError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.system.transition_system import TransitionSystem
-from rhltl_gym.task.energy import reachable
 
 _UNKNOWN_NAME = re.compile(r"""(['"])((?:(?!\1).)+)\1 is not a label""")
 

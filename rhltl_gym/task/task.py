@@ -14,15 +14,15 @@ from rhltl_gym.base.figures import png_bytes
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.good_for_mdps import good_for_mdps
+from rhltl_gym.solvers.energy import DEAD, compute_energies, rank_energies, reachable
+from rhltl_gym.solvers.mdp.model import build_rounds
+from rhltl_gym.solvers.mdp.risks import Risks
+from rhltl_gym.solvers.product import Product, require_labels
 from rhltl_gym.system.picture import SystemPicture, draw_values
 from rhltl_gym.system.transition_system import TransitionSystem
-from rhltl_gym.task.energy import DEAD, compute_energies, rank_energies, reachable
-from rhltl_gym.task.files import read_task_file
 from rhltl_gym.task.label_checks import pointing_at_mentions, warn_of_idle_labels
-from rhltl_gym.task.mdp.model import build_rounds
-from rhltl_gym.task.mdp.risks import Risks
-from rhltl_gym.task.product import Product, require_labels
 from rhltl_gym.task.settings import LIMITS, Settings
+from rhltl_gym.task.sources.task_file import read_task_file
 
 FORMAT_VERSIONS = (1, 2)  # a task is stored in the lowest that can hold it
 

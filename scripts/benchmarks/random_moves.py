@@ -14,9 +14,9 @@ from benchmarks.stepping import LAKE, random_batches, random_steps, rates
 from machine import forget_peak_memory, megabytes
 from rhltl_gym import Shield, Task, TransitionSystem, random_task
 from rhltl_gym.shield.budget.fallback import Trade, without_risk
-from rhltl_gym.task.mdp.evaluation import STEPS
-from rhltl_gym.task.mdp.model import Rounds
-from rhltl_gym.task.mdp.risks import Risks
+from rhltl_gym.solvers.mdp.evaluation import STEPS
+from rhltl_gym.solvers.mdp.model import Rounds
+from rhltl_gym.solvers.mdp.risks import Risks
 
 _SLIPPERY = "RHLTL-Slippery-v0"
 _PRECISION = 1e-6

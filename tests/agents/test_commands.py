@@ -6,7 +6,7 @@ from PIL import Image
 
 from rhltl_agents import BASELINES
 from rhltl_gym.base.task_warnings import warn
-from rhltl_gym.task.catalogue import task_parts
+from rhltl_gym.task.sources.catalogue import task_parts
 
 
 def test_check_reports_the_case_study_and_draws_its_energy(rhltl):

@@ -14,7 +14,7 @@ from rhltl_agents.generalist.batch import STEPS_PER_TASK, FamilyBatch
 from rhltl_agents.generalist.formulas import SPLITS
 from rhltl_agents.learning.policy import Policy
 from rhltl_gym import InputError, Task, TransitionSystem, shield_env
-from rhltl_gym.envs.portable import PARTS, SLOTS
+from rhltl_gym.views.portable.layout import PARTS, SLOTS
 
 ROWS = ["A....#.", ".#.....", "...@.X.", "......B"]
 LEGEND = {"A": "a", "B": "b", "X": "x"}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rhltl_gym import InputError, Shield, Task, TransitionSystem, load_task
-from rhltl_gym.envs.portable import PARTS, SLOTS, VIEW
+from rhltl_gym.views.portable.layout import PARTS, SLOTS, VIEW
 
 CASES = [
     {"task": "case-study"},

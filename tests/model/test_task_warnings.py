@@ -8,7 +8,7 @@ import pytest
 
 import rhltl_gym
 from rhltl_gym import Automaton, MapError, Task, TaskWarning, TransitionSystem, load_task, random_task
-from rhltl_gym.task.catalogue import ENV_IDS, task_parts
+from rhltl_gym.task.sources.catalogue import ENV_IDS, task_parts
 
 pytestmark = pytest.mark.filterwarnings("error::rhltl_gym.TaskWarning")
 

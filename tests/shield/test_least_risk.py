@@ -16,8 +16,8 @@ from rhltl_gym import (
 )
 from rhltl_gym.shield.budget.construction import certify
 from rhltl_gym.shield.budget.trade_off import trade_off
-from rhltl_gym.task.mdp.components import strong_components
-from rhltl_gym.task.mdp.large_chains import solve_chain
+from rhltl_gym.solvers.mdp.components import strong_components
+from rhltl_gym.solvers.mdp.large_chains import solve_chain
 from small_mdps import FORMULAS, random_tasks, stochastic_tasks, storms_probability
 
 

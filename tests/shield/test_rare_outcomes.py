@@ -6,7 +6,7 @@ import pytest
 
 from exact_risks import chance_of_goal, exact_least_risk, rare_tasks, task_of
 from rhltl_gym import LimitError, RiskTooSmallError, Shield, explain_infeasible, load_task
-from rhltl_gym.task.mdp.large_chains import solve_chain
+from rhltl_gym.solvers.mdp.large_chains import solve_chain
 
 GAMBLE = {"goal": 0.5, "hole": 0.5}
 

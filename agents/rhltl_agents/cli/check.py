@@ -35,8 +35,8 @@ from rhltl_gym import (
 from rhltl_gym.base import checks
 from rhltl_gym.shield.budget.construction import rounded_up
 from rhltl_gym.shield.budget.trade_off import trade_off
-from rhltl_gym.task.catalogue import task_parts
 from rhltl_gym.task.finishing import for_max_visits
+from rhltl_gym.task.sources.catalogue import task_parts
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _DRAW_HELP = "Draw the energy or, with random moves, the least mean gap against the risk: a PNG, PDF or SVG."

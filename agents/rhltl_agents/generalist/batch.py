@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 
 from rhltl_agents.generalist.family import Problem
 from rhltl_gym import RHLTLVectorEnv
-from rhltl_gym.envs.portable import PARTS, SLOTS, PortableLayout
 from rhltl_gym.envs.vector import INFO_KEYS
+from rhltl_gym.views.portable.layout import PARTS, SLOTS, PortableLayout
 
 # Fewer envs to a task, or fewer steps on it, and the time goes to Python and to building shields.
 ENVS_PER_TASK, STEPS_PER_TASK = 16, 500

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rhltl_gym.envs.portable import PARTS, SLOTS, VIEW
+from rhltl_gym.views.portable.layout import PARTS, SLOTS, VIEW
 
 _TURN, _MIRROR = np.array([[0, 1], [-1, 0]]), np.array([[1, 0], [0, -1]])
 _SYMMETRIES = [

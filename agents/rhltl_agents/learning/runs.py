@@ -26,7 +26,7 @@ from rhltl_agents.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from rhltl_agents.shield_setup import Conditions, limits_of
 from rhltl_agents.tasks import AnyTask, Source, choose_task, num_actions, task_from_dict, with_slip
 from rhltl_gym import InputError, RHLTLEnv, Task
-from rhltl_gym.envs.portable import SLOTS, PortableLayout
+from rhltl_gym.views.portable.layout import SLOTS, PortableLayout
 
 FORMAT, VERSION = "rhltl-run", 2
 DESCRIPTION, CHECKPOINT, LOGS = "run.json", "checkpoint.npz", "tensorboard"

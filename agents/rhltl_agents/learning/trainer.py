@@ -33,7 +33,7 @@ from rhltl_agents.rounds import Rounds
 from rhltl_agents.seeds import first_training_seed
 from rhltl_agents.shield_setup import ENV_ID, limits_of
 from rhltl_gym import RHLTLError
-from rhltl_gym.envs.portable import SLOTS
+from rhltl_gym.views.portable.layout import SLOTS
 
 _ROLLOUTS_PER_LOG = {"a2c": 16, "dqn": 500}  # DQN counts episodes instead
 

@@ -26,7 +26,7 @@ from rhltl_agents.tasks import (
 from rhltl_gym import FormulaError, InputError, LimitError
 from rhltl_gym.base import checks
 from rhltl_gym.base.textfiles import TomlFile
-from rhltl_gym.task.catalogue import BUILTIN_NAMES
+from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES
 
 FORMAT_VERSION = 2  # it only adds keys, so a file of version 1 is read as it is
 MOST_CELLS = 100_000

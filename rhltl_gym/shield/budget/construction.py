@@ -24,9 +24,9 @@ from rhltl_gym.shield.budget.fallback import (
 )
 from rhltl_gym.shield.budget.longest_wait import longest_wait
 from rhltl_gym.shield.options import ShieldOptions
-from rhltl_gym.task.mdp.evaluation import NO_CHOICE, RISK, STEPS
-from rhltl_gym.task.mdp.model import Mdp
-from rhltl_gym.task.mdp.policy_iteration import TIE, Solution, WaitTooLongError, imprecise
+from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS
+from rhltl_gym.solvers.mdp.model import Mdp
+from rhltl_gym.solvers.mdp.policy_iteration import TIE, Solution, WaitTooLongError, imprecise
 from rhltl_gym.task.settings import LEAST
 from rhltl_gym.task.task import Task
 

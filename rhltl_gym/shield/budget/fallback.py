@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import kernel
-from rhltl_gym.task.mdp.evaluation import NO_CHOICE, RISK, STEPS, evaluate
-from rhltl_gym.task.mdp.graphs import reached_from
-from rhltl_gym.task.mdp.model import Mdp
-from rhltl_gym.task.mdp.policy_iteration import Solution, first_solution, imprecise, optimise
-from rhltl_gym.task.mdp.risks import Risks
-from rhltl_gym.task.mdp.safest import ACCURACY
+from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS, evaluate
+from rhltl_gym.solvers.mdp.graphs import reached_from
+from rhltl_gym.solvers.mdp.model import Mdp
+from rhltl_gym.solvers.mdp.policy_iteration import Solution, first_solution, imprecise, optimise
+from rhltl_gym.solvers.mdp.risks import Risks
+from rhltl_gym.solvers.mdp.safest import ACCURACY
 
 # A move is among the safest if it adds no more than this share of the risk, and this much besides.
 SAME_RISK, LOST_RISK = 1e-11, 1e-15

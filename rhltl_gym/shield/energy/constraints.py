@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rhltl_gym.base.jit import hot
-from rhltl_gym.task.energy import DEAD
+from rhltl_gym.solvers.energy import DEAD
 
 FREE = DEAD  # every level of finite energy is below this one
 NO_ZERO = -1

@@ -18,7 +18,7 @@ from rhltl_gym.shield.energy.gap_bound import longest_gap
 from rhltl_gym.shield.energy.longest_wait import longest_wait
 from rhltl_gym.shield.energy.plans import no_plans, summarise_plans
 from rhltl_gym.shield.energy.tracking import ENERGY, MOVE, OFF, PAIR, SAFETY, STANDING, Rules, Trackers
-from rhltl_gym.task.energy import DEAD
+from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.task.task import Task
 
 MODES = {"energy": ENERGY, "safety": SAFETY, "off": OFF}

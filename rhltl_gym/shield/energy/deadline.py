@@ -6,7 +6,7 @@ from rhltl_gym.base import limits
 from rhltl_gym.shield.energy.plans import Plans
 from rhltl_gym.shield.energy.steps_to_zero import SHORTEST, Steps, measure_steps
 from rhltl_gym.shield.options import LARGEST_GAP
-from rhltl_gym.task.energy import reachable
+from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.task.task import Task
 
 

@@ -15,8 +15,8 @@ from rhltl_gym.base import limits
 from rhltl_gym.base.jit import hot, kernel
 from rhltl_gym.shield.energy.constraints import FREE, Constraint, either, is_empty
 from rhltl_gym.shield.energy.tracking import OFF, Rules, constraint_of, follow
-from rhltl_gym.task.energy import reachable
-from rhltl_gym.task.product import Edges
+from rhltl_gym.solvers.energy import reachable
+from rhltl_gym.solvers.product import Edges
 
 _CELL = np.dtype([("zero_at", "i8"), ("below", "i4"), ("queued", "?")], align=True)
 

@@ -12,7 +12,7 @@ import numpy as np
 from rhltl_gym.base.jit import hot, kernel
 from rhltl_gym.shield.energy.constraints import FREE, NO_ZERO, Constraint, constraint_after
 from rhltl_gym.shield.energy.plans import Plans, valid_first_zeros
-from rhltl_gym.task.product import Edges
+from rhltl_gym.solvers.product import Edges
 from rhltl_gym.task.task import Task
 
 LONGEST, SHORTEST = 1, -1

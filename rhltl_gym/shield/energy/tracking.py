@@ -16,8 +16,8 @@ from rhltl_gym.shield.energy.constraints import (
 )
 from rhltl_gym.shield.energy.plans import Plans, highest_valid_end, valid_first_zeros
 from rhltl_gym.shield.energy.steps_to_zero import Steps
-from rhltl_gym.task.energy import DEAD
-from rhltl_gym.task.product import Edges
+from rhltl_gym.solvers.energy import DEAD
+from rhltl_gym.solvers.product import Edges
 
 ENERGY, SAFETY, OFF = range(3)
 

@@ -9,7 +9,7 @@ from rhltl_gym.base import limits
 from rhltl_gym.base.jit import kernel
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.selection import Tables
-from rhltl_gym.task.product import Reading
+from rhltl_gym.solvers.product import Reading
 
 # `target` is the product state that a move aims at, or -1. `detour` is how many side steps it adds to the
 # shortest way to a visit. `carries` is 0 at a visit, where the shield forgives every detour, and else 1.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import hot, unsigned
-from rhltl_gym.envs import portable_search as search
-from rhltl_gym.envs.dynamics import RESET, SKIP
-from rhltl_gym.envs.portable_search import (
+from rhltl_gym.views.default import RESET, SKIP
+from rhltl_gym.views.portable import search
+from rhltl_gym.views.portable.search import (
     AMPLE,
     CENTRE,
     FAR_PRICES,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rhltl_gym.base.jit import hot, kernel, unsigned
-from rhltl_gym.task.mdp.components import Components, strong_components
-from rhltl_gym.task.mdp.elimination import Band, eliminate, substitute
-from rhltl_gym.task.mdp.large_chains import solve_chain
-from rhltl_gym.task.mdp.model import Mdp
+from rhltl_gym.solvers.mdp.components import Components, strong_components
+from rhltl_gym.solvers.mdp.elimination import Band, eliminate, substitute
+from rhltl_gym.solvers.mdp.large_chains import solve_chain
+from rhltl_gym.solvers.mdp.model import Mdp
 
 RISK, STEPS = 0, 1  # the columns of a table of values
 NO_CHOICE = -1

@@ -7,8 +7,8 @@ import numpy as np
 
 from rhltl_gym.base.jit import hot
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.task.mdp.evaluation import RISK
-from rhltl_gym.task.mdp.graphs import (
+from rhltl_gym.solvers.mdp.evaluation import RISK
+from rhltl_gym.solvers.mdp.graphs import (
     Backward,
     Region,
     almost_sure,
@@ -16,8 +16,8 @@ from rhltl_gym.task.mdp.graphs import (
     end_components,
     reverse,
 )
-from rhltl_gym.task.mdp.model import Mdp, Rounds
-from rhltl_gym.task.mdp.safest import safest_solution
+from rhltl_gym.solvers.mdp.model import Mdp, Rounds
+from rhltl_gym.solvers.mdp.safest import safest_solution
 
 # The graph alone says where a risk is 0 or 1, so rounding must reach neither.
 _LOWEST, _HIGHEST = 1e-150, 1 - 2.0**-53

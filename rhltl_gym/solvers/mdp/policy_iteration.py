@@ -6,9 +6,9 @@ import numpy as np
 
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.jit import hot, kernel, unsigned
-from rhltl_gym.task.mdp.evaluation import NEGLIGIBLE_RISK, NO_CHOICE, RISK, STEPS, evaluate
-from rhltl_gym.task.mdp.graphs import UNREACHED, Backward, distances_to
-from rhltl_gym.task.mdp.model import Mdp
+from rhltl_gym.solvers.mdp.evaluation import NEGLIGIBLE_RISK, NO_CHOICE, RISK, STEPS, evaluate
+from rhltl_gym.solvers.mdp.graphs import UNREACHED, Backward, distances_to
+from rhltl_gym.solvers.mdp.model import Mdp
 
 TIE = 1e-12  # values that differ by a smaller share are equal
 

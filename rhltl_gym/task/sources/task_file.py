@@ -9,12 +9,18 @@ from rhltl_gym.base.errors import InputError, MapError
 from rhltl_gym.base.textfiles import TomlFile, read_text
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.solvers.product import require_labels
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.diagnosis import accepts_nothing
-from rhltl_gym.task.file_systems import SYSTEM_KEYS, named_file, one_of_keys, placed_on_map, read_system
 from rhltl_gym.task.label_checks import pointing_at_mentions
-from rhltl_gym.task.product import require_labels
 from rhltl_gym.task.settings import LIMITS, Settings
+from rhltl_gym.task.sources.described_systems import (
+    SYSTEM_KEYS,
+    named_file,
+    one_of_keys,
+    placed_on_map,
+    read_system,
+)
 
 FORMAT_VERSION = 1
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import kernel
-from rhltl_gym.task.mdp.components import strong_components
-from rhltl_gym.task.mdp.model import Mdp, Rounds
+from rhltl_gym.solvers.mdp.components import strong_components
+from rhltl_gym.solvers.mdp.model import Mdp, Rounds
 
 UNREACHED = -1
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from rhltl_gym.base import limits
-from rhltl_gym.task.mdp.model import Mdp
+from rhltl_gym.solvers.mdp.model import Mdp
 
 _RISK, _EXIT = -1, -2  # keys of a row: the chance of leaving the nodes and then failing, and of leaving them
 _FIRST_DIGITS, _GUARD_DIGITS = 57, 10

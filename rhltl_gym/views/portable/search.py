@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import hot, unsigned, widened
-from rhltl_gym.envs.forecast import SIGHTING, Forecast, expected_reward, regrown
+from rhltl_gym.views.forecast import SIGHTING, Forecast, expected_reward, regrown
 
 # What a side step of detour is taken to cost, and a violation, in top rewards.
 NEAR_PRICES, FAR_PRICES, VIOLATION_PRICE = (0.0, 0.15, 0.4), (0.0, 0.25), 20.0

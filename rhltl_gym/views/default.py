@@ -13,8 +13,10 @@ from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.energy.constraints import FREE
 from rhltl_gym.shield.energy.tracking import Rules, Trackers
 from rhltl_gym.shield.selection import Tables
-from rhltl_gym.task.energy import DEAD
+from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.task.settings import LARGEST_REWARD
+
+RESET, SKIP = -1, -2  # what an env of a batch may be told, other than an action
 
 _BINS = 10
 _SPARE_STEPS = 8  # more steps to spare than this look the same

@@ -8,11 +8,11 @@ Where that bound is not close, the leak must be smaller, which takes more digits
 
 import numpy as np
 
-from rhltl_gym.task.mdp.evaluation import NO_CHOICE, RISK, STEPS, evaluate
-from rhltl_gym.task.mdp.graphs import leaders_of, reverse
-from rhltl_gym.task.mdp.many_digits import better_choices
-from rhltl_gym.task.mdp.model import Mdp
-from rhltl_gym.task.mdp.policy_iteration import Solution, first_solution, imprecise, optimise
+from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS, evaluate
+from rhltl_gym.solvers.mdp.graphs import leaders_of, reverse
+from rhltl_gym.solvers.mdp.many_digits import better_choices
+from rhltl_gym.solvers.mdp.model import Mdp
+from rhltl_gym.solvers.mdp.policy_iteration import Solution, first_solution, imprecise, optimise
 
 ACCURACY = 1e-9  # of a least risk
 

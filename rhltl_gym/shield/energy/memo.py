@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import copy_into, hot, prefetch, unsigned, widened
-from rhltl_gym.envs.observation import Encoding, write_standing
 from rhltl_gym.envs.rewards import mix
 from rhltl_gym.shield.energy import tracking
 from rhltl_gym.shield.energy.tracking import MOVE, PAIR, STANDING, Rules, Trackers
+from rhltl_gym.views.default import Encoding, write_standing
 
 _PLACES_PER_ENV = 64
 _MOST_BYTES = 8_000_000

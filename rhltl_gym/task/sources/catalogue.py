@@ -11,7 +11,7 @@ from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.system.transition_system import TransitionSystem
-from rhltl_gym.task.files import TaskParts, read_task_file
+from rhltl_gym.task.sources.task_file import TaskParts, read_task_file
 from rhltl_gym.task.task import Task
 
 FOLDER = Path(__file__).with_name("builtin")

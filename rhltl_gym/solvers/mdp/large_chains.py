@@ -9,7 +9,7 @@ from scipy.sparse import csgraph, diags_array, linalg
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.sparse import csr_array
-from rhltl_gym.task.mdp.elimination import Band, eliminate, substitute
+from rhltl_gym.solvers.mdp.elimination import Band, eliminate, substitute
 
 _QUICK = 3e6  # operations of an elimination that beats a sparse solver
 _OPERATIONS_PER_CALL = 2e8  # so that Ctrl-C is heard

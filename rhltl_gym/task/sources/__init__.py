@@ -1,0 +1,1 @@
+"""Where tasks come from: task files, and the built-in ones."""

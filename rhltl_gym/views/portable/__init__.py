@@ -1,0 +1,1 @@
+"""The view that is the same on every map and task, and that the generalist acts on."""
