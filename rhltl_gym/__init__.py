@@ -20,11 +20,11 @@ from rhltl_gym.base.errors import (
     RiskTooSmallError,
 )
 from rhltl_gym.base.task_warnings import TaskWarning
+from rhltl_gym.compat import serve_old_names
 from rhltl_gym.envs.registration import register_envs
 from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.moved_modules import keep_old_names
 from rhltl_gym.shield.budget.advice import explain_infeasible
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system.toy_text import system_from_toy_text
@@ -68,5 +68,5 @@ __all__ = [
     "system_from_toy_text",
 ]
 
-keep_old_names()
+serve_old_names(__name__)
 register_envs()

@@ -8,10 +8,10 @@ from rhltl_agents.generalist.family import TaskFamily
 from rhltl_agents.learning.runs import Run, load
 from rhltl_agents.learning.settings import TrainSettings
 from rhltl_agents.learning.training import export, make_sb3_env, resume, train
-from rhltl_agents.old_pickles import keep_old_names
 from rhltl_agents.sweeps.sweep import sweep
+from rhltl_gym.compat import serve_old_names
 
-keep_old_names()
+serve_old_names(__name__)
 
 __all__ = [
     "BASELINES",

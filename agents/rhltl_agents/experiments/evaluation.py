@@ -13,7 +13,6 @@ from rhltl_agents.baselines.registry import BASELINES, make
 from rhltl_agents.experiments.episodes import play
 from rhltl_agents.experiments.references import REFERENCE, reference_agent
 from rhltl_agents.learning.runs import Checkpoint, Folder, Run
-from rhltl_agents.old_pickles import FillsNewFields
 from rhltl_agents.shield_setup import OPTIONAL, Conditions, limits_of
 from rhltl_agents.tally import MEASURES
 from rhltl_agents.tasks import AnyTask, counts_visits_exactly
@@ -59,7 +58,7 @@ def saved_run(name: Folder) -> Run | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class Evaluation(FillsNewFields):
+class Evaluation:
     """The raw results, as plain data. `episodes` has a list for each measure, with a value for each seed."""
 
     agent: str

@@ -21,7 +21,6 @@ from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.generalist.agent import PortableAgent
 from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, Policy, fitted
 from rhltl_agents.learning.settings import ADDED_IN_VERSION_2, PORTABLE, TrainSettings
-from rhltl_agents.old_pickles import FillsNewFields
 from rhltl_agents.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from rhltl_agents.shield_setup import Conditions, limits_of
 from rhltl_agents.tasks import AnyTask, Source, choose_task, num_actions, task_from_dict, with_slip
@@ -38,7 +37,7 @@ Folder = str | os.PathLike[str]
 
 
 @dataclasses.dataclass
-class Progress(FillsNewFields):
+class Progress:
     """What happened during training, over every step up to a checkpoint.
 
     Attributes:

@@ -1,0 +1,112 @@
+"""Serves the module names, the names and the pickles of earlier releases. Today's code never uses it.
+
+Each file in this folder may have any of three tables, and they are merged:
+
+- `MOVED`, from a module to the modules that now hold some of its names. The module itself may be gone.
+- `RENAMED`, from "module:name" to today's "module:name".
+- `UPGRADES`, from today's "module:class" to a function of the blank object and its pickled state. It edits
+  the state, which may be today's, before the class gets it. If it returns a function, that runs afterwards.
+
+The tables hold names as text, so a module is imported only when somebody asks for it.
+"""
+
+import functools
+import importlib
+import pkgutil
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+State = dict[str, Any]
+
+_moved: dict[str, list[str]] = defaultdict(list)
+_renamed: dict[str, str] = {}
+_upgrades: dict[str, list[tuple[str, Callable[[Any, State], Any]]]] = defaultdict(list)
+
+
+def serve_old_names(package: str) -> None:
+    """For the end of the package's `__init__`."""
+    served = {name for name in _served_modules() if name.partition(".")[0] == package}
+    for name in served & sys.modules.keys():
+        _serve(sys.modules[name])
+    sys.meta_path.insert(0, _Finder(served))
+
+
+@functools.cache
+def _served_modules() -> set[str]:
+    for file in pkgutil.iter_modules(__path__):
+        tables = vars(importlib.import_module(f"{__name__}.{file.name}"))
+        for module, homes in tables.get("MOVED", {}).items():
+            _moved[module] += homes
+        _renamed.update(tables.get("RENAMED", {}))
+        for place, upgrade in tables.get("UPGRADES", {}).items():
+            module, name = place.split(":")
+            _upgrades[module].append((name, upgrade))
+    old = {*_moved, *(place.partition(":")[0] for place in _renamed)}
+    return {*old, *(module.rpartition(".")[0] for module in old), *_upgrades}
+
+
+class _Finder:
+    """Finishes a module as it is imported, and stands an empty one in for a module that is gone."""
+
+    def __init__(self, served: set[str]) -> None:
+        self._served = served
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        if name not in self._served:
+            return None
+        spec: Any = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:  # git leaves a moved folder behind, if it has bytecode
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        run = spec.loader.exec_module
+        spec.loader.exec_module = lambda module: run(module) or _serve(module)
+        return spec
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python's usual kind will do."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        _serve(module)
+
+
+def _serve(module: ModuleType) -> None:
+    vars(module)["__getattr__"] = functools.partial(_old_name, module)
+    for name, upgrade in _upgrades.get(module.__name__, ()):
+        _upgrade_pickles(getattr(module, name), upgrade)
+
+
+def _old_name(module: ModuleType, name: str) -> Any:
+    if f"{module.__name__}.{name}" in _served_modules():
+        return importlib.import_module(f"{module.__name__}.{name}")
+    homes = [module.__name__]
+    for home in homes:  # it grows, since a name may have moved twice
+        homes += [further for further in _moved.get(home, ()) if further not in homes]
+    if name == "__all__":
+        names = [each for home in homes for each in vars(importlib.import_module(home))]
+        names += [place.partition(":")[2] for place in _renamed if place.partition(":")[0] in homes]
+        return [each for each in names if not each.startswith("_")]
+    for home in () if name.startswith("__") else homes:
+        if f"{home}:{name}" in _renamed:
+            return pkgutil.resolve_name(_renamed[f"{home}:{name}"])
+        if name in (found := vars(importlib.import_module(home))):
+            return found[name]
+    raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+
+def _upgrade_pickles(kind: Any, upgrade: Callable[[Any, State], Any]) -> None:
+    own = vars(kind).get("__setstate__")
+
+    def set_state(self: Any, state: State) -> None:
+        state = dict(state)  # `copy.copy` hands over the original's own
+        finish = upgrade(self, state)
+        if own:
+            own(self, state)
+        else:
+            getattr(super(kind, self), "__setstate__", vars(self).update)(state)
+        if finish:
+            finish()
+
+    kind.__setstate__ = set_state
