@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from rhltl_agents.foreign.task import ForeignTask
+from rhltl_agents.arenas import ENV_ID as ENV_ID
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.tasks import AnyTask, has_random_moves, model_of
 from rhltl_gym.base import checks
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.task.settings import LIMITS
 
-ENV_ID = "RHLTL-Grid-v0"
 MOST_EPISODE_STEPS = 10**9
 OPTIONAL = (*LIMITS, "max_visits")  # stored, hashed and shown only where they are set
 
@@ -61,7 +61,7 @@ class Conditions(NamedTuple):
         return self.shield == "budget" or has_random_moves(task)
 
     def counts_successes(self, task: AnyTask) -> bool:
-        return self.max_visits is not None or isinstance(task, ForeignTask)
+        return self.max_visits is not None or arena_of(task).can_terminate
 
     def env_keywords(self, task: AnyTask, episode_steps: int) -> dict[str, Any]:
         limit = checks.whole_number("episode_steps", episode_steps, 1, MOST_EPISODE_STEPS)
@@ -70,10 +70,8 @@ class Conditions(NamedTuple):
     def make_env(
         self, task: AnyTask, episode_steps: int, render_mode: str | None = None
     ) -> gym.Env[Any, Any]:
-        keywords = self.env_keywords(task, episode_steps)
-        if isinstance(task, ForeignTask):
-            return task.make_env(keywords["max_episode_steps"], render_mode, **self.to_dict())
-        return gym.make(ENV_ID, render_mode=render_mode, **keywords)
+        limit = self.env_keywords(task, episode_steps)["max_episode_steps"]
+        return arena_of(task).make_env(limit, render_mode, **self.to_dict())
 
     def __str__(self) -> str:
         words = [f"{self.shield} N={self.horizon}", *([] if self.max_gap is None else [f"K={self.max_gap}"])]

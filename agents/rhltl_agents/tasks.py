@@ -1,18 +1,15 @@
 """What agents are trained and judged on: a task of ours, or somebody else's env with a formula."""
 
-import dataclasses
 import os
 import re
 from collections.abc import Mapping
 from typing import Any
 
+from rhltl_agents.arenas import AnyTask, arena_of
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_gym import InputError, Task, load_task
-from rhltl_gym.envs.registration import default_episode_steps
-from rhltl_gym.task.settings import LIMITS
 from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES, TaskSource, task_name
 
-AnyTask = Task | ForeignTask
 Source = TaskSource | ForeignTask
 
 _SLIP = " slip="
@@ -53,11 +50,7 @@ def looks_like_env_id(name: str) -> bool:
 def with_slip(task: AnyTask, name: str, slip: float | None) -> tuple[AnyTask, str]:
     if slip is None:
         return task, name
-    if isinstance(task, ForeignTask):
-        raise InputError(
-            "slip is for maps. Give an env its own option instead, as in: --env-option is_slippery=true"
-        )
-    slipping = task.with_slip(slip)
+    slipping = arena_of(task).with_slip(slip)
     return slipping, name if slipping is task else f"{name.partition(_SLIP)[0]}{_SLIP}{slip:g}"
 
 
@@ -67,21 +60,19 @@ def task_from_dict(data: Mapping[str, Any]) -> AnyTask:
 
 def time_limit(task: AnyTask, name: str) -> int:
     """That of the task's env."""
-    if isinstance(task, ForeignTask):
-        return task.episode_steps
-    return default_episode_steps(name.partition(_SLIP)[0])
+    return arena_of(task).time_limit(name.partition(_SLIP)[0])
 
 
 def model_of(task: AnyTask) -> Task:
-    return task.sample if isinstance(task, ForeignTask) else task
+    return arena_of(task).sample
 
 
 def has_random_moves(task: AnyTask) -> bool:
-    return not (task if isinstance(task, ForeignTask) else task.system).is_deterministic
+    return not arena_of(task).is_deterministic
 
 
 def num_actions(task: AnyTask) -> int:
-    return (task if isinstance(task, ForeignTask) else task.system).num_actions
+    return arena_of(task).num_actions
 
 
 def counts_visits_exactly(task: AnyTask) -> bool:
@@ -91,10 +82,4 @@ def counts_visits_exactly(task: AnyTask) -> bool:
 
 def differences(task: AnyTask, other: AnyTask) -> list[str]:
     """The parts that keep two agents from being compared. The defaults of the shield are not among them."""
-    if isinstance(task, ForeignTask):
-        return task.differences(other)
-    if isinstance(other, ForeignTask):
-        return other.differences(task)
-    unset: dict[str, Any] = dict.fromkeys(LIMITS)
-    own, others = (dataclasses.replace(one.settings, horizon=1, **unset) for one in (task, other))
-    return task.differences(other) + ["reward settings"] * (own != others)
+    return arena_of(task).differences(arena_of(other))

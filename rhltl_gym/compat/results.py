@@ -16,5 +16,5 @@ def _fill_new_fields(record: Any, state: State) -> None:
 MOVED = {"rhltl_agents.conditions": ["rhltl_agents.shield_setup"]}
 UPGRADES = {
     "rhltl_agents.experiments.evaluation:Evaluation": _fill_new_fields,
-    "rhltl_agents.learning.runs:Progress": _fill_new_fields,
+    "rhltl_agents.learning.checkpoints:Progress": _fill_new_fields,
 }

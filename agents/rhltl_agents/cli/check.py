@@ -13,6 +13,7 @@ import typer
 
 from rhltl_agents import storage
 from rhltl_agents.agent import shield_of
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.cli import options
 from rhltl_agents.experiments.figures import draw_trade_off
 from rhltl_agents.experiments.tables import NONDETERMINISM
@@ -121,11 +122,11 @@ def _read_task(source: str, slip: float | None, timeout: float | None) -> Task:
 
 
 def _shield(task: AnyTask, conditions: Conditions) -> Any:
-    if isinstance(task, Task):
+    if arena_of(task).has_batch:  # its env would also need room for the rewards and what is in view
+        model = for_max_visits(model_of(task)) if conditions.max_visits else model_of(task)
         limits = {name: getattr(conditions, name) for name in _PROMISES}
-        task = for_max_visits(task) if conditions.max_visits else task
-        return Shield(task, conditions.horizon, conditions.max_gap, mode=conditions.shield, **limits)
-    with conditions.make_env(task, task.episode_steps) as env:
+        return Shield(model, conditions.horizon, conditions.max_gap, mode=conditions.shield, **limits)
+    with conditions.make_env(task, time_limit(task, "")) as env:
         env.reset(seed=0)
         return shield_of(env)
 

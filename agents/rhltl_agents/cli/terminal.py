@@ -11,7 +11,7 @@ from rich.text import Text
 
 from rhltl_agents.experiments.results import Results
 from rhltl_agents.experiments.tables import ROUNDS, WAITS, caveats, cells_of, heading, round_lines, wait_lines
-from rhltl_agents.learning.runs import Progress
+from rhltl_agents.learning.checkpoints import Progress
 from rhltl_agents.learning.training import Report
 
 

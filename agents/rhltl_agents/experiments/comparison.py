@@ -5,11 +5,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.experiments.evaluation import Entrant, evaluate, saved_run
 from rhltl_agents.experiments.references import able_baselines, reference_agent, reference_conditions
 from rhltl_agents.experiments.results import Results
 from rhltl_agents.experiments.summary import recipe
-from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.learning.runs import Folder, Run, task_beside
 from rhltl_agents.seeds import evaluation_seeds
 from rhltl_agents.shield_setup import Conditions
@@ -84,7 +84,7 @@ def _require_distinct(entrants: list[Entrant]) -> None:
 
 def _unshielded(entrants: list[Entrant]) -> list[Entrant]:
     learners = [one for one in entrants if one.run]
-    if not learners or not isinstance(entrants[0].task, ForeignTask):
+    if not learners or arena_of(entrants[0].task).shows_shield:
         raise InputError(
             "unshielded needs a saved run on an env id. On a task of ours, a policy sees the shield's own "
             "state, so it can't act without it. Train one with --shield off."

@@ -12,7 +12,8 @@ from rhltl_agents.agent import Agent, shield_of
 from rhltl_agents.baselines.registry import BASELINES, make
 from rhltl_agents.experiments.episodes import play
 from rhltl_agents.experiments.references import REFERENCE, reference_agent
-from rhltl_agents.learning.runs import Checkpoint, Folder, Run
+from rhltl_agents.learning.checkpoints import Checkpoint
+from rhltl_agents.learning.runs import Folder, Run
 from rhltl_agents.shield_setup import OPTIONAL, Conditions, limits_of
 from rhltl_agents.tally import MEASURES
 from rhltl_agents.tasks import AnyTask, counts_visits_exactly

@@ -1,7 +1,7 @@
 """Which baselines can act on a task, and which of them the other agents are measured against."""
 
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.baselines.registry import BASELINES
-from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.generalist.agent import obstacle_to
 from rhltl_agents.shield_setup import Conditions
 from rhltl_agents.tasks import AnyTask, has_random_moves
@@ -12,7 +12,7 @@ _NEED_CERTAIN_MOVES = (REFERENCE, "receding-horizon-eager", "open-loop")
 
 
 def able_baselines(task: AnyTask) -> list[str]:
-    if isinstance(task, ForeignTask):
+    if not arena_of(task).shows_reward_field:
         return [name for name, agent in BASELINES.items() if not agent.needs_reward_field]
     unable = [*_NEED_CERTAIN_MOVES * has_random_moves(task), *["generalist"] * bool(obstacle_to(task))]
     return [name for name in BASELINES if name not in unable]

@@ -5,9 +5,10 @@ import dataclasses
 import functools
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
+import numpy as np
 
 from rhltl_agents.agent import shield_of
 from rhltl_agents.foreign.imports import import_modules, registered_id
@@ -21,7 +22,7 @@ _NOT_OPTIONS = ("id", "max_episode_steps", "render_mode", "disable_env_checker")
 
 @dataclasses.dataclass(frozen=True)
 class ForeignTask:
-    """It carries its automaton, so a saved run needs no Spot. The model is built from the env at each reset.
+    """An `Arena` whose model is built at each reset. It carries its automaton, so a saved run needs no Spot.
 
     Attributes:
         env_id: as for `gym.make`, with or without "module:" in front.
@@ -35,6 +36,9 @@ class ForeignTask:
     num_actions: int
     episode_steps: int
     is_deterministic: bool
+
+    shows_reward_field = shows_shield = has_batch = False
+    can_terminate = True
 
     @classmethod
     def of(cls, env_id: str, formula: str, options: Mapping[str, Any] | None = None) -> "ForeignTask":
@@ -60,10 +64,20 @@ class ForeignTask:
 
     @functools.cached_property
     def sample(self) -> Task:
-        """The task of the episode with seed 0."""
         with contextlib.closing(self.make_env(self.episode_steps, **_ANY_TASK)) as env:
             env.reset(seed=0)
             return shield_of(env).task
+
+    def time_limit(self, name: str) -> int:
+        return self.episode_steps
+
+    def with_slip(self, slip: float) -> NoReturn:
+        raise InputError(
+            "slip is for maps. Give an env its own option instead, as in: --env-option is_slippery=true"
+        )
+
+    def import_package(self) -> None:
+        import_env(self.env_id, self.options).close()
 
     def make_env(
         self, episode_steps: int, render_mode: str | None = None, **shield: Any
@@ -77,8 +91,8 @@ class ForeignTask:
             env = _make(registered_id(self.env_id), keywords | {"render_mode": render_mode})
         return shield_env(env, self.automaton, **shield)
 
-    def differences(self, other: "ForeignTask | Task") -> list[str]:
-        if not isinstance(other, ForeignTask):
+    def differences(self, other: Any) -> list[str]:
+        if type(other) is not type(self):
             return ["env"]
         same = {
             "env": self.env_id.rpartition(":")[2] == other.env_id.rpartition(":")[2],
@@ -86,6 +100,15 @@ class ForeignTask:
             "automaton": self.automaton == other.automaton,
         }
         return [part for part, is_same in same.items() if not is_same]
+
+    def mismatches(self, env: gym.Env[Any, Any]) -> tuple[list[str], dict[str, tuple[Any, Any]]]:
+        spec, own_id = env.unwrapped.spec, self.env_id.rpartition(":")[2]
+        if spec is None or spec.id != own_id:
+            return [], {"the env id": (own_id, spec and spec.id)}
+        own: Any = (gym.registry[own_id].kwargs if own_id in gym.registry else {}) | self.options
+        found: Any = spec.kwargs
+        names = sorted((own.keys() | found.keys()) - {"render_mode"})
+        return [f"option {name}" for name in names if not np.array_equal(own.get(name), found.get(name))], {}
 
     def to_dict(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

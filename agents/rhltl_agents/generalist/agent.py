@@ -6,8 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_agents.agent import Agent, Info
+from rhltl_agents.arenas import AnyTask, arena_of
 from rhltl_agents.generalist.weights import Layers, for_moves, shipped
-from rhltl_gym import InputError, Task
+from rhltl_gym import InputError
 from rhltl_gym.planning import Direct, PortableView, hot, unsigned
 
 _TERM = np.dtype([("value", "f4"), ("row", "u4")])
@@ -68,11 +69,11 @@ def best_action(network: Network, observation: np.ndarray) -> int:
     return max(best, 0)
 
 
-def obstacle_to(task: object) -> str | None:
+def obstacle_to(task: AnyTask) -> str | None:
     """Why the generalist can't serve a task with its own settings. None if it can."""
-    if not isinstance(task, Task):
+    if not (arena := arena_of(task)).shows_reward_field:
         return "needs the rewards that an RHLTL env shows, and this env shows none"
-    return PortableView.obstacle(task.system, task.settings.visible_radius)
+    return PortableView.obstacle(arena.sample.system, arena.sample.settings.visible_radius)
 
 
 class PortableAgent(Agent):

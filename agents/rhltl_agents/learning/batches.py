@@ -11,8 +11,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.foreign.features import with_features
-from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.generalist.batch import FamilyBatch
 from rhltl_agents.generalist.family import TaskFamily
 from rhltl_agents.learning.runs import Run
@@ -111,7 +111,7 @@ def training_batch(run: Run, steps_done: int) -> ShieldedVecEnv | ForeignVecEnv:
         # A resumed run goes on with tasks that it hasn't met.
         family = TaskFamily(run.settings.family, "training", run.settings.seed)
         return ShieldedVecEnv(FamilyBatch(map(family.problem, itertools.count(steps_done)), num_envs))
-    if isinstance(run.task, ForeignTask):
+    if not arena_of(run.task).has_batch:
         return ForeignVecEnv(functools.partial(featured_env, run), num_envs)
     if not run.conditions.counts_rounds(run.task):
         return make_vec_env(ENV_ID, num_envs, run.env_keywords(steps))

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from rhltl_agents.foreign.task import ForeignTask
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.generalist.agent import obstacle_to
 from rhltl_agents.generalist.family import FAMILIES
 from rhltl_agents.generalist.weights import shipped
@@ -163,7 +163,7 @@ class TrainSettings:
     @classmethod
     def for_task(cls, task: AnyTask, **given: Any) -> "TrainSettings":
         settings = cls().updated(**given)
-        defaults = _FOREIGN_DEFAULTS[settings.algorithm] if isinstance(task, ForeignTask) else {}
+        defaults = {} if arena_of(task).has_batch else _FOREIGN_DEFAULTS[settings.algorithm]
         if settings.init:
             if reason := obstacle_to(task):
                 raise InputError(f"init={settings.init} {reason}. Leave init out, to train from scratch.")

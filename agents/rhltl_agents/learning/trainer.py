@@ -15,8 +15,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 from rhltl_agents import storage
-from rhltl_agents.foreign.task import ForeignTask
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.learning.batches import LearnerView, WholeRoundsVecEnv, featured_env, training_batch
+from rhltl_agents.learning.checkpoints import Checkpoint, Progress
 from rhltl_agents.learning.event_file import EventFile
 from rhltl_agents.learning.models import (
     build_model,
@@ -27,7 +28,8 @@ from rhltl_agents.learning.models import (
     restore_learner,
 )
 from rhltl_agents.learning.policy import Policy
-from rhltl_agents.learning.runs import CHECKPOINT, LOGS, Checkpoint, Progress, Run
+from rhltl_agents.learning.run_folders import CHECKPOINT, LOGS
+from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.validation import tuning_batches, validate, validate_in_turn, validate_on_family
 from rhltl_agents.rounds import Rounds
 from rhltl_agents.seeds import first_training_seed
@@ -58,7 +60,7 @@ class Trainer(BaseCallback):
             batches = tuning_batches(settings.family, settings.evaluation_episodes)
             self._validate = functools.partial(validate_on_family, batches=batches)
             unit, fresh = 1.0, Progress()
-        elif isinstance(run.task, ForeignTask):
+        elif not arena_of(run.task).has_batch:
             self._validate = functools.partial(
                 validate_in_turn, env=featured_env(run), episodes=settings.evaluation_episodes
             )
@@ -67,7 +69,7 @@ class Trainer(BaseCallback):
             keywords = run.env_keywords(settings.episode_steps or 0)
             envs: Any = gym.make_vec(ENV_ID, settings.evaluation_episodes, **keywords)
             self._validate = functools.partial(validate, envs=envs)
-            unit = run.task.settings.reward_range[1]
+            unit = envs.settings.reward_range[1]
             if settings.init:
                 unit, slots = envs.layout.reward_unit, envs.layout.slots.tolist()
             fresh = Progress(gap_bound=envs.gap_bound, limits=limits_of(envs))

@@ -10,18 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 from rhltl_agents import storage
 from rhltl_agents.extras import require_extra
-from rhltl_agents.learning.runs import (
+from rhltl_agents.learning.checkpoints import Checkpoint, Progress
+from rhltl_agents.learning.run_folders import (
     DESCRIPTION,
     REPLACEMENT,
-    Checkpoint,
-    Folder,
-    Progress,
-    Run,
     adopt_replacement,
     clear_partial_files,
     require_room_for_run,
-    task_beside,
 )
+from rhltl_agents.learning.runs import Folder, Run, task_beside
 from rhltl_agents.learning.settings import TrainSettings
 from rhltl_agents.tasks import Source, choose_task, differences, time_limit
 from rhltl_gym import InputError

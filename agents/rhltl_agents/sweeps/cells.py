@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import rhltl_gym
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.experiments.evaluation import Entrant, evaluate
-from rhltl_agents.foreign.task import ForeignTask, import_env
 from rhltl_agents.learning.training import train
 from rhltl_agents.shield_setup import OPTIONAL, Conditions
 from rhltl_agents.tasks import task_from_dict
@@ -71,8 +71,7 @@ def run_cell(request: dict[str, Any], version: str) -> Outcome:
 
 def _run(cell: Cell, scratch: Path) -> Outcome:
     task, run = task_from_dict(cell.task), None
-    if isinstance(task, ForeignTask):  # its id comes from the sweep file, which the user chose to run
-        import_env(task.env_id, task.options).close()
+    arena_of(task).import_package()  # the task comes from the sweep file, which the user chose to run
     if cell.settings:
         run = dataclasses.replace(train(scratch, task, **cell.settings), task_name=cell.task_name)
         run.write_description()

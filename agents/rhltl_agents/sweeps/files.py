@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.baselines.registry import BASELINES
 from rhltl_agents.experiments.references import able_baselines, reference_agent, reference_conditions
-from rhltl_agents.foreign.task import ForeignTask
 from rhltl_agents.generalist.agent import obstacle_to
 from rhltl_agents.learning.settings import ALGORITHMS, TrainSettings
 from rhltl_agents.seeds import evaluation_seeds
@@ -137,7 +137,7 @@ def _require_able(agents: list[str], task: AnyTask, name: str) -> None:
     able = able_baselines(task)
     for agent in agents:
         if agent not in (*able, *ALGORITHMS):
-            why = "it shows no reward field" if isinstance(task, ForeignTask) else "its moves are random"
+            why = "its moves are random" if arena_of(task).shows_reward_field else "it shows no reward field"
             why = f"it {obstacle_to(task)}" if agent == "generalist" else why
             raise InputError(f"{agent} can't act on {name}, since {why}. Use {', '.join(able)} or a learner.")
 

@@ -1,0 +1,89 @@
+"""One interface to a task of ours and to somebody else's env. Only `arena_of` tells them apart."""
+
+import dataclasses
+from typing import Any, Protocol
+
+import gymnasium as gym
+
+from rhltl_agents.agent import unwrap
+from rhltl_agents.foreign.task import ForeignTask
+from rhltl_gym import Task
+from rhltl_gym.envs.registration import default_episode_steps
+from rhltl_gym.task.settings import LIMITS
+
+ENV_ID = "RHLTL-Grid-v0"
+
+AnyTask = Task | ForeignTask
+Pairs = dict[str, tuple[Any, Any]]  # by name, what a task has and what an env has
+
+
+class Arena(Protocol):
+    """A task, and the env in which it is played."""
+
+    shows_reward_field: bool  # as planners need
+    shows_shield: bool  # in the observation, so that a policy can't act under another
+    has_batch: bool  # a compiled one, under `ENV_ID`
+    can_terminate: bool  # with neither a violation nor `max_visits`
+
+    @property
+    def sample(self) -> Task:
+        """The task of the episode with seed 0."""
+
+    @property
+    def num_actions(self) -> int: ...
+
+    @property
+    def is_deterministic(self) -> bool: ...
+
+    def time_limit(self, name: str) -> int: ...
+
+    def with_slip(self, slip: float) -> AnyTask: ...
+
+    def import_package(self) -> None:
+        """Whichever has the env. It runs code, so the task must come from the user."""
+
+    def make_env(self, episode_steps: int, render_mode: str | None, **shield: Any) -> gym.Env[Any, Any]: ...
+
+    def differences(self, other: Any) -> list[str]:
+        """From another arena. The defaults of the shield are not among them."""
+
+    def mismatches(self, env: gym.Env[Any, Any]) -> tuple[list[str], Pairs]:
+        """The parts in which `env` differs, and the values that decide what its observation means."""
+
+
+class OwnTask:
+    """The `Arena` of a task of ours."""
+
+    shows_reward_field = shows_shield = has_batch = True
+    can_terminate = False
+
+    def __init__(self, task: Task) -> None:
+        self.sample, self.with_slip = task, task.with_slip
+        self.num_actions, self.is_deterministic = task.system.num_actions, task.system.is_deterministic
+
+    def time_limit(self, name: str) -> int:
+        return default_episode_steps(name)
+
+    def import_package(self) -> None:
+        """Ours is imported already."""
+
+    def make_env(self, episode_steps: int, render_mode: str | None, **shield: Any) -> gym.Env[Any, Any]:
+        return gym.make(ENV_ID, episode_steps, render_mode=render_mode, task=self.sample, **shield)
+
+    def differences(self, other: Any) -> list[str]:
+        if type(other) is not type(self):
+            return ["env"]
+        unset: dict[str, Any] = dict.fromkeys(LIMITS)
+        own, others = (dataclasses.replace(one.sample.settings, horizon=1, **unset) for one in (self, other))
+        return self.sample.differences(other.sample) + ["reward settings"] * (own != others)
+
+    def mismatches(self, env: gym.Env[Any, Any]) -> tuple[list[str], Pairs]:
+        inner, own = unwrap(env), self.sample.settings.for_system(self.sample.system)
+        return self.sample.differences(inner.task), {
+            "visible_radius": (own.visible_radius, inner.settings.visible_radius),
+            "reward_range": (own.reward_range, inner.settings.reward_range),
+        }
+
+
+def arena_of(task: AnyTask) -> Arena:
+    return OwnTask(task) if isinstance(task, Task) else task

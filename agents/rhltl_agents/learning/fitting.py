@@ -1,0 +1,74 @@
+"""Whether a saved policy fits an env, and the agent that plays it there."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from rhltl_agents.agent import Agent, find_wrapper, unwrap
+from rhltl_agents.arenas import Pairs, arena_of
+from rhltl_agents.generalist.agent import PortableAgent
+from rhltl_agents.learning.checkpoints import Checkpoint
+from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, fitted
+from rhltl_agents.shield_setup import Conditions, limits_of
+from rhltl_gym import InputError, RHLTLEnv
+
+if TYPE_CHECKING:
+    from rhltl_agents.learning.runs import Run
+
+
+def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict: bool) -> Agent:
+    arena, policy, name = arena_of(run.task), checkpoint.policy, f"The run in {run.folder}"
+
+    def misfit(mismatches: list[str], other_fix: str = "") -> InputError:
+        return InputError(
+            f"{name} doesn't fit this env: {'; '.join(mismatches)}. "
+            f"Make the env with Run.open(folder).make_env(){other_fix}."
+        )
+
+    if run.settings.family:
+        return PortableAgent(env, policy.layers, name)
+    if not arena.shows_shield and find_wrapper(env) is None:
+        raise misfit([f"it was trained on {run.task_name} under shield_env"])
+    parts, pairs = arena.mismatches(env)
+    sizes: Pairs = {}
+    agent: Agent | None = None
+    if arena.shows_shield:
+        inner = unwrap(env)
+        pairs = _shield_pairs(run.conditions, checkpoint.progress.limits, inner) | pairs
+        if not run.settings.init:  # the portable observation has one size
+            agent = LearnedAgent(env, policy := fitted(policy, inner))
+            sizes["observation size"] = policy.layers[0][0].shape[1], inner.layout.size
+    else:
+        agent = foreign = ForeignLearnedAgent(env, policy, run.task.automaton, strict)
+        sizes["observation size"] = policy.layers[0][0].shape[1], foreign.features.size
+    sizes["number of actions"] = arena.num_actions, int(getattr(env.action_space, "n", 0))
+    mismatches = [*(f"the {part} differs" for part in parts), *_differing(pairs)] * strict
+    if wrong_sizes := _differing(sizes):
+        raise misfit(mismatches + wrong_sizes)
+    if mismatches:
+        raise misfit(mismatches, ", or pass strict=False to try the policy there anyway")
+    return agent or PortableAgent(env, policy.layers, name)
+
+
+def _shield_pairs(asked: Conditions, limits: dict[str, float], env: RHLTLEnv) -> Pairs:
+    pairs: Pairs = {
+        "shield": (asked.shield, env.shield_mode),
+        "horizon": (asked.horizon, env.horizon),
+        "max_gap": (asked.max_gap, env.max_gap),
+    }
+    found = limits_of(env)
+    for name in limits | found:
+        limit, other = limits.get(name), found.get(name)
+        # A limit that was solved for may differ in its last digits from machine to machine.
+        if limit is None or other is None or not math.isclose(limit, other, rel_tol=1e-5):
+            pairs[name] = (limit, other)
+    return pairs
+
+
+def _differing(pairs: Pairs) -> list[str]:
+    return [
+        f"{name} is {own!r} in the run and {other!r} in the env"
+        for name, (own, other) in pairs.items()
+        if own != other
+    ]
