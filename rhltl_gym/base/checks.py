@@ -16,9 +16,13 @@ def _span(low: float, high: float) -> str:
     return f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
 
 
+def refusal(name: str, wanted: str, value: Any) -> InputError:
+    return InputError(f"{name} must be {wanted}, not {value!r}.").about(name)
+
+
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} must be a whole number {_span(low, high)}, not {value!r}.")
+        raise refusal(name, f"a whole number {_span(low, high)}", value)
     return int(value)
 
 
@@ -32,25 +36,25 @@ def is_real(value: Any) -> bool:
 
 def real_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
     if not is_real(value) or not low <= value <= high:
-        raise InputError(f"{name} must be a finite number {_span(low, high)}, not {value!r}.")
+        raise refusal(name, f"a finite number {_span(low, high)}", value)
     return float(value)
 
 
 def positive_number(name: str, value: Any) -> float:
     if not is_real(value) or value <= 0:
-        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
+        raise refusal(name, "a finite number above 0", value)
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, not {value!r}.")
+        raise refusal(name, "true or false", value)
     return bool(value)
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     if not isinstance(value, str | numbers.Integral | None) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise refusal(name, f"one of {', '.join(map(repr, choices))}", value)
     return value
 
 

@@ -1,6 +1,8 @@
 """The exceptions that rhltl-gym raises on purpose. Each message names the cause and the fix."""
 
-from typing import Any
+import contextlib
+from collections.abc import Iterator
+from typing import Any, Self
 
 from gymnasium.error import ResetNeeded
 
@@ -10,7 +12,27 @@ class RHLTLError(Exception):
 
 
 class InputError(RHLTLError, ValueError):
-    """An argument or a file is not acceptable."""
+    """An argument or a file is not acceptable.
+
+    Where it is known, `keyword` names the argument at fault, and `entry` the key within it.
+    """
+
+    keyword: str | None = None
+    entry: str | None = None
+
+    def about(self, keyword: str, entry: str | None = None) -> Self:
+        self.keyword, self.entry = keyword, entry
+        return self
+
+
+@contextlib.contextmanager
+def concerning(keyword: str, entry: str | None = None) -> Iterator[None]:
+    """Any input error inside is about this argument."""
+    try:
+        yield
+    except InputError as error:
+        error.about(keyword, entry)
+        raise
 
 
 class UnknownKeywordError(InputError, TypeError):
@@ -27,6 +49,22 @@ class MapError(InputError):
 
 class FormulaError(InputError):
     """A formula or automaton can't be read, or uses a name that is not a label."""
+
+
+class UnknownLabelError(FormulaError):
+    """A formula or automaton uses `name`, which is not a label.
+
+    The message joins `parts`: the `place` in the text, the `problem`, the `known` labels, a `note` on what
+    may be meant, the advice to `declare` the name, and an `excerpt`. Any of them may be missing.
+    """
+
+    def __init__(self, message: str = "", name: str = "", **parts: str) -> None:
+        order = ("place", "problem", "known", "note", "declare", "excerpt")
+        super().__init__(message or "".join(parts.get(part, "") for part in order))
+        self.name, self.parts = name, parts
+
+    def reworded(self, **parts: str) -> "UnknownLabelError":
+        return UnknownLabelError(name=self.name, **self.parts | parts)
 
 
 class LimitError(InputError):

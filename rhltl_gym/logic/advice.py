@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from rhltl_gym.base.checks import suggestion
-from rhltl_gym.base.errors import FormulaError
+from rhltl_gym.base.errors import FormulaError, UnknownLabelError
 from rhltl_gym.logic.formula import BINARY, NAME, WORDS, Formula
 from rhltl_gym.logic.spellings import COMMENT, QUOTED, operator_of
 
@@ -99,7 +99,7 @@ _PRIMED = re.compile(
 _LABELS_COMPARED = re.compile(r"""(\w++)"? *+(?:[=!]?=|≠) *+(?:next *+\( *+|X +)?"?(\w+)""")
 
 
-def error_at(text: str, position: int, problem: str) -> FormulaError:
+def error_at(text: str, position: int, problem: str | UnknownLabelError) -> FormulaError:
     """An error that shows the line, with a caret under the place."""
     line_start = text.rfind("\n", 0, position) + 1
     line = text[line_start:].partition("\n")[0].replace("\t", " ")
@@ -108,8 +108,11 @@ def error_at(text: str, position: int, problem: str) -> FormulaError:
     place = f"column {column + 1}"
     if "\n" in text.strip():
         place = f"line {text.count(chr(10), 0, position) + 1}, {place}"
-    shown = f"    {line[cut : column + 40]}\n    {' ' * (column - cut)}^"
-    return FormulaError(f"At {place} of the formula: {problem}\n{shown}")
+    place = f"At {place} of the formula: "
+    excerpt = f"\n    {line[cut : column + 40]}\n    {' ' * (column - cut)}^"
+    if isinstance(problem, UnknownLabelError):
+        return problem.reworded(place=place, excerpt=excerpt)
+    return FormulaError(place + problem + excerpt)
 
 
 def nearest_operator(word: str, is_between_operands: bool) -> str:
@@ -117,27 +120,29 @@ def nearest_operator(word: str, is_between_operands: bool) -> str:
     return suggestion(word, fitting)
 
 
-def unknown_name(name: str, labels: Collection[str], is_applied: bool = False) -> str:
+def unknown_name(name: str, labels: Collection[str], is_applied: bool = False) -> UnknownLabelError:
     """`is_applied` if an operand follows the name, so that declaring it would not help."""
     # The name may have operators run into it, as in GFbsae.
     bare = name.lstrip("GFX")
     hint = suggestion(name, labels) or suggestion(bare, labels)
     listed = ", ".join(sorted(labels)[:20]) + (", ..." if len(labels) > 20 else "")
-    known = f"The labels are: {listed}." if labels else "The system has no labels."
+    known = f" The labels are: {listed}." if labels else " The system has no labels."
+    error = UnknownLabelError(name=name, problem=f"{name!r} is not a label.{hint}")
     if bare.lower() in ("last", "end"):
-        return f"{name!r} is not a label.{hint} {known} The word {_LAST}"
+        return error.reworded(known=known, note=f" The word {_LAST}")
     if re.fullmatch(r"(?:ε|eps|epsilon)_?\d*", name):
-        return f"{name!r} is not a label.{hint} It seems to mark a jump in an automaton. {_EPSILON}"
+        return error.reworded(note=f" It seems to mark a jump in an automaton. {_EPSILON}")
     for operator in ("WX", "o", "O", "H", "Y", "AG", "AF", "EF", "EG"):
         if bare.startswith(operator) and bare.removeprefix(operator) in labels:
-            return f"{name!r} is not a label.{hint} As an operator, {operator} {_BEFORE_AN_OPERAND[operator]}"
+            return error.reworded(note=f" As an operator, {operator} {_BEFORE_AN_OPERAND[operator]}")
     if is_applied and (counted := re.fullmatch(r"([GFX]+)_?(\d+)", name)):
-        first = "" if counted[1][-1] == "X" else "0:"
-        return f"{name!r} is not a label or an operator. For {name} write {counted[1]}[{first}{counted[2]}]"
+        bounded = f"{counted[1]}[{'' if counted[1][-1] == 'X' else '0:'}{counted[2]}]"
+        return error.reworded(problem=f"{name!r} is not a label or an operator. For {name} write {bounded}")
     if is_applied:
         hint = nearest_operator(name, is_between_operands=False) or hint
-        return f"{name!r} is not a label, nor one of the operators ! X F G.{hint} {known}"
-    return f"{name!r} is not a label.{hint} {known} A label that no state has must still be declared."
+        problem = f"{name!r} is not a label, nor one of the operators ! X F G.{hint}"
+        return error.reworded(problem=problem, known=known)
+    return error.reworded(known=known, declare=" A label that no state has must still be declared.")
 
 
 def on_prime(text: str, labels: Collection[str] | None) -> FormulaError | None:
@@ -169,7 +174,7 @@ def on_operator(word: str, is_between_operands: bool) -> str | None:
     return next((f"{word} {advice}" for advice in found if advice), None)
 
 
-def on_character(text: str, position: int, known: Collection[str] | None) -> str:
+def on_character(text: str, position: int, known: Collection[str] | None) -> str | UnknownLabelError:
     """For a place at which no token begins."""
     character, labels = text[position], known or ()
     if symbol := FOREIGN_SYMBOL.match(text, position):
@@ -204,7 +209,8 @@ def on_character(text: str, position: int, known: Collection[str] | None) -> str
     before = re.split(r"[\s()!&|]", text[:position])[-1]
     word = before + re.split(r"[\s()!&|]", text[position:])[0]
     if character == "." and word.partition(".")[2] in labels:
-        return f"{word!r} is not a label. For {word} write {Formula(NAME, name=word.partition('.')[2])}"
+        bare = Formula(NAME, name=word.partition(".")[2])
+        return UnknownLabelError(name=word, problem=f"{word!r} is not a label. For {word} write {bare}")
     if before and suggestion(word, labels):
         return unknown_name(word, labels)
     if character in "\"'“„‘":

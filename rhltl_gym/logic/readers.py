@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from rhltl_gym.base.errors import FormulaError, LimitError
+from rhltl_gym.base.errors import FormulaError, LimitError, UnknownLabelError
 from rhltl_gym.base.limits import MAX_FORMULA_BOUND, MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH
 from rhltl_gym.logic import advice
 from rhltl_gym.logic.deadlines import bounded, bounded_until
@@ -51,7 +51,7 @@ class Reader:
         self.position += found
         return found
 
-    def error(self, problem: str, token: Token | None = None) -> FormulaError:
+    def error(self, problem: str | UnknownLabelError, token: Token | None = None) -> FormulaError:
         return advice.error_at(self.text, (token or self.token).start, problem)
 
     def expected(self, what: str) -> FormulaError:

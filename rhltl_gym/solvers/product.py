@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base import limits
-from rhltl_gym.base.errors import FormulaError, LimitError
+from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.jit import hot
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.logic.advice import unknown_name
@@ -43,7 +43,7 @@ def require_labels(system: TransitionSystem, automaton: Automaton) -> None:
     """A misspelt name would be false everywhere, and so guard nothing."""
     for name in automaton.propositions:
         if name not in system.labels:
-            raise FormulaError(f"In the automaton, {unknown_name(name, system.labels)}")
+            raise unknown_name(name, system.labels).reworded(place="In the automaton, ")
 
 
 class Product(OwnsArrays):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base import limits
-from rhltl_gym.base.errors import MapError
+from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.system.regions import numbers_in
@@ -15,6 +15,7 @@ from rhltl_gym.system.regions import numbers_in
 START, FLOOR, WALL, SPACE = "@", ".", "#", " "
 
 
+@concerning("start")
 def checked_cell(start: Any, shape: tuple[int, ...]) -> tuple[int, int]:
     numbers = numbers_in(start, 2)
     if numbers is None or numbers != list(map(int, numbers)):

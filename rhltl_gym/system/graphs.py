@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base import checks, limits
-from rhltl_gym.base.errors import MapError
+from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.readers.graph_data import CAPTION, GraphData
 from rhltl_gym.system.labels import label_set
@@ -38,7 +38,7 @@ def _require_attribute(keyword: str, name: Any, owners: str, attributes: Iterabl
         raise MapError(
             f"{keyword} is {name!r}, and no {owners} has that attribute."
             f"{checks.suggestion(str(name), names)} The {owners}s have: {', '.join(names) or 'none'}."
-        )
+        ).about(keyword)
 
 
 def weighted_moves(graph: GraphData, weight: str | None) -> dict[Hashable, list[Any]]:
@@ -150,9 +150,10 @@ def node_labels(graph: GraphData, attribute: str, regions: Any) -> dict[Hashable
     for label, names in regions.items():
         added = label_set(label, "a region")
         several = isinstance(names, Iterable) and not isinstance(names, str) and not finder.is_id(names)
-        for name in names if several else [names]:
-            for node in finder.all_named(name, f"In the region {label!r},"):
-                labels[node] |= added
+        with concerning("regions", label):
+            for name in names if several else [names]:
+                for node in finder.all_named(name, f"In the region {label!r},"):
+                    labels[node] |= added
     return labels
 
 
@@ -193,6 +194,7 @@ class NodeFinder:
             )
         return captioned
 
+    @concerning("start")
     def start(self, name: Any) -> Hashable:
         first, *others = [name] if self.is_id(name) else self.all_named(name, "The start")
         if others:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhltl_gym.base import checks
-from rhltl_gym.base.errors import MapError
+from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.readers.map_files import read_map_file
 from rhltl_gym.readers.terrain import LAND, WATER
 from rhltl_gym.system import regions as boxes
@@ -32,7 +32,8 @@ class FloorPlan(NamedTuple):
         robot_radius = checks.real_number("robot_radius", robot_radius, 0)
         kinds, resolution, origin = read_map_file(path, coarsen)
         if coarsen > max(kinds.shape):
-            raise MapError(f"coarsen is {coarsen:,}, which is more than the whole map. Give a smaller one.")
+            problem = f"coarsen is {coarsen:,}, which is more than the whole map. Give a smaller one."
+            raise MapError(problem).about("coarsen")
         afloat = False
         if start is not None and kinds.max() == WATER:
             blocks = kinds[::coarsen, ::coarsen]
@@ -52,6 +53,7 @@ class FloorPlan(NamedTuple):
         symbols = np.where(self.is_free, np.uint8(ord(FLOOR)), np.uint8(ord(WALL)))
         return [row.tobytes().decode() for row in symbols]
 
+    @concerning("start")
     def start_cell(self, start: Any, start_metres: Any) -> tuple[int, int]:
         height, width = self.is_free.shape
         if (start is None) == (start_metres is None):
@@ -102,7 +104,8 @@ class FloorPlan(NamedTuple):
 
 
 def _needs_ros(keyword: str) -> MapError:
-    return MapError(f"{keyword} needs a ROS map: only its .yaml file says how large a cell is. Use cells.")
+    problem = f"{keyword} needs a ROS map: only its .yaml file says how large a cell is. Use cells."
+    return MapError(problem).about(keyword)
 
 
 def _coarsened(is_free: np.ndarray, factor: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base import checks
-from rhltl_gym.base.errors import MapError
+from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.system.frame import Frame, Rectangle
 from rhltl_gym.system.labels import Labelling, label_set
@@ -26,7 +26,7 @@ def numbers_in(value: Any, *counts: int) -> list[Any] | None:
 def _boxes(regions: Any, keyword: str, form: str) -> Iterator[tuple[str, list[list[Any]]]]:
     """Each label with its boxes, of four numbers each. One box needs no list, and a point is a box too."""
     if not isinstance(regions, Mapping):
-        raise MapError(f"{keyword} must give each label a list of {form}, not {regions!r}.")
+        raise MapError(f"{keyword} must give each label a list of {form}, not {regions!r}.").about(keyword)
     for key, given in regions.items():
         if not isinstance(key, str) or not key.strip():
             raise MapError(f"A key of {keyword} must be a label's name, not {key!r}.")
@@ -34,7 +34,8 @@ def _boxes(regions: Any, keyword: str, form: str) -> Iterator[tuple[str, list[li
         boxes = []
         for item in given if several else [given]:
             if (numbers := numbers_in(item, 2, 4)) is None:
-                raise MapError(f"The region {key!r} must be a list of {form}, and it has {item!r}.")
+                problem = f"The region {key!r} must be a list of {form}, and it has {item!r}."
+                raise MapError(problem).about(keyword, key)
             boxes.append(numbers if len(numbers) == 4 else numbers * 2)
         yield min(label_set(key, "a region")), boxes
 
@@ -42,8 +43,8 @@ def _boxes(regions: Any, keyword: str, form: str) -> Iterator[tuple[str, list[li
 def checked_regions(regions: Any, shape: tuple[int, ...]) -> Regions:
     checked: Regions = {}
     for label, boxes in _boxes(regions, "regions", "rectangles (top, left, bottom, right) or cells"):
-        rectangles = tuple(_rectangle(label, box, shape) for box in boxes)
-        checked[label] = checked.get(label, ()) + rectangles
+        with concerning("regions", label):
+            checked[label] = checked.get(label, ()) + tuple(_rectangle(label, box, shape) for box in boxes)
     return checked
 
 
@@ -71,7 +72,7 @@ def regions_from_metres(regions: Any, frame: Frame, is_free: np.ndarray) -> Regi
                 raise MapError(
                     f"The region {label!r} has {tuple(box)}, which is off the map. A box is "
                     f"(x1, y1, x2, y2), and the map has {frame.span(is_free.shape)}."
-                )
+                ).about("regions_metres", label)
             _warn_if_walled(label, tuple(box), rectangles, is_free)
             found[label] += tuple(rectangles)
     return found

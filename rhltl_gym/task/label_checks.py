@@ -6,13 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rhltl_gym.base.errors import FormulaError
+from rhltl_gym.base.errors import UnknownLabelError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.system.transition_system import TransitionSystem
-
-_UNKNOWN_NAME = re.compile(r"""(['"])((?:(?!\1).)+)\1 is not a label""")
 
 
 def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:
@@ -100,10 +98,8 @@ def pointing_at_mentions(system: TransitionSystem) -> Iterator[None]:
     """Add to an error about an unknown name where the system does have that name."""
     try:
         yield
-    except FormulaError as error:
-        unknown = _UNKNOWN_NAME.search(str(error))
-        if unknown and (place := _where_else(system, unknown[2])):
+    except UnknownLabelError as error:
+        if place := _where_else(system, error.name):
             # Declaring the name would only leave it false everywhere.
-            first, *rest = re.sub(r" A label that no state has[^.]*\.", "", str(error)).split("\n")
-            error.args = ("\n".join([f"{first} {place}", *rest]),)
+            raise error.reworded(declare=f" {place}") from None
         raise

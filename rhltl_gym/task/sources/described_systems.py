@@ -90,14 +90,10 @@ def placed_on_map(file: TomlFile, error: InputError) -> InputError:
 
 
 def _line_concerned(file: TomlFile, error: InputError) -> int | None:
-    """The line of the region or the key that the error's message begins with, after any file's name."""
-    for table in ("regions", "regions_metres"):
-        for label in file.table.get(table, {}):
-            if f"he region {label!r}" in str(error):
-                return file.line_of(label, table)
-    subject = re.search(r"(?:^|: )(?:The (start)|(\w+) (?:must|is|needs)) ", str(error))
-    keys = () if subject is None else ("start", "start_metres") if subject[1] else (subject[2],)
-    return next((file.line_of(key) for key in keys if key in file.table), None)
+    if error.keyword and error.entry:
+        return file.line_of(error.entry, error.keyword)
+    keys = ("start", "start_metres") if error.keyword == "start" else (error.keyword,)
+    return next((file.line_of(key) for key in file.table if key in keys), None)
 
 
 @contextlib.contextmanager

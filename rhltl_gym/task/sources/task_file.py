@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from rhltl_gym.base.errors import InputError, MapError
-from rhltl_gym.base.textfiles import TomlFile, read_text
+from rhltl_gym.base.errors import MapError
+from rhltl_gym.base.textfiles import TomlFile, blaming, read_text
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.parser import parse_formula
 from rhltl_gym.solvers.product import require_labels
@@ -102,11 +102,9 @@ def _automaton(file: TomlFile, system: TransitionSystem, timeout: float | None) 
         with file.at("formula"), pointing_at_mentions(system):
             return Automaton.from_formula(parse_formula(text, system.labels), timeout=timeout)
     path = named_file(file, "automaton")
-    with file.at("automaton"), pointing_at_mentions(system):
+    with file.at("automaton"):
         text = read_text(path)
-        try:
+        with blaming(path), pointing_at_mentions(system):
             automaton = Automaton.from_hoa(text, timeout=timeout)
             require_labels(system, automaton)
-        except InputError as error:
-            raise type(error)(f"{path}: {error}") from None
     return automaton
