@@ -145,14 +145,21 @@ def learner_state(model: Any) -> dict[str, np.ndarray]:
     return arrays
 
 
-def restore_learner(model: Any, arrays: dict[str, np.ndarray]) -> None:
-    network, optimiser = {}, model.policy.optimizer.state_dict()
+def restore_learner(model: Any, arrays: dict[str, np.ndarray], columns: Sequence[int] = ()) -> None:
+    """A layer that has too few inputs, and its moments, get the `columns` of what was saved."""
+
+    def like(parameter: torch.Tensor, array: np.ndarray) -> torch.Tensor:
+        is_narrow = array.ndim == 2 and array.shape[1] < parameter.shape[1] == len(columns)
+        return torch.tensor(array.take(columns, 1) if is_narrow else array)
+
+    network, optimiser, blank = {}, model.policy.optimizer.state_dict(), model.policy.state_dict()
+    (group,) = model.policy.optimizer.param_groups
     for key, array in arrays.items():
         owner, _, name = key.partition(".")
         if owner == "network":
-            network[name] = torch.tensor(array)
+            network[name] = like(blank[name], array)
         else:
             number, _, moment = name.partition(".")
-            optimiser["state"].setdefault(int(number), {})[moment] = torch.tensor(array)
+            optimiser["state"].setdefault(int(number), {})[moment] = like(group["params"][int(number)], array)
     model.policy.load_state_dict(network)
     model.policy.optimizer.load_state_dict(optimiser)

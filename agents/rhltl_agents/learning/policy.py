@@ -7,7 +7,7 @@ import numpy as np
 
 from rhltl_agents.agent import Agent, Info
 from rhltl_agents.foreign.features import Features
-from rhltl_gym import Automaton, InputError, RHLTLEnv
+from rhltl_gym import Automaton, InputError, RHLTLEnv, RHLTLVectorEnv
 from rhltl_gym.base import checks
 
 
@@ -36,18 +36,20 @@ class Policy(NamedTuple):
         return (np.where(masks, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
 
 
-def fitted(policy: Policy, env: RHLTLEnv) -> Policy:
-    """Under `max_visits` an env may split automaton states. A policy that has no input for each part, as
-    older ones don't, sees them as the state that they were split from.
+def input_columns(inputs: int, env: RHLTLEnv | RHLTLVectorEnv) -> list[int]:
+    """Which input of a network reads each place of the observation. Under `max_visits` an env may split
+    automaton states. A network with no input for each part, as an older one, reads the state that was split.
     """
-    (weights, biases), task = policy.layers[0], env.task
-    width = task.given.automaton.num_states
-    if task is task.given or weights.shape[1] != env.layout.size - task.automaton.num_states + width:
-        return policy
-    part = env.layout.parts["automaton"]
+    task, part, width = env.task, env.layout.parts.get("automaton"), env.task.given.automaton.num_states
+    if part is None or inputs != env.layout.size - task.automaton.num_states + width:
+        return list(range(inputs))
     origins = [part.start + task.given_state(state) for state in range(task.automaton.num_states)]
-    columns = [*range(part.start), *origins, *range(part.start + width, weights.shape[1])]
-    return policy._replace(layers=[(weights[:, columns], biases), *policy.layers[1:]])
+    return [*range(part.start), *origins, *range(part.start + width, inputs)]
+
+
+def fitted(policy: Policy, env: RHLTLEnv) -> Policy:
+    (weights, biases), *others = policy.layers
+    return policy._replace(layers=[(weights.take(input_columns(weights.shape[1], env), 1), biases), *others])
 
 
 def sampling_generator(seed: int) -> np.random.Generator:

@@ -27,7 +27,7 @@ from rhltl_agents.learning.models import (
     policy_of,
     restore_learner,
 )
-from rhltl_agents.learning.policy import Policy
+from rhltl_agents.learning.policy import Policy, input_columns
 from rhltl_agents.learning.run_folders import CHECKPOINT, LOGS
 from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.validation import tuning_batches, validate, validate_in_turn, validate_on_family
@@ -55,16 +55,19 @@ class Trainer(BaseCallback):
         settings = run.settings
         self._envs = training_batch(run, checkpoint.progress.steps if checkpoint else 0)
         self._validate: Callable[[Policy], dict[str, float]]
-        slots = list(range(len(SLOTS)))
+        slots, unit, self._progress = (
+            list(range(len(SLOTS))),
+            1.0,
+            checkpoint.progress if checkpoint else Progress(),
+        )
+        columns: list[int] = []
         if settings.family:
             batches = tuning_batches(settings.family, settings.evaluation_episodes)
             self._validate = functools.partial(validate_on_family, batches=batches)
-            unit, fresh = 1.0, Progress()
         elif not arena_of(run.task).has_batch:
             self._validate = functools.partial(
                 validate_in_turn, env=featured_env(run), episodes=settings.evaluation_episodes
             )
-            unit, fresh = 1.0, Progress()
         else:
             keywords = run.env_keywords(settings.episode_steps or 0)
             envs: Any = gym.make_vec(ENV_ID, settings.evaluation_episodes, **keywords)
@@ -72,9 +75,12 @@ class Trainer(BaseCallback):
             unit = envs.settings.reward_range[1]
             if settings.init:
                 unit, slots = envs.layout.reward_unit, envs.layout.slots.tolist()
-            fresh = Progress(gap_bound=envs.gap_bound, limits=limits_of(envs))
+            # An older release may have trained the run with other visits, and so with other bounds.
+            self._progress = dataclasses.replace(
+                self._progress, gap_bound=envs.gap_bound, limits=limits_of(envs)
+            )
+            columns = input_columns(checkpoint.policy.layers[0][0].shape[1], envs) if checkpoint else []
         self._view = LearnerView(self._envs, unit, settings.violation_penalty or 0.0)
-        self._progress = checkpoint.progress if checkpoint else fresh
         self._total = settings.steps or 0
 
         done = self._progress.steps
@@ -90,7 +96,7 @@ class Trainer(BaseCallback):
             self._envs.closed = Rounds(**self._progress.rounds)
         if checkpoint:
             with storage.damage_to(run.folder / CHECKPOINT):
-                restore_learner(model, checkpoint.learner)
+                restore_learner(model, checkpoint.learner, columns)
         self._model: Any = model
 
     def train(self, report: Callable[[Progress, int], None]) -> None:
