@@ -11,7 +11,7 @@ import pytest
 
 import rhltl_agents
 import rhltl_gym
-from carrying_on import carry_on
+from carrying_on import carry_on, carry_on_2
 from rhltl_agents import Results, Run
 from rhltl_agents.experiments.tables import caveats
 from rhltl_agents.learning.runs import Progress
@@ -92,11 +92,15 @@ def test_work_of_the_first_release_is_never_credited_to_a_later_one(tmp_path, mo
     assert Run.open(folder).libraries["rhltl-gym"] == "0.1.0, 7.0"
 
 
-PICKLES = pickle.loads(lzma.decompress((FOLDER / "objects.pickle.xz").read_bytes()))
+PICKLES = {
+    f"{folder.name}, {name}": (go_on, *sample)
+    for folder, go_on in ((FOLDER, carry_on), (SECOND, carry_on_2))
+    for name, sample in pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes())).items()
+}
 
 
 @pytest.mark.parametrize("name", PICKLES)
-def test_an_object_that_the_first_release_pickled_goes_on_as_it_would_have(name):
-    data, expected = PICKLES[name]
-    assert carry_on(pickle.loads(data)) == expected
-    assert carry_on(copy.deepcopy(pickle.loads(data))) == expected
+def test_an_object_that_a_release_pickled_goes_on_as_it_would_have(name):
+    go_on, data, expected = PICKLES[name]
+    assert go_on(pickle.loads(data)) == expected
+    assert go_on(copy.deepcopy(pickle.loads(data))) == expected
