@@ -13,7 +13,7 @@ def _fill_new_fields(record: Any, state: State) -> None:
             state[field.name] = field.default_factory()
 
 
-MOVED = {"rhltl_agents.conditions": ["rhltl_agents.shield_setup"]}
+MOVED = {"rhltl_agents.conditions": ["rhltl_agents.shield_setup"], "rhltl_agents.old_pickles": []}
 UPGRADES = {
     "rhltl_agents.experiments.evaluation:Evaluation": _fill_new_fields,
     "rhltl_agents.learning.checkpoints:Progress": _fill_new_fields,

@@ -12,8 +12,10 @@ from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.logic import advice, assumptions, doubts
 from rhltl_gym.logic.formula import BINARY, Formula
+from rhltl_gym.logic.infix import InfixReader
 from rhltl_gym.logic.latex import swallowed_command
-from rhltl_gym.logic.readers import InfixReader, PrefixReader, Reader, TupleReader
+from rhltl_gym.logic.prefix import PrefixReader, TupleReader
+from rhltl_gym.logic.readers import Reader
 from rhltl_gym.logic.tokens import Tokeniser
 
 

@@ -1,4 +1,7 @@
-"""XML files, read without fetching anything or letting an entity expand without bound."""
+"""XML files, read without fetching anything or letting an entity expand without bound.
+
+defusedxml can only refuse every entity or none, and a file with plain entities must open.
+"""
 
 import re
 from pathlib import Path

@@ -6,9 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base import checks
-from rhltl_gym.system import stored
-
 _SLACK = 1e-6  # of a cell: a point this near a border is on it, whatever the rounding
 
 Rectangle = tuple[int, int, int, int]  # top, left, bottom and right, all included
@@ -21,12 +18,6 @@ class Frame(NamedTuple):
     x: float
     y: float
     yaw: float
-
-    @classmethod
-    def from_dict(cls, data: Any) -> "Frame":
-        stored.require_keys(data, "A stored frame", cls._fields)
-        place = (checks.real_number(key, data[key], -1e9, 1e9) for key in cls._fields[1:])
-        return cls(checks.positive_number("resolution", data["resolution"]), *place)
 
     def centre(self, row: Any, column: Any, height: int) -> tuple[Any, Any]:
         """The x and y of a cell, or of arrays of cells, on a map of `height` rows."""

@@ -1,8 +1,8 @@
-"""The moves, labels and positions of a graph, from its attributes."""
+"""The moves, labels and positions of a system, as the attributes of a graph."""
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.readers.graph_data import CAPTION, GraphData
 from rhltl_gym.system.labels import label_set
+
+if TYPE_CHECKING:
+    from rhltl_gym.system.transition_system import TransitionSystem
 
 WEIGHT, LABELS = "weight", "labels"  # the attributes that are read by default
 CHANCES, WEIGHTS, CHOICE = "chances", "weights", "choice"  # of an edge that `to_networkx` wrote
@@ -107,6 +110,25 @@ def _random_moves(
             outcomes[target] = chance
     choices, actions = (1 + max((key[part] for key in moves), default=-1) for part in (0, 1))
     return [moves.get(key) for key in itertools.product(range(choices), range(actions))]
+
+
+def as_networkx(system: "TransitionSystem") -> Any:
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    for number, state in enumerate(system.states):
+        graph.add_node(state, labels=system.labels_of(state))
+        if system.positions is not None:
+            graph.nodes[state]["pos"] = tuple(system.positions[number].tolist())
+    for state, weights in zip(system.states, system.weights.tolist(), strict=True):
+        for action, weight in enumerate(weights):
+            for target, chance in system.chances(state, action).items():
+                if not graph.has_edge(state, target):
+                    graph.add_edge(state, target, weight=weight, chances={}, weights={})
+                edge = graph.edges[state, target]
+                edge["chances"][action], edge["weights"][action] = chance, weight
+                edge["weight"] = min(edge["weight"], weight)
+    return graph
 
 
 def _warn_of_unread_chances(

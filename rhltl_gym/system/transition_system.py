@@ -1,22 +1,20 @@
 """The finite, weighted and labelled model of a world."""
 
-import collections
 import copy
 import functools
 import hashlib
 import json
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base import checks, limits
-from rhltl_gym.base.errors import InputError, LimitError, MapError
+from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InputError, MapError
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.base.textfiles import blaming
 from rhltl_gym.readers.graph_data import GraphData, read_networkx
 from rhltl_gym.system import graphs, stored
@@ -25,10 +23,9 @@ from rhltl_gym.system.grid import Grid, parse_grid
 from rhltl_gym.system.labels import Labelling, label_set
 from rhltl_gym.system.map_file import FloorPlan
 from rhltl_gym.system.mentions import Mention, find_mentions
-from rhltl_gym.system.outcomes import Outcomes, checked_chances, possible_steps, slipping
+from rhltl_gym.system.move_table import Move, read_moves
+from rhltl_gym.system.outcomes import Outcomes, possible_steps, slipping
 from rhltl_gym.system.regions import numbers_in, warn_of_walled_regions
-
-Move = tuple[Hashable | Mapping[Any, float], float] | None
 
 
 class TransitionSystem(OwnsArrays):
@@ -223,44 +220,10 @@ class TransitionSystem(OwnsArrays):
         A random move has a dict of probabilities for its successor: `({"a": 0.1, "b": 0.9}, 1.0)`.
         Several actions may lead to one state. `labels` declares names that no state has.
         """
-        index = {state: number for number, state in enumerate(moves)}
-        if not isinstance(initial, Hashable) or initial not in index:
-            hint = checks.suggestion(str(initial), map(str, index))
-            raise MapError(f"The start {initial!r} is not one of the {len(index):,} states.{hint}")
-        busiest = max(moves, key=lambda state: len(moves[state]))
-        shape = (len(index), max(len(moves[busiest]), 1))
-        if shape[1] > limits.MAX_ACTIONS:
-            raise LimitError(
-                f"State {busiest!r} would need {shape[1]:,} actions, and the limit is "
-                f"{limits.MAX_ACTIONS:,}. Split it into several states."
-            )
-        limits.require_memory("The table of moves", 12 * shape[0] * shape[1], "Use a smaller graph")
-        successors, weights = np.full(shape, -1, np.int32), np.zeros(shape)
-        random_moves = {}
-        for state, number in index.items():
-            for action, move in enumerate(moves[state]):
-                if move is None:
-                    continue
-                target, weight = move
-                for named in target if isinstance(target, Mapping) else [target]:
-                    if not isinstance(named, Hashable) or named not in index:
-                        raise MapError(f"{state!r} leads to {named!r}, which is not a state. Add it.")
-                if isinstance(target, Mapping):
-                    chances = checked_chances(target, state, action)
-                    random_moves[number * shape[1] + action] = {index[k]: p for k, p in chances.items()}
-                    target = max(chances, key=chances.__getitem__)
-                if not checks.is_real(weight) or weight <= 0:
-                    raise MapError(
-                        f"The edge from {state!r} to {target!r} has the weight {weight!r}. "
-                        "Give it a finite weight above 0."
-                    )
-                successors[number, action], weights[number, action] = index[target], weight
-        _warn_of_unknown_states(state_labels, index)
-        label_sets = (label_set(state_labels.get(state), f"state {state!r}") for state in index)
-        labelling = Labelling.of_states(label_sets, label_set(labels, "the system"))
-        system = cls(successors, weights, labelling, index[initial], list(index))
-        if random_moves:
-            system._set_outcomes(Outcomes.of_rows(successors, random_moves))
+        successors, weights, labelling, start, outcomes = read_moves(moves, initial, state_labels, labels)
+        system = cls(successors, weights, labelling, start, list(moves))
+        if outcomes:
+            system._set_outcomes(outcomes)
         return system
 
     @property
@@ -365,89 +328,16 @@ class TransitionSystem(OwnsArrays):
 
         Nodes have "labels". Edges have "chances" and "weights", both by action, and the least as "weight".
         """
-        import networkx as nx
-
-        graph = nx.DiGraph()
-        for number, state in enumerate(self.states):
-            graph.add_node(state, labels=self.labels_of(state))
-            if self.positions is not None:
-                graph.nodes[state]["pos"] = tuple(self.positions[number].tolist())
-        for state, weights in zip(self.states, self.weights.tolist(), strict=True):
-            for action, weight in enumerate(weights):
-                for target, chance in self.chances(state, action).items():
-                    if not graph.has_edge(state, target):
-                        graph.add_edge(state, target, weight=weight, chances={}, weights={})
-                    edge = graph.edges[state, target]
-                    edge["chances"][action], edge["weights"][action] = chance, weight
-                    edge["weight"] = min(edge["weight"], weight)
-        return graph
+        return graphs.as_networkx(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON. A state that is not a number, string or tuple of them becomes its repr."""
-        if self.grid is not None:
-            return {"map": self.grid.to_dict() | ({"slip": self.slip} if self.slip else {})}
-        return {
-            "states": [stored.plain_name(state) for state in self.states],
-            "initial": self.initial,
-            "moves": [
-                [self._plain_move(state, action) for action in range(self.num_actions)]
-                for state in range(self.num_states)
-            ],
-            "state_labels": [sorted(self.labelling.letters[letter]) for letter in self.labelling.letter_of],
-            "labels": sorted(self.labels),
-            "positions": None if self.positions is None else self.positions.tolist(),
-        }
-
-    def _plain_move(self, state: int, action: int) -> tuple[Any, float] | None:
-        """The successor's index or, for a random move, a list of each index with its chance."""
-        chances = self.outcomes.of_move(state * self.num_actions + action)
-        target = list(chances.items()) if len(chances) > 1 else int(self.successors[state, action])
-        return (target, float(self.weights[state, action])) if chances else None
+        return stored.plain_system(self)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "TransitionSystem":
         """The system that `to_dict` gave. Data that it can't have given is refused."""
-        if isinstance(data, Mapping) and "map" in data:
-            stored.require_keys(data, "A stored map", ["map"])
-            stored.require_keys(data["map"], "A stored map", ["text"], stored.MAP_KEYS)
-            options = dict(data["map"])
-            slip, frame = options.pop("slip", 0.0), options.pop("frame", None)
-            parsed = parse_grid(**options, frame=None if frame is None else Frame.from_dict(frame))
-            return cls._from_grid(*parsed).with_slip(slip)
-        stored.require_graph(data)
-        system = cls.from_moves(
-            {state: stored.stored_moves(row, state) for state, row in enumerate(data["moves"])},
-            data["initial"],
-            dict(enumerate(data["state_labels"])),
-            data["labels"],
-        )
-        system._names = tuple(map(stored.stored_name, data["states"]))
-        name, count = collections.Counter(system._names).most_common(1)[0]
-        if count > 1:  # objects that differ may have one repr
-            warn(
-                "repeated-node",
-                f"{count} states of a stored graph are named {name!r}. They stay apart, and the name finds "
-                "only the last. Give each state a name of its own.",
-            )
-        if data["positions"] is not None:
-            system.positions = np.array(data["positions"], float)
-        return system
+        return stored.read_system(cls, data)
 
     def __repr__(self) -> str:
         return f"<TransitionSystem: {self.num_states:,} states, {self.num_actions} actions>"
-
-
-def _is_given(labels: Any) -> bool:
-    return len(labels) > 0 if isinstance(labels, Sized) else labels is not None
-
-
-def _warn_of_unknown_states(state_labels: Mapping[Any, Any], states: Mapping[Hashable, int]) -> None:
-    unknown = [key for key, labels in state_labels.items() if key not in states and _is_given(labels)]
-    if unknown:
-        others = f", nor are {len(unknown) - 1:,} other keys" if len(unknown) > 1 else ""
-        warn(
-            "unknown-state",
-            f"The key {unknown[0]!r} of the labels is not a state{others}, so no state got "
-            f"{state_labels[unknown[0]]!r} from it.{checks.suggestion(str(unknown[0]), map(str, states))} "
-            f"Write each key as it stands in the moves, such as {next(iter(states))!r}.",
-        )
