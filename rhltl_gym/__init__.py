@@ -19,6 +19,7 @@ from rhltl_gym.base.errors import (
     RHLTLError,
     RiskTooSmallError,
 )
+from rhltl_gym.base.options import Option
 from rhltl_gym.base.task_warnings import TaskWarning
 from rhltl_gym.compat import serve_old_names
 from rhltl_gym.envs.registration import register_envs
@@ -26,6 +27,9 @@ from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.shield.budget.advice import explain_infeasible
+from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.kernels import Kernels
+from rhltl_gym.shield.selection import register_shield
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system.toy_text import system_from_toy_text
 from rhltl_gym.system.transition_system import TransitionSystem
@@ -42,6 +46,7 @@ __all__ = [
     "GapTooSmallError",
     "InfeasibleTaskError",
     "InputError",
+    "Kernels",
     "LimitError",
     "MapError",
     "MaskInObservation",
@@ -49,6 +54,7 @@ __all__ = [
     "MissingDependencyError",
     "Model",
     "ModelMismatchError",
+    "Option",
     "RHLTLEnv",
     "RHLTLError",
     "RHLTLVectorEnv",
@@ -57,6 +63,7 @@ __all__ = [
     "Settings",
     "Shield",
     "ShieldWrapper",
+    "Tables",
     "Task",
     "TaskWarning",
     "TransitionSystem",
@@ -64,6 +71,7 @@ __all__ = [
     "load_task",
     "random_task",
     "register_adapter",
+    "register_shield",
     "shield_env",
     "system_from_toy_text",
 ]

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from rhltl_gym.base.errors import InputError, ResetNeededError
-from rhltl_gym.task.settings import LONGEST_MEAN_GAP
+from rhltl_gym.base.options import LONGEST_MEAN_GAP
 
 _MOST_ALLOWANCES = np.array([1, np.log10(1 + LONGEST_MEAN_GAP)], np.float32)
 _SAME_ACTIONS = (

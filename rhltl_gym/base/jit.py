@@ -2,7 +2,7 @@
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,6 +24,14 @@ widened: Callable[[Any], int] = numba.int64
 unsigned: Callable[[Any], int] = numba.uint64
 
 
+# Named tuples that pick code from outside the package. No cache could tell when that code has changed.
+STRANGERS: set[type] = set()
+
+
+def _has_stranger(value: Any) -> bool:
+    return isinstance(value, tuple) and (type(value) in STRANGERS or any(map(_has_stranger, value)))
+
+
 class _Compiled:
     """A function that is compiled only when it is first called, and only for the side that calls it."""
 
@@ -31,13 +39,18 @@ class _Compiled:
         functools.update_wrapper(self, function)
         self.py_func, self._allocates = function, allocates
 
-    @functools.cached_property
-    def _for_python(self) -> Any:
+    def _dispatcher(self, uncached: bool) -> Any:
         if numba.config.DISABLE_JIT:
             return Interpreted(self.py_func)
         if self._allocates:
-            return cached_dispatcher(self.py_func, _nrt=True)
-        return cached_dispatcher(self.py_func, _nrt=False, pipeline_class=OutermostCompiler)
+            return cached_dispatcher(self.py_func, uncached, _nrt=True)
+        return cached_dispatcher(self.py_func, uncached, _nrt=False, pipeline_class=OutermostCompiler)
+
+    _for_python = functools.cached_property(lambda self: self._dispatcher(uncached=False))
+    _for_strangers = functools.cached_property(lambda self: self._dispatcher(uncached=True))
+
+    def for_arguments(self, arguments: tuple[Any, ...]) -> Any:
+        return self._for_strangers if STRANGERS and _has_stranger(arguments) else self._for_python
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
@@ -45,7 +58,7 @@ class _Compiled:
         return numba.typeof(self._for_python) if self._allocates else inlined_type(lambda *_: self.py_func)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._for_python(*arguments, **keywords)
+        return self.for_arguments(arguments)(*arguments, **keywords)
 
     def compile(self, signature: Any) -> Callable[..., Any]:
         return self._for_python.compile(signature)
@@ -67,13 +80,15 @@ def hot(function: Function) -> Function:
     return cast(Function, _Compiled(function, allocates=False))
 
 
-def by_type(versions: dict[type, Any]) -> Callable[..., Any]:
-    """For kernels: one name for several `hot` functions. The class of the first argument picks one."""
+def by_type(tables: Mapping[type, Any], name: str) -> Callable[..., Any]:
+    """For kernels: one name for several `hot` functions. The class of the first argument picks a table."""
 
     def chosen(*arguments: Any) -> Any:
-        return versions[type(arguments[0])](*arguments)
+        return getattr(tables[type(arguments[0])], name)(*arguments)
 
-    vars(chosen)["_numba_type_"] = inlined_type(lambda first, *_: versions[first.instance_class].py_func)
+    vars(chosen)["_numba_type_"] = inlined_type(
+        lambda first, *_: getattr(tables[first.instance_class], name).py_func
+    )
     return chosen
 
 
@@ -130,7 +145,7 @@ def _entry_point(function: Any, examples: tuple[Any, ...]) -> Callable[..., Any]
     # A wrapped env may build a shield at each reset, and numba's own typing takes a millisecond.
     key = (function, _kind(examples))
     if key not in _entry_points:
-        _entry_points[key] = function.compile(tuple(map(numba.typeof, examples)))
+        _entry_points[key] = function.for_arguments(examples).compile(tuple(map(numba.typeof, examples)))
     return _entry_points[key]
 
 

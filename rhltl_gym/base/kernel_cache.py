@@ -31,7 +31,7 @@ def _kernel_sources(package: str) -> bytes:
     return hashlib.sha256(b"".join(with_kernels)).digest()
 
 
-def cached_dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+def cached_dispatcher(function: Callable[..., Any], uncached: bool = False, **options: Any) -> Any:
     """numba's wrapper of `function`, for Python to call."""
     # numba checks only a function's own file for changes, so a cached kernel would keep the old code of
     # what it calls. The cache is keyed by qualified name, which therefore covers every file with kernels.
@@ -39,6 +39,8 @@ def cached_dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     digest = hashlib.sha256(_kernel_sources("rhltl_gym") + _kernel_sources(package)).hexdigest()
     function.__qualname__ = f"{function.__name__}_{digest[:10]}"
     dispatcher, lock = numba.njit(function, **_OPTIONS, **options), None
+    if uncached:
+        return dispatcher
     with contextlib.suppress(RuntimeError, OSError):  # no folder for the cache is writable
         dispatcher._cache = _OptionalCache(function)
         lock = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")

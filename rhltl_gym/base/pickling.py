@@ -25,6 +25,15 @@ def writable(value: Any) -> Any:
     return value
 
 
+def altered(original: Any, *stale: str, **changes: Any) -> Any:
+    """A shallow copy that forgets its `stale` results. `copy.copy` takes ten times as long."""
+    twin = object.__new__(type(original))
+    vars(twin).update(vars(original), **changes)
+    for name in stale:
+        vars(twin).pop(name, None)
+    return twin
+
+
 class OwnsArrays:
     """A base for the classes whose arrays are written, or given to kernels."""
 

@@ -5,44 +5,43 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from rhltl_gym.base.hashing import mix
 from rhltl_gym.base.jit import hot, prefetch, unsigned, widened
-from rhltl_gym.envs import rewards, shield_steps
+from rhltl_gym.envs import rewards
 from rhltl_gym.envs.glances import WIDTH, glance_at_four
 from rhltl_gym.envs.rewards import RewardProcess
-from rhltl_gym.shield.energy.memo import Memo, make_room, prefetch_links
-from rhltl_gym.views.default import RESET, SKIP, Encoding
+from rhltl_gym.shield import kernels
+from rhltl_gym.shield.kernels import Encoding
+from rhltl_gym.system.outcomes import Outcomes
+from rhltl_gym.views.default import RESET, SKIP, write_view
 
 _BITS = 60  # of a bit set of slots
 
 EPISODE = np.dtype([("stream", "u8"), ("key", "u8"), ("time", "i8"), ("number", "u4")], align=True)
-OUTCOME = np.dtype(
-    [
-        ("reward", "f8"),
-        ("state", "i8"),
-        ("energy", "f8"),
-        ("executed_action", "i8"),
-        ("accepting", "?"),
-        ("intervened", "?"),
-        ("violated", "?"),
-    ],
-    align=True,
-)
-ALLOWANCES = ("risk_left", "steps_left")
-BUDGET_OUTCOME = np.dtype(
-    [(name, OUTCOME[name]) for name in OUTCOME.names or ()] + [(name, "f8") for name in ALLOWANCES],
-    align=True,
-)
+# What a step gives, before the shield's own `info_keys`.
+OUTCOME = [
+    ("reward", "f8"),
+    ("state", "i8"),
+    ("energy", "f8"),
+    ("executed_action", "i8"),
+    ("accepting", "?"),
+    ("intervened", "?"),
+    ("violated", "?"),
+]
 
 
 class World(NamedTuple):
     """What never changes."""
 
-    rules: Any  # of either shield
+    rules: Any  # of any shield
     encoding: Encoding
     weights: np.ndarray
     process: RewardProcess
     move_cost: float
     random_rewards: bool  # False where a user's function gives them
+    outcomes: Outcomes = Outcomes(
+        np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
+    )  # if moves are random
 
 
 class Batch(NamedTuple):
@@ -51,7 +50,7 @@ class Batch(NamedTuple):
     trackers: Any  # of the same shield
     episodes: np.ndarray  # [env] of EPISODE
     cells: np.ndarray  # [env, state + 1] of rewards.CELL; the first is barren, for the -1 of a view
-    outcomes: np.ndarray  # [env] of OUTCOME, or of BUDGET_OUTCOME
+    outcomes: np.ndarray  # [env] of OUTCOME
     due: np.ndarray  # [env, slot]: scratch space; a thread uses the row of its first env
 
 
@@ -71,20 +70,22 @@ def _collect(world: World, batch: Batch, env: int) -> float:
 
 
 @hot
-def _reset(world: World, batch: Batch, memo: Memo, env: int) -> None:
+def _reset(world: World, batch: Batch, memo: Any, env: int) -> None:
     episode, outcome = batch.episodes[env], batch.outcomes[env]
     episode.stream += np.uint64(1)
-    episode.key, episode.time = rewards.mix(episode.stream, 0), 0
+    episode.key, episode.time = mix(episode.stream, 0), 0
     episode.number += 1
     rewards.make_barren(batch.cells[env, 0], episode.number)
-    shield_steps.restart(world.rules, batch.trackers, env, memo)
+    kernels.begin(world.rules, batch.trackers, env, memo)
     outcome.reward, outcome.executed_action, outcome.intervened = 0.0, -1, False
 
 
 @hot
-def _move(world: World, batch: Batch, memo: Memo, env: int, action: int) -> None:
+def _move(world: World, batch: Batch, memo: Any, env: int, action: int) -> None:
     outcome, source = batch.outcomes[env], batch.trackers.standing[env].state
-    executed = shield_steps.move(world.rules, batch.trackers, env, memo, action, batch.episodes[env])
+    executed = kernels.move(
+        world.rules, batch.trackers, env, memo, action, world.outcomes, batch.episodes[env]
+    )
     outcome.reward = 0.0 - world.move_cost * world.weights[source, executed]
     outcome.executed_action, outcome.intervened = executed, executed != action
 
@@ -136,34 +137,20 @@ def _write_rewards(world: World, batch: Batch, env: int, observation: np.ndarray
 
 
 @hot
-def _report(
-    world: World, batch: Batch, memo: Memo, env: int, observation: np.ndarray, mask: np.ndarray
-) -> None:
-    after_rewards = observation[world.encoding.visible.shape[1] :]
-    outcome = batch.outcomes[env]
-    shield_steps.report(world.rules, batch.trackers, env, memo, world.encoding, after_rewards, outcome)
-    outcome.state = batch.trackers.standing[env].state
-    for action in range(len(mask)):
-        mask[action] = batch.trackers.moves[env, action].allowed
-
-
-@hot
 def run_commands(
     world: World,
     batch: Batch,
     commands: np.ndarray,
     observations: np.ndarray,
     masks: np.ndarray,
-    memo: Memo,
+    memo: Any,
     start: int,
     stop: int,
 ) -> None:
     """Give each env from `start` up to `stop` its command: a checked action, RESET or SKIP."""
-    make_room(memo, start)
+    kernels.prepare(world.rules, memo, start)
     # An env moves before the one before it arrives, so that what it needs has time to come from memory.
     for env in range(start, stop + 1):
-        if env + 2 < stop:
-            prefetch_links(memo, env + 2)
         if env < stop and commands[env] != SKIP:
             if commands[env] == RESET:
                 _reset(world, batch, memo, env)
@@ -173,6 +160,7 @@ def run_commands(
         last = env - 1
         if last >= start and commands[last] != SKIP:
             _arrive(world, batch, last, commands[last] == RESET)
-            _report(world, batch, memo, last, observations[last], masks[last])
+            rest, facts = observations[last, world.encoding.visible.shape[1] :], batch.outcomes[last]
+            write_view(world.rules, batch.trackers, last, memo, world.encoding, rest, facts, masks[last])
             if world.random_rewards:
                 _write_rewards(world, batch, last, observations[last], batch.due[start])

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rhltl_gym.base.hashing import mix
 from rhltl_gym.base.jit import hot, widened
 from rhltl_gym.task.settings import Settings
 
@@ -24,7 +25,6 @@ _LATE = 512
 # Where lulls are rarer than this, or births are, replaying the chain is the faster way.
 _RAREST_LULL, _RAREST_BIRTH = 0.05, 1e-6
 _LEADING_BITS, _UNSETTLED = 12, 255
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class RewardProcess(NamedTuple):
@@ -51,15 +51,6 @@ def _usual_waits(wait_scale: float) -> np.ndarray:
     ends = np.log(np.arange(2**_LEADING_BITS + 1).clip(1e-9) / 2**_LEADING_BITS) * wait_scale
     longest, shortest = np.floor(ends[:-1] + 1e-6), np.floor((ends[1:] - 1e-6).clip(0))
     return np.where(longest == shortest, longest.clip(max=_UNSETTLED), _UNSETTLED).astype(np.uint8)
-
-
-@hot
-def mix(key: np.uint64, number: int) -> np.uint64:
-    """Output `number` of the SplitMix64 generator that starts at `key`."""
-    bits = key + _GOLDEN * np.uint64(number + 1)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
 
 
 @hot

@@ -1,6 +1,5 @@
 """Checks an env's keywords, holds the state of a batch of envs, and runs the compiled pass on it."""
 
-import dataclasses
 import functools
 import itertools
 import os
@@ -13,15 +12,15 @@ import numpy as np
 from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.jit import Direct
+from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.envs.dynamics import BUDGET_OUTCOME, EPISODE, OUTCOME, RESET, SKIP, Batch, World, run_commands
+from rhltl_gym.envs.dynamics import EPISODE, OUTCOME, RESET, SKIP, Batch, World, run_commands
 from rhltl_gym.envs.rewards import CELL, RewardProcess
-from rhltl_gym.shield.budget.construction import BudgetTables
-from rhltl_gym.shield.energy.memo import Memo
+from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.options import ShieldOptions
-from rhltl_gym.shield.selection import ON_MASKED, Promises, Tables, tables_for
+from rhltl_gym.shield.selection import ON_MASKED, Promises, tables_for
 from rhltl_gym.task.finishing import for_max_visits
-from rhltl_gym.task.settings import LARGEST_REWARD, LIMITS, Settings
+from rhltl_gym.task.settings import LARGEST_REWARD, SETTINGS
 from rhltl_gym.task.sources.catalogue import TaskSource, load_task
 from rhltl_gym.views.default import ObservationLayout
 from rhltl_gym.views.visibility import visible_states
@@ -33,9 +32,7 @@ OBSERVATIONS = ("default", "portable")
 
 RewardFunction = Callable[[Any, int], float]
 
-_SETTINGS = [field.name for field in dataclasses.fields(Settings)]
-_KEYWORDS = ["task", "shield", "max_gap", "slip", "max_visits", "on_masked", "reward_function", *_SETTINGS]
-_KEYWORDS += ["observation"]
+_KEYWORDS = ["task", "slip", "max_visits", "on_masked", "reward_function", "observation", *SETTINGS]
 
 
 @functools.cache
@@ -71,8 +68,6 @@ class Simulator(OwnsArrays):
         num_threads: int,
         task: TaskSource = "case-study",
         *,
-        shield: str | None = None,
-        max_gap: int | None = None,
         slip: float | None = None,
         max_visits: int | None = None,
         on_masked: str = "replace",
@@ -80,10 +75,9 @@ class Simulator(OwnsArrays):
         observation: str = "default",
         **overrides: Any,
     ) -> None:
-        checks.known_keys(overrides, _KEYWORDS, "keyword")
+        checks.known_keys(overrides, list(dict.fromkeys([*_KEYWORDS, *OPTIONS])), "keyword")
         checks.one_of("observation", observation, OBSERVATIONS)
-        given = {name: overrides.pop(name, None) for name in ("horizon", *LIMITS)}
-        options = ShieldOptions(shield, max_gap=max_gap, **given).checked()
+        options = ShieldOptions(**{name: overrides.pop(name, None) for name in OPTIONS}).checked()
         self.max_visits = None if max_visits is None else checks.whole_number("max_visits", max_visits, 1)
         self.raises_on_masked = checks.one_of("on_masked", on_masked, ON_MASKED) == "raise"
         if reward_function is not None and not callable(reward_function):
@@ -92,8 +86,8 @@ class Simulator(OwnsArrays):
         self.task = load_task(task) if slip is None else load_task(task).with_slip(slip)
         self.task = self.task.given if max_visits is None else for_max_visits(self.task)
         system, options = self.task.system, options.for_task(self.task)
-        chosen = {name: getattr(options, name) for name in given}
-        settings = dataclasses.replace(self.task.settings.updated(**overrides), **chosen)
+        chosen = {name: value for name, value in vars(options).items() if name in SETTINGS}
+        settings = self.task.settings.without_options().updated(**overrides, **chosen)
         self.settings = settings = settings.for_system(system)
 
         num_cells = 1 + (system.num_states if reward_function is None else 0)
@@ -104,30 +98,21 @@ class Simulator(OwnsArrays):
         self.layout = ObservationLayout(
             self.tables, visible, settings.reward_range[1], signed=reward_function is not None
         )
-        bytes_per_env = num_cells * CELL.itemsize + self.tables.bytes_per_run + 12 * self.layout.size
+        bytes_per_run = sum(array.nbytes for array in self.tables.new_trackers(1))
+        bytes_per_env = num_cells * CELL.itemsize + bytes_per_run + 12 * self.layout.size
         limits.require_memory(what, num_envs * bytes_per_env, fix)
 
-        self.world = World(
-            self.tables.rules,
-            self.layout.encoding,
-            system.weights,
-            RewardProcess.of(settings),
-            settings.move_cost,
-            reward_function is None,
-        )
         self.trackers: Any = self.tables.new_trackers(num_envs)
         self.episodes = np.zeros(num_envs, EPISODE)
-        self.outcomes = np.zeros(
-            num_envs, BUDGET_OUTCOME if isinstance(self.tables, BudgetTables) else OUTCOME
-        )
+        facts = [*OUTCOME, *((key, "f8") for key in self.tables.info_keys)]
+        self.outcomes = np.zeros(num_envs, np.dtype(facts, align=True))
         cells, due = np.zeros((num_envs, num_cells), CELL), np.zeros((num_envs, visible.shape[1]), np.uint16)
         self.batch = Batch(self.trackers, self.episodes, cells, self.outcomes, due)
         self.commands = np.zeros(num_envs, np.int64)
         self.observations = np.zeros((num_envs, self.layout.size), np.float32)
         self.masks = np.zeros((num_envs, system.num_actions), np.int8)
-        self._arguments = (self.world, self.batch, self.commands, self.observations, self.masks)
-        bounds = np.linspace(0, num_envs, min(num_threads, num_envs) + 1).astype(int).tolist()
-        self._share_out(bounds)
+        self._bounds = bounds = np.linspace(0, num_envs, min(num_threads, num_envs) + 1).astype(int).tolist()
+        self._prepare_kernel()
         if observation == "portable":
             from rhltl_gym.views.portable.layout import PortableLayout, PortableObserver
 
@@ -135,24 +120,29 @@ class Simulator(OwnsArrays):
             limits.require_memory(what, num_envs * (bytes_per_env + layout.bytes_per_env), fix)
             self.portable = PortableObserver(layout, self.commands, self.observations, self.outcomes, bounds)
 
-    def _share_out(self, bounds: list[int]) -> None:
-        """Give each thread its envs, and a memo."""
-        sizes = self.masks.shape[1], self.layout.size - self.layout.visible.shape[1]
-        self._bounds = bounds
-        self._shares = [(Memo.empty(*envs, *sizes), *envs) for envs in itertools.pairwise(bounds)]
+    def _prepare_kernel(self) -> None:
+        system, settings, layout = self.task.system, self.settings, self.layout
+        rewards = RewardProcess.of(settings), settings.move_cost, self.reward_function is None
+        world = World(self.tables.rules, layout.encoding, system.weights, *rewards)
+        world = world if system.is_deterministic else world._replace(outcomes=system.outcomes)
+        self._arguments = (world, self.batch, self.commands, self.observations, self.masks)
+        size = layout.parts["mask"].start - layout.parts["automaton"].start
+        # Each thread has its envs, and a memo.
+        self._shares = [
+            (self.tables.new_memo(*envs, size), *envs) for envs in itertools.pairwise(self._bounds)
+        ]
         self._kernel = Direct(run_commands, *self._arguments, *self._shares[0])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_shares", "_kernel")}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_arguments", "_shares", "_kernel")
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_share" in state:  # from version 0.1
-            shares = state.pop("_share"), *state.pop("_other_shares")
-            state |= {"_bounds": [0, *(stop for _, _, stop in shares)], "max_visits": None}
-            state["world"] = state["world"]._replace(process=RewardProcess.of(state["settings"]))
-            state["_arguments"] = (state["world"], *state["_arguments"][1:])
         super().__setstate__(state)
-        self._share_out(self._bounds)
+        self._prepare_kernel()
 
     @property
     def shown(self) -> np.ndarray:
@@ -183,8 +173,7 @@ class Simulator(OwnsArrays):
         except BaseException:
             for array, copy in zip(arrays, saved, strict=True):
                 array[...] = copy
-            for memo, _, _ in self._shares:
-                memo.forget_visitors()
+            self._prepare_kernel()  # a memo may have followed the step
             raise
 
     def _add_user_rewards(self, env: int, function: RewardFunction) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import ResetNeededError
+from rhltl_gym.base.options import takes_options
 from rhltl_gym.envs.dynamics import RESET
 from rhltl_gym.envs.rendering import RENDER_MODES, Renderer
 from rhltl_gym.envs.simulator import Simulator, SimulatorFacts
@@ -40,13 +41,14 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         With that keyword, a visit waits until no X or bound is owed.
 
     Keywords:
-        task, shield, max_gap, mean_gap, risk, round_risk, slip, max_visits, on_masked, reward_function,
-        horizon, visible_radius, reward_range, decay, spawn_probability, move_cost, observation and
+        The options of `Shield`, with `shield` for its mode, and task, slip, max_visits, on_masked,
+        reward_function, visible_radius, reward_range, decay, spawn_probability, move_cost, observation and
         render_mode, as docs/envs.md describes them.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 6}
 
+    @takes_options
     def __init__(
         self, task: TaskSource = "case-study", *, render_mode: str | None = None, **keywords: Any
     ) -> None:
@@ -107,7 +109,7 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
             "violated": violated,
         }
         if len(outcome) > 7:
-            info["risk_left"], info["steps_left"] = outcome[7:]
+            info.update(zip(simulator.tables.info_keys, outcome[7:], strict=False))
         return (simulator.portable or simulator).observations[0].copy(), reward, terminated, False, info
 
     def action_masks(self) -> np.ndarray:

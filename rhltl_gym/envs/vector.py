@@ -12,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, ResetNeededError
-from rhltl_gym.envs.dynamics import ALLOWANCES, RESET, SKIP
+from rhltl_gym.base.options import takes_options
+from rhltl_gym.envs.dynamics import RESET, SKIP
 from rhltl_gym.envs.rendering import Renderer
 from rhltl_gym.envs.simulator import Simulator, SimulatorFacts
 from rhltl_gym.envs.single import RHLTLEnv
@@ -39,6 +40,7 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
     metadata = RHLTLEnv.metadata | {"render_modes": list(_RENDER_MODES)}
     info_keys: tuple[str, ...] = INFO_KEYS
 
+    @takes_options
     def __init__(
         self,
         num_envs: int = 1,
@@ -71,8 +73,7 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
         self._over = np.zeros(self.num_envs, bool)
         self._visits = np.zeros(self.num_envs, np.int64)
         self._started = False
-        if ALLOWANCES[0] in (self._simulator.outcomes.dtype.names or ()):
-            self.info_keys = INFO_KEYS + ALLOWANCES
+        self.info_keys = INFO_KEYS + self.tables.info_keys
 
     def _limit_time(self, steps: int | None) -> None:
         self._time_limit = (

@@ -5,12 +5,11 @@ checking its options.
 """
 
 from rhltl_gym.base.checks import known_keys, real_number, whole_number
+from rhltl_gym.base.hashing import mix
 from rhltl_gym.base.jit import Direct, hot, kernel, unsigned
 from rhltl_gym.base.limits import require_memory
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.envs.rewards import mix
 from rhltl_gym.planning.portable_view import PortableView
-from rhltl_gym.planning.runs import NOWHERE, advance, copy_run, likeliest_outcome, prospect
 from rhltl_gym.planning.situation import Situation
 from rhltl_gym.shield.energy.constraints import (
     FREE,
@@ -20,6 +19,7 @@ from rhltl_gym.shield.energy.constraints import (
     met_by_ending,
     met_by_zero,
 )
+from rhltl_gym.shield.kernels import NOWHERE, advance, copy_run, likeliest_outcome, prospect
 from rhltl_gym.views.forecast import NEVER_SEEN, SIGHTING, Forecast, expected_reward, forecast_of, regrown
 
 __all__ = [

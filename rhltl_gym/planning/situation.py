@@ -8,10 +8,10 @@ import numpy as np
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError, ModelMismatchError, ResetNeededError
+from rhltl_gym.base.pickling import altered
 from rhltl_gym.envs.simulator import SimulatorFacts
 from rhltl_gym.shield.selection import require_allowed
 from rhltl_gym.shield.shield import Shield
-from rhltl_gym.task.settings import LIMITS
 
 
 class Situation:
@@ -30,11 +30,7 @@ class Situation:
     def __init__(self, source: gym.Env[Any, Any] | Shield, shield: str | None = None) -> None:
         env = getattr(source, "unwrapped", None)
         if isinstance(env, SimulatorFacts):
-            mode = shield or env.shield_mode
-            unkept = {"budget": (), "safety": ("mean_gap",)}.get(mode, LIMITS)
-            limits = {name: getattr(env.settings, name) for name in LIMITS if name not in unkept}
-            max_gap = env.max_gap if mode == "energy" else None
-            self._shield = Shield(env.task, env.horizon, max_gap, mode=mode, **limits)
+            self._shield = Shield.of(env.task, env.tables.options.under(shield or env.shield_mode))
         elif isinstance(source, Shield) and shield is None:
             self._shield = _copy_of(source)
         else:
@@ -114,7 +110,4 @@ class Situation:
 
 
 def _copy_of(shield: Shield) -> Shield:
-    """`copy.copy` takes ten times as long, and a search makes many."""
-    twin = object.__new__(Shield)
-    vars(twin).update(vars(shield), trackers=shield.trackers._make(rows.copy() for rows in shield.trackers))
-    return twin
+    return altered(shield, trackers=shield.trackers._make(rows.copy() for rows in shield.trackers))

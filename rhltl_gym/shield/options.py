@@ -1,86 +1,110 @@
-"""The keywords of a shield, and which of them go together."""
+"""A shield's options as one value, and which shield they choose."""
 
-from typing import NamedTuple
+from typing import Any
 
-from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
+from rhltl_gym.base.options import OPTIONS, are_rivals, checked_options
 from rhltl_gym.base.task_warnings import warn
-from rhltl_gym.task.settings import LIMITS, checked_horizon, checked_limit, require_one_risk
 from rhltl_gym.task.task import Task
 
-MODES = ("energy", "budget", "safety", "off")
-LARGEST_GAP = 2**30 - 1  # the energy shield counts steps in 32 bits
+SHIELDS: list[Any] = []  # subclasses of Tables. The first that can serve a task is chosen.
+
+_FOR_EVERY_SHIELD = ("shield", "horizon")
 
 
-class ShieldOptions(NamedTuple):
-    """None stands for the default, which may depend on the task."""
+class ShieldOptions:
+    """Each name in `OPTIONS` is an attribute. None stands for the default, which may depend on the task."""
 
-    shield: str | None = None
-    horizon: int | None = None
-    max_gap: int | None = None
-    mean_gap: float | None = None
-    risk: float | str | None = None
-    round_risk: float | str | None = None
+    _fields = tuple(OPTIONS)  # which may be given by position, and are stored even if they are None
+
+    def __init__(self, *values: Any, **named: Any) -> None:
+        given = dict(zip(self._fields, values, strict=False)) | named
+        vars(self).update({name: value for name, value in given.items() if value is not None})
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in OPTIONS:
+            raise AttributeError(name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ShieldOptions) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(vars(self).items()))
+
+    def __repr__(self) -> str:
+        return f"ShieldOptions({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+    def _asdict(self) -> dict[str, Any]:
+        return dict.fromkeys(self._fields) | vars(self)
+
+    def _replace(self, **changes: Any) -> "ShieldOptions":
+        return ShieldOptions(**vars(self) | changes)
 
     def checked(self) -> "ShieldOptions":
         """Refuse what is wrong whatever the task."""
-        mode, max_gap = self.shield, self.max_gap
-        if mode is not None:
-            checks.one_of("shield", mode, MODES)
-        if max_gap is not None:
-            max_gap = checks.whole_number("max_gap", max_gap, 0, LARGEST_GAP)
-            if mode in ("safety", "off"):
-                raise InputError(f'max_gap needs shield="energy", not {mode!r}. Drop one of the two.')
-            if self.mean_gap is not None:
-                raise InputError("max_gap bounds each gap, and mean_gap their mean. Give one of the two.")
-        if mode == "energy" and self.mean_gap is not None:
-            raise InputError('mean_gap needs shield="budget". The energy shield takes max_gap.')
-        limits = [checked_limit(name, getattr(self, name)) for name in LIMITS]
-        require_one_risk(self.risk, self.round_risk)
-        return ShieldOptions(
-            mode, None if self.horizon is None else checked_horizon(self.horizon), max_gap, *limits
-        )
+        options = ShieldOptions(**checked_options(vars(self)))
+        if options.shield:
+            options._lapsing(options.shield)
+        return options
 
     def for_task(self, task: Task) -> "ShieldOptions":
-        """With the mode, the horizon and the task's own limits filled in, and None for a limit not in use."""
+        """With the mode and the task's own options filled in, and None for an option not in use."""
         if not isinstance(task, Task):
             raise InputError(f"A shield needs a Task, not {task!r}. Task.from_file reads a task file.")
-        given, own = self.checked(), task.settings
-        mean_gap = own.mean_gap if given.mean_gap is None and given.max_gap is None else given.mean_gap
-        is_certain = task.system.is_deterministic
-        mode = given.shield or ("energy" if is_certain and mean_gap is None else "budget")
-        if not is_certain:
-            given._require_certain_moves_unneeded()
-        given._warn_of_unkept_limits()
-
-        source = own if given.risk is None and given.round_risk is None else given
-        risk, round_risk = (
-            (source.risk or 0.0, None) if source.round_risk is None else (None, source.round_risk)
-        )
-        if mode == "off" or (is_certain and mode != "budget"):
-            risk = round_risk = None
-        horizon = given.horizon or own.horizon
-        return ShieldOptions(
-            mode, horizon, given.max_gap, mean_gap if mode == "budget" else None, risk, round_risk
-        )
-
-    def _require_certain_moves_unneeded(self) -> None:
-        if self.shield == "energy":
-            raise InputError(
-                'shield="energy" needs a deterministic system, and this one has random moves. Use '
-                'shield="budget", with mean_gap and risk or round_risk.'
-            )
-        if self.max_gap is not None:
-            raise InputError(
-                "max_gap needs a deterministic system, and this one has random moves. Use mean_gap for a "
-                "bound on the mean, or put a deadline in the formula, as in F[0:200] goal, and give a risk."
-            )
-
-    def _warn_of_unkept_limits(self) -> None:
-        unkept = {"safety": ("mean_gap",), "off": LIMITS}.get(self.shield or "", ())
-        for name in (name for name in unkept if getattr(self, name)):
+        given = self.checked()
+        merged = given._over_own(task)
+        kind, mode = merged.choice(task)
+        for name in filter(vars(given).get, given._lapsing(mode)):
             warn(
                 "unkept-limit",
-                f"shield={self.shield!r} does not keep {name}={getattr(self, name)}, so it is ignored. "
-                'Drop it, or use shield="budget".',
+                f"shield={mode!r} does not keep {name}={vars(given)[name]}, so it is ignored. "
+                f'Drop it, or use shield="{_mode_for(name, task)}".',
             )
+        return kind.resolved(task, merged.under(mode))
+
+    def under(self, mode: str, task: Task | None = None) -> "ShieldOptions":
+        """The same options in another mode, less those that it doesn't keep."""
+        kept = _kept_in(mode)
+        return ShieldOptions(
+            **{name: value for name, value in vars(self).items() if name in kept} | {"shield": mode}
+        )
+
+    def can_keep(self, name: str, task: Task) -> bool:
+        kind, mode = self._over_own(task).choice(task)
+        return OPTIONS[name] in kind.keeps(task, mode)
+
+    def choice(self, task: Task) -> tuple[Any, str]:
+        """The class of tables and its mode. With no mode given, it is the first that keeps every option."""
+        named = [kind for kind in SHIELDS if self.shield is None or self.shield in kind.modes]
+        able = [(kind, self.shield or next(iter(kind.modes))) for kind in named if not kind.obstacle(task)]
+        if not able:
+            raise InputError(named[0].obstacle(task))
+        return next((each for each in able if _kept_in(each[1]).issuperset(vars(self))), able[0])
+
+    def _over_own(self, task: Task) -> "ShieldOptions":
+        own = vars(ShieldOptions(**task.settings.options).checked())
+        left = {
+            name: value for name, value in own.items() if not any(are_rivals(name, n) for n in vars(self))
+        }
+        return ShieldOptions(**left | vars(self))
+
+    def _lapsing(self, mode: str) -> list[str]:
+        """The options that `mode` ignores. One that it may not ignore is refused."""
+        unkept = [name for name in vars(self) if name not in _kept_in(mode)]
+        is_passive = all(mode != next(iter(kind.modes)) for kind in SHIELDS)
+        for name in unkept:
+            if not (is_passive and OPTIONS[name].may_lapse):
+                raise InputError(
+                    f'{name} needs shield="{_mode_for(name)}", not {mode!r}. Drop one of the two.'
+                )
+        return unkept
+
+
+def _kept_in(mode: str) -> set[str]:
+    return {*_FOR_EVERY_SHIELD, *(option.name for kind in SHIELDS for option in kind.modes.get(mode, ()))}
+
+
+def _mode_for(name: str, task: Task | None = None) -> str:
+    able = (kind for kind in SHIELDS if not (task and kind.obstacle(task)))
+    modes = (mode for kind in able for mode, kept in kind.modes.items() if OPTIONS[name] in kept)
+    return next(modes, None) or _mode_for(name)

@@ -1,33 +1,66 @@
-"""Which shield serves a task, and what both have in common."""
+"""The shields that there are, and their promises as users ask for them."""
 
 import weakref
 
 import numpy as np
 
 from rhltl_gym.base import checks
-from rhltl_gym.base.errors import MaskedActionError
+from rhltl_gym.base.errors import InputError, MaskedActionError
+from rhltl_gym.base.jit import STRANGERS
+from rhltl_gym.base.options import MODES, OPTIONS, declare
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.shield.budget.construction import BudgetTables
-from rhltl_gym.shield.energy.construction import ShieldTables
-from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.energy.construction import EnergyTables
+from rhltl_gym.shield.kernels import KERNELS
+from rhltl_gym.shield.options import SHIELDS, ShieldOptions
+from rhltl_gym.task.settings import SETTINGS
 from rhltl_gym.task.task import Task
 
 ON_MASKED = ("replace", "raise")
 
-Tables = ShieldTables | BudgetTables
-
 _in_use: "weakref.WeakValueDictionary[tuple[Task, ShieldOptions], Tables]" = weakref.WeakValueDictionary()
+
+
+def register_shield(kind: type[Tables]) -> type[Tables]:
+    """Make a subclass of `Tables` known to every env, command and file, by its modes and its options.
+
+    A later call for a class of the same name replaces an earlier one.
+    """
+    needed = ("modes", "rules_class", "kernels", "standing", "move")
+    if not (
+        isinstance(kind, type) and issubclass(kind, Tables) and all(hasattr(kind, name) for name in needed)
+    ):
+        raise InputError(
+            f"register_shield takes a subclass of Tables with {', '.join(needed)}, not {kind!r}."
+        )
+    others = [each for each in SHIELDS if each.__name__ != kind.__name__]
+    taken = {o.name: o for each in others for kept in each.modes.values() for o in kept}
+    options = [option for kept in kind.modes.values() for option in kept]
+    clashes = [option.name for option in options if taken.get(option.name, option) is not option]
+    clashes += [option.name for option in options if option.name in SETTINGS and option.name not in OPTIONS]
+    clashes += [mode for mode in list(kind.modes)[:1] if any(mode in each.modes for each in others)]
+    if clashes:
+        raise InputError(f"The name {clashes[0]!r} of {kind.__name__} is taken. Choose another.")
+    SHIELDS[:], KERNELS[kind.rules_class] = [*others, kind], kind.kernels
+    firsts = [next(iter(each.modes)) for each in SHIELDS]
+    MODES[:] = dict.fromkeys([*firsts, *(mode for each in SHIELDS for mode in each.modes)])
+    for option in options:
+        declare(option)
+    if not kind.__module__.startswith("rhltl_gym."):
+        STRANGERS.add(kind.rules_class)
+    return kind
+
+
+register_shield(EnergyTables)
+register_shield(BudgetTables)
 
 
 def tables_for(task: Task, options: ShieldOptions) -> Tables:
     """`options` come from `ShieldOptions.for_task`."""
     tables = _in_use.get((task, options))
     if tables is None:
-        if options.shield == "budget" or not task.system.is_deterministic:
-            tables = BudgetTables(task, options)
-        else:
-            tables = ShieldTables(task, options.horizon or 1, str(options.shield), options.max_gap)
-        _in_use[task, options] = tables
+        tables = _in_use[task, options] = options.choice(task)[0](task, options)
     return tables
 
 

@@ -7,13 +7,27 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base import checks
-from rhltl_gym.base.errors import InputError, MaskedActionError, ModelMismatchError, ResetNeededError
+from rhltl_gym.base.errors import (
+    GapTooSmallError,
+    InputError,
+    MaskedActionError,
+    ModelMismatchError,
+    ResetNeededError,
+    RiskTooSmallError,
+)
+from rhltl_gym.base.options import takes_options
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed, tables_for
 from rhltl_gym.task.task import Task
 
 _UNSAID: Any = object()  # None may name a state
+
+
+def _named(state: Any) -> Any:
+    if isinstance(state, np.ndarray | list):
+        state = tuple(state) if np.ndim(state) else np.asarray(state).item()
+    return state.item() if isinstance(state, np.generic) else state
 
 
 class Shield(Promises, OwnsArrays):
@@ -30,6 +44,7 @@ class Shield(Promises, OwnsArrays):
         mean_gap: the most that the expected length of a round may be. The default is twice the least.
         risk: the most that the chance of ever breaking the formula may be, or "least". The default is 0.
         round_risk: instead of `risk`, the same for the chance of a violation in each round.
+        options: those of a shield from `register_shield`.
 
     A limit that is not given is the task's own, if its file has one.
 
@@ -39,6 +54,7 @@ class Shield(Promises, OwnsArrays):
     (87, [0, 1], 1)
     """
 
+    @takes_options
     def __init__(
         self,
         task: Task,
@@ -50,17 +66,34 @@ class Shield(Promises, OwnsArrays):
         mean_gap: float | None = None,
         risk: float | str | None = None,
         round_risk: float | str | None = None,
+        **options: Any,
     ) -> None:
+        limits = ShieldOptions(mode, horizon, max_gap, mean_gap, risk, round_risk, **options)
         self.on_masked = checks.one_of("on_masked", on_masked, ON_MASKED)
-        options = ShieldOptions(mode, horizon, max_gap, mean_gap, risk, round_risk).for_task(task)
-        self.tables = tables = tables_for(task, options)
-        self.task, self.horizon, self.max_gap, self.mode = task, tables.horizon, max_gap, tables.mode
+        self.tables = self._own_tables = tables = tables_for(task, limits.for_task(task))
+        self.task, self.horizon, self.max_gap, self.mode = task, tables.horizon, tables.max_gap, tables.mode
         self.trackers: Any = tables.new_trackers(1)
         self.reset()
 
-    def reset(self) -> None:
-        """Go back to the start."""
-        self.tables.restart(self.trackers)
+    @classmethod
+    def of(cls, task: Task, options: ShieldOptions, on_masked: str = "replace") -> "Shield":
+        """The same, with the options as one value."""
+        return cls(task, on_masked=on_masked, mode=options.shield, **vars(options._replace(shield=None)))
+
+    def reset(self, state: Hashable = _UNSAID) -> None:
+        """Go back to the task's start, or begin at `state`, named as in `task.system.states`.
+
+        The masks and the promises are then those of a shield that was built with that start and the same
+        keywords. A start from which they can't be kept is refused, and nothing changes.
+        """
+        tables, system = self._own_tables, self.task.system
+        if state is not _UNSAID and (start := system.index(_named(state))) != system.initial:
+            try:
+                tables = tables.starting_at(start)
+            except (GapTooSmallError, RiskTooSmallError) as error:
+                raise type(error)(f"From the state {system.states[start]!r}: {error}", error.least) from None
+        self.tables = tables
+        tables.restart(self.trackers)
 
     def action_masks(self) -> np.ndarray:
         """For each action, whether it is allowed."""
@@ -109,11 +142,7 @@ class Shield(Promises, OwnsArrays):
                     "shield.step(shield.resolve(action), arrived=state)."
                 )
             return 0
-        if isinstance(arrived, np.ndarray | list):
-            arrived = tuple(arrived) if np.ndim(arrived) else np.asarray(arrived).item()
-        if isinstance(arrived, np.generic):
-            arrived = arrived.item()
-        if arrived not in possible:
+        if (arrived := _named(arrived)) not in possible:
             raise ModelMismatchError(
                 f"Action {action} led from {system.states[state]!r} to {arrived!r}, but the model says "
                 f"{' or '.join(map(repr, possible[:8]))}{' ...' * (len(possible) > 8)}. The guarantee holds "
@@ -161,8 +190,7 @@ class Shield(Promises, OwnsArrays):
 
         It is `math.inf` while plans are free, and 0 while a visit is due at a fixed step.
         """
-        tables: Any = self.tables
-        return tables.energy_of(int(self.trackers.standing["below"][0])) if self.mode == "energy" else None
+        return self.tables.ceiling(self.trackers)
 
     @property
     def accepting(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InfeasibleTaskError, InputError
 from rhltl_gym.base.figures import png_bytes
-from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.base.pickling import OwnsArrays, altered
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.good_for_mdps import good_for_mdps
 from rhltl_gym.solvers.energy import DEAD, compute_energies, rank_energies, reachable
@@ -24,7 +24,7 @@ from rhltl_gym.task.label_checks import pointing_at_mentions, warn_of_idle_label
 from rhltl_gym.task.settings import LIMITS, Settings
 from rhltl_gym.task.sources.task_file import read_task_file
 
-FORMAT_VERSIONS = (1, 2)  # a task is stored in the lowest that can hold it
+FORMAT_VERSIONS = (1, 2, 3)  # a task is stored in the lowest that can hold it
 
 
 _slipping: "weakref.WeakValueDictionary[tuple[Task, float], Task]" = weakref.WeakValueDictionary()
@@ -110,6 +110,19 @@ class Task(OwnsArrays):
     def given_state(self, automaton_state: int) -> int:
         """The state of `given.automaton` that a state of `automaton` stands for."""
         return automaton_state
+
+    def starting_at(self, state: Hashable) -> "Task":
+        """The same task from another start, named as in `system.states`. The two share their arrays."""
+        start = self.system.index(state)
+        initial = self.product.initial + (start - self.system.initial) * self.product.width
+        task = altered(self, "risks", initial=initial[self.levels[initial] != DEAD])
+        if len(task.initial) == 0:
+            raise InfeasibleTaskError(
+                f"No run from the state {state!r} satisfies {self.formula or 'the automaton'}."
+            )
+        task.system = altered(self.system, "fingerprint", "_support", initial=start)
+        task.product = altered(self.product, initial=initial)
+        return task
 
     def with_slip(self, slip: float) -> "Task":
         """The same task on `system.with_slip(slip)`. Envs that ask for the same slip share it."""
@@ -212,7 +225,7 @@ class Task(OwnsArrays):
         settings = self.settings.to_dict()
         is_plain = settings.keys().isdisjoint(LIMITS) and not self.automaton.good_for_mdps
         return {
-            "version": max(self.system.format_version, 1 if is_plain else 2),
+            "version": max(self.system.format_version, 3 if self.settings.others else 1 if is_plain else 2),
             "system": self.system.to_dict(),
             "automaton": self.automaton.to_dict(),
             "settings": settings,
@@ -222,7 +235,7 @@ class Task(OwnsArrays):
     def from_dict(cls, data: Mapping[str, Any]) -> "Task":
         checks.one_of("A stored task's version", data.get("version"), FORMAT_VERSIONS)
         system, automaton = TransitionSystem.from_dict(data["system"]), Automaton.from_dict(data["automaton"])
-        return cls(system, automaton, Settings(**data["settings"]), warn=False)
+        return cls(system, automaton, Settings().updated(**data["settings"]), warn=False)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         # Gymnasium copies an env's keywords, and a task may take gigabytes.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.shield.kernels import Trackers
 from rhltl_gym.system.outcomes import Outcomes
 
 VIOLATION = -1
@@ -55,13 +56,6 @@ class Rules(NamedTuple):
     takes_back_guesses: bool
 
 
-class Trackers(NamedTuple):
-    """What changes, with a row for each of a batch of runs."""
-
-    standing: np.ndarray  # [run] of STANDING
-    moves: np.ndarray  # [run, action] of MOVE
-
-
 @hot
 def _stand(rules: Rules, standing: np.record, node: int) -> None:
     here = rules.nodes[unsigned(standing.phase), unsigned(node)]
@@ -73,15 +67,6 @@ def _open_accounts(rules: Rules, standing: np.record, risk_too: bool) -> None:
     standing.spare_steps = max(rules.mean_gap - standing.steps, 0.0)
     if risk_too:
         standing.spare_risk = max(rules.risk - standing.risk, 0.0)
-
-
-@hot
-def go_to_start(rules: Rules, trackers: Trackers, run: int) -> None:
-    standing = trackers.standing[run]
-    standing.state, standing.anchor, standing.phase = rules.initial_state, rules.initial_node, 0
-    standing.accepting, standing.violated = rules.starts_accepting, False
-    _stand(rules, standing, rules.initial_node)
-    _open_accounts(rules, standing, True)
 
 
 @hot
@@ -114,10 +99,8 @@ def survey(rules: Rules, trackers: Trackers, run: int) -> None:
 
 
 @hot
-def replacement(trackers: Trackers, run: int, action: int) -> int:
-    """`action` if it is allowed, and else the fallback's."""
-    moves = trackers.moves[run]
-    return action if action < len(moves) and moves[action].allowed else trackers.standing[run].fallback_action
+def replacement(rules: Rules, trackers: Trackers, run: int) -> int:
+    return trackers.standing[run].fallback_action
 
 
 @hot
@@ -164,7 +147,11 @@ def energy(standing: np.record) -> float:
 
 @hot
 def restart(rules: Rules, trackers: Trackers, run: int) -> None:
-    go_to_start(rules, trackers, run)
+    standing = trackers.standing[run]
+    standing.state, standing.anchor, standing.phase = rules.initial_state, rules.initial_node, 0
+    standing.accepting, standing.violated = rules.starts_accepting, False
+    _stand(rules, standing, rules.initial_node)
+    _open_accounts(rules, standing, True)
     survey(rules, trackers, run)
 
 

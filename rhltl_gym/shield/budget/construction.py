@@ -1,16 +1,17 @@
-"""Everything about a budget shield that is worked out before the first step. Runs on one task share it."""
+"""The budget shield: limits on risk and on the mean time, for a system whose chances are known."""
 
 import functools
 import math
-from typing import Any
+from collections.abc import Collection, Iterator
+from typing import Any, Self
 
 import numpy as np
 
-from rhltl_gym.base.errors import GapTooSmallError, RiskTooSmallError
-from rhltl_gym.base.jit import Direct
-from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.shield.budget import accounts
-from rhltl_gym.shield.budget.accounts import COST, MOVE, NODE, STANDING, VIOLATION, Rules, Trackers
+from rhltl_gym.base.errors import GapTooSmallError, InputError, RiskTooSmallError
+from rhltl_gym.base.options import LEAST, MAX_GAP, MEAN_GAP, ROUND_RISK, Option
+from rhltl_gym.base.options import RISK as WHOLE_RISK
+from rhltl_gym.shield.budget import accounts, observing
+from rhltl_gym.shield.budget.accounts import COST, MOVE, NODE, STANDING, VIOLATION, Rules
 from rhltl_gym.shield.budget.advice import limits_that_work, on_certain_failure, rounded_up
 from rhltl_gym.shield.budget.fallback import (
     LOST_RISK,
@@ -18,32 +19,45 @@ from rhltl_gym.shield.budget.fallback import (
     SLOWEST,
     Fallback,
     Trade,
+    beginnings_from,
     expectations,
     keeps,
     without_risk,
 )
 from rhltl_gym.shield.budget.longest_wait import longest_wait
+from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.kernels import Encoding, Kernels
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS
 from rhltl_gym.solvers.mdp.model import Mdp
 from rhltl_gym.solvers.mdp.policy_iteration import TIE, Solution, WaitTooLongError, imprecise
-from rhltl_gym.task.settings import LEAST
+from rhltl_gym.solvers.mdp.risks import Risks
 from rhltl_gym.task.task import Task
 
+_RISKS = (WHOLE_RISK, ROUND_RISK)
+_USUAL_RISK = 0.1  # the unit of risk in an observation, where there is no limit above 0
 _WATCHING_PRICE = 1000.0  # of a violation, in steps, for the advice that a shield gives while it is off
 
 
-class BudgetTables(OwnsArrays):
-    """A limit that the mode doesn't keep is None."""
-
-    risk: float | None = None
-    round_risk: float | None = None
-    mean_gap: float | None = None
-    least_mean_gap: float | None = None
+class BudgetTables(Tables):
+    modes = {"budget": (MAX_GAP, MEAN_GAP, *_RISKS), "safety": _RISKS, "off": ()}
+    rules_class, standing, move = Rules, STANDING, MOVE
+    kernels = Kernels(
+        accounts.restart,
+        accounts.advance,
+        observing.report,
+        accounts.replacement,
+        observing.observe,
+        likeliest_outcome=observing.likeliest_outcome,
+        prospect=observing.prospect,
+    )
+    single_parts = {"risk_left": 0, "steps_left": 0, "spare_risk": 0, "spare_steps": 0}
+    move_parts = {"move_risk": -1, "move_steps": -1}
+    info_keys = ("risk_left", "steps_left")
+    counts_rounds = True
 
     def __init__(self, task: Task, options: ShieldOptions) -> None:
-        self.task, self.mode, self.horizon = task, str(options.shield), options.horizon or 1
-        self.max_gap = options.max_gap
+        super().__init__(task, options)
         try:
             self._build(options)
         except WaitTooLongError:
@@ -154,34 +168,64 @@ class BudgetTables(OwnsArrays):
     def longest_wait(self, awaited: np.ndarray) -> float | None:
         if not self.task.system.is_deterministic:
             return None
-        states = self.task.risks.rounds.product_states // self.task.automaton.num_states
+        states = self._risks.rounds.product_states // self.task.automaton.num_states
         return longest_wait(self.rules, awaited[states])
 
-    @property
-    def bytes_per_run(self) -> int:
-        return STANDING.itemsize + self.task.system.num_actions * MOVE.itemsize
+    @classmethod
+    def keeps(cls, task: Task, mode: str) -> Collection[Option]:
+        return [option for option in cls.modes[mode] if option is not MAX_GAP or task.system.is_deterministic]
 
-    def new_trackers(self, count: int) -> Trackers:
-        return Trackers(np.zeros(count, STANDING), np.zeros((count, self.task.system.num_actions), MOVE))
+    @classmethod
+    def resolved(cls, task: Task, options: ShieldOptions) -> ShieldOptions:
+        if options.max_gap is not None and not task.system.is_deterministic:
+            raise InputError(
+                "max_gap needs a deterministic system, and this one has random moves. Use mean_gap for a "
+                "bound on the mean, or put a deadline in the formula, as in F[0:200] goal, and give a risk."
+            )
+        has_risk = options.shield != "off" and options.round_risk is None
+        return options._replace(risk=(options.risk or 0.0) if has_risk else None)
 
     @functools.cached_property
-    def _advance(self) -> Direct:
-        return Direct(accounts.advance, self.rules, self.new_trackers(1), 0, 0, 0)
+    def _risks(self) -> Risks:
+        """Those that number the nodes."""
+        return self.task.risks
 
-    def restart(self, trackers: Any) -> None:
-        accounts.restart(self.rules, trackers, 0)
+    def starting_at(self, start: int) -> Self:
+        """With no risk, one fallback is the fastest from everywhere. Else it is chosen for the start."""
+        rules, rounds, product = self.rules, self._risks.rounds, self.task.product
+        initial = product.initial[0] + (start - rules.initial_state) * product.width
+        nodes = np.flatnonzero((rounds.product_states == initial) & (rules.nodes[0]["fallback"] != NO_CHOICE))
+        if rules.risk or rules.per_round or not (product.deterministic and len(nodes)):
+            return super().starting_at(start)
+        twin = self._sharing_all(start)
+        least = float(rules.nodes[0]["steps"][beginnings_from(self._risks, nodes)].max())
+        twin._set_mean_gap(self.options, least)
+        twin.rules = rules._replace(
+            initial_state=start,
+            initial_node=int(nodes[0]),
+            starts_accepting=bool(product.accepting[initial]),
+            mean_gap=float(twin.gap_bound or twin.mean_gap or math.inf),
+        )
+        return twin
 
-    def advance(self, trackers: Any, action: int, outcome: int) -> None:
-        self._advance.call(self.rules, trackers, 0, action, outcome)
+    def describe(self) -> Iterator[tuple[str, str]]:
+        if self.least_mean_gap is not None:
+            yield (
+                "least mean",
+                f"{rounded_up(self.least_mean_gap)} steps: the least mean_gap within this risk",
+            )
+        yield from super().describe()
 
-    def replacement(self, trackers: Any) -> int:
-        return int(trackers.standing["fallback_action"][0])
+    def scaled(self, encoding: Encoding) -> Encoding:
+        risk = self.risk or self.round_risk or _USUAL_RISK
+        return encoding._replace(per_risk=1 / max(risk, 1e-300), per_step=1 / self.typical_steps)
 
-    fallback_action = replacement
+    def charge(self, routes: Any) -> None:
+        observing.charge(self.rules, self._risks.rounds.product_states, routes)
 
     def product_states(self, trackers: Any) -> list[int]:
         now = trackers.standing[0]
-        return [] if now["violated"] else [int(self.task.risks.rounds.product_states[now["node"]])]
+        return [] if now["violated"] else [int(self._risks.rounds.product_states[now["node"]])]
 
     def facts(self, trackers: Any) -> dict[str, Any]:
         now = dict(zip(STANDING.names or (), trackers.standing.item(0), strict=True))
@@ -193,9 +237,6 @@ class BudgetTables(OwnsArrays):
             "risk_left": now["risk"] + now["spare_risk"],
             "steps_left": now["steps"] + now["spare_steps"],
         }
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "BudgetTables":
-        return self
 
 
 def _tabulate(mdp: Mdp, solution: Solution, nodes: np.ndarray, costs: np.ndarray) -> None:

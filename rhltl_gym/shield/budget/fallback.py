@@ -50,16 +50,22 @@ def expectations(mdp: Mdp, values: np.ndarray) -> np.ndarray:
 def without_risk(risks: Risks) -> tuple[Fallback, int]:
     """The fastest policy that stays where the formula can be kept for certain, and its start."""
     rounds, certain = risks.rounds, risks.certain
-
-    def reached(starts: np.ndarray) -> np.ndarray:
-        return reached_from(rounds.mdp, rounds.node_of, certain.enabled, starts)
-
     starts = rounds.starts[certain.inside[rounds.starts]]
-    enabled = certain.enabled & rounds.mdp.choices_of(reached(starts))
+    enabled = certain.enabled & rounds.mdp.choices_of(_reached_safely(risks, starts))
     solution = _fastest(risks, enabled, 1.0 - certain.inside)
     start = starts[[solution.values[starts, STEPS].argmin()]]
-    beginnings = np.append(start, rounds.visits[reached(start)[rounds.mdp.num_nodes : -1]])
-    return _measured(solution, math.inf, beginnings), int(start[0])
+    return _measured(solution, math.inf, beginnings_from(risks, start)), int(start[0])
+
+
+def _reached_safely(risks: Risks, starts: np.ndarray) -> np.ndarray:
+    return reached_from(risks.rounds.mdp, risks.rounds.node_of, risks.certain.enabled, starts)
+
+
+def beginnings_from(risks: Risks, start: np.ndarray) -> np.ndarray:
+    """The nodes at which a round can begin, in a run with no risk."""
+    return np.append(
+        start, risks.rounds.visits[_reached_safely(risks, start)[risks.rounds.mdp.num_nodes : -1]]
+    )
 
 
 def _fastest(risks: Risks, enabled: np.ndarray, at_ends: np.ndarray) -> Solution:

@@ -1,46 +1,60 @@
-"""Everything about a shield that is worked out before the first step. Runs on one task share it."""
+"""The energy shield: the paper's constraints, for a system whose moves are certain."""
 
 import functools
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 
 from rhltl_gym.base.errors import GapTooSmallError
-from rhltl_gym.base.jit import Direct
-from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.shield.energy import tracking
-from rhltl_gym.shield.energy.deadline import (
-    least_feasible_gap,
-    no_deadline,
-    steps_to_lasting_zeros,
-)
+from rhltl_gym.base.options import MAX_GAP, RISK, ROUND_RISK
+from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.energy import memo, observing, tracking
+from rhltl_gym.shield.energy.deadline import least_feasible_gap, no_deadline, steps_to_lasting_zeros
 from rhltl_gym.shield.energy.gap_bound import longest_gap
 from rhltl_gym.shield.energy.longest_wait import longest_wait
 from rhltl_gym.shield.energy.plans import no_plans, summarise_plans
 from rhltl_gym.shield.energy.tracking import ENERGY, MOVE, OFF, PAIR, SAFETY, STANDING, Rules, Trackers
+from rhltl_gym.shield.kernels import Kernels
+from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.task.task import Task
 
 MODES = {"energy": ENERGY, "safety": SAFETY, "off": OFF}
 
+_NEEDS_CERTAIN_MOVES = (
+    'shield="energy" needs a deterministic system, and this one has random moves. Use shield="budget", with '
+    "mean_gap and risk or round_risk."
+)
 
-class ShieldTables(OwnsArrays):
-    mean_gap = least_mean_gap = risk = round_risk = None  # the budget shield's limits
 
-    def __init__(self, task: Task, horizon: int, mode: str, max_gap: int | None) -> None:
-        self.task, self.horizon, self.mode, self.max_gap = task, horizon, mode, max_gap
+class EnergyTables(Tables):
+    """With certain moves there is no risk, so every limit on that is kept."""
+
+    modes = {"energy": (MAX_GAP, RISK, ROUND_RISK), "safety": (RISK, ROUND_RISK), "off": ()}
+    rules_class, standing, move = Rules, STANDING, MOVE
+    kernels = Kernels(
+        tracking.restart,
+        tracking.advance,
+        observing.report,
+        tracking.replacement,
+        observing.observe,
+        tracking.copy_run,
+        prospect=observing.prospect,
+        prepare=memo.make_room,
+        begin=memo.restart,
+        move=memo.move,
+        look=memo.look,
+    )
+    single_parts = {"slack": -1, "gap_used": 0}
+    move_parts = {"move_energy": -1, "move_slack": 0, "move_spare": 0}
+
+    def __init__(self, task: Task, options: ShieldOptions) -> None:
+        super().__init__(task, options)
+        mode, horizon, max_gap = self.mode, self.horizon, self.max_gap
         plans = summarise_plans(task, horizon) if mode == "energy" else no_plans()
-        deadline, initial = no_deadline(), task.initial
-        if max_gap is not None:
-            steps = steps_to_lasting_zeros(task, plans, max_gap)
-            if steps is None:
-                least = least_feasible_gap(task, plans)
-                raise GapTooSmallError(
-                    f"No run keeps every gap within max_gap={max_gap}. The least feasible max_gap is {least} "
-                    f"at horizon {horizon}.",
-                    least,
-                )
-            deadline, initial = steps, initial[-steps.when_free[initial] <= max_gap]
+        deadline: Any = no_deadline() if max_gap is None else steps_to_lasting_zeros(task, plans, max_gap)
+        initial = self._in_time(plans, deadline)
         system = task.system
         self.rules = Rules(
             MODES[mode], max_gap or 0, task.edges, task.levels, plans, deadline, system.successors,
@@ -51,9 +65,44 @@ class ShieldTables(OwnsArrays):
         ages = min(max_gap, int(np.diff(plans.end_offsets).max()) + horizon) if max_gap else 1
         self.capacity = 1 if task.product.deterministic else task.automaton.num_states * ages
 
+    def _in_time(self, plans: Any, deadline: Any) -> np.ndarray:
+        """The initial product states from which `max_gap` can be kept."""
+        initial, max_gap = self.task.initial, self.max_gap
+        if max_gap is None:
+            return initial
+        if deadline is None or not len(initial := initial[-deadline.when_free[initial] <= max_gap]):
+            least = least_feasible_gap(self.task, plans)
+            raise GapTooSmallError(
+                f"No run keeps every gap within max_gap={max_gap}. The least feasible max_gap is {least} "
+                f"at horizon {self.horizon}.",
+                least,
+            )
+        return initial
+
+    @classmethod
+    def obstacle(cls, task: Task) -> str | None:
+        return None if task.system.is_deterministic else _NEEDS_CERTAIN_MOVES
+
+    @classmethod
+    def resolved(cls, task: Task, options: ShieldOptions) -> ShieldOptions:
+        return options._replace(risk=None, round_risk=None)
+
+    def starting_at(self, start: int) -> Self:
+        twin, rules = self._sharing_all(start, "gap_bound", "least_gap"), self.rules
+        twin.rules = rules._replace(
+            initial_state=start, initial_pairs=twin._in_time(rules.plans, rules.deadline)
+        )
+        return twin
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        if self.keeps_time:
+            yield "horizon", str(self.horizon)
+            yield "shortest gap", f"{self.least_gap:,} steps: the least max_gap that can be kept for ever"
+        yield from super().describe()
+
     @functools.cached_property
     def gap_bound(self) -> int | None:
-        return longest_gap(self.task, self.rules) if self.mode == "energy" else None
+        return longest_gap(self.task, self.rules) if self.keeps_time else None
 
     @functools.cached_property
     def least_gap(self) -> int:
@@ -61,45 +110,29 @@ class ShieldTables(OwnsArrays):
         return least_feasible_gap(self.task, plans)
 
     def longest_wait(self, awaited: np.ndarray) -> float:
-        """The most steps from the start, or from a state marked in `awaited`, to the next such state."""
         # Every age under a deadline takes a table of its own, so one that never binds is left out.
         is_slack = self.max_gap is not None and self.max_gap >= longest_gap(
             self.task, self.rules._replace(max_gap=0)
         )
         return longest_wait(self.rules._replace(max_gap=0) if is_slack else self.rules, awaited)
 
-    @property
-    def bytes_per_run(self) -> int:
-        return 2 * self.capacity * PAIR.itemsize + self.task.system.num_actions * MOVE.itemsize
-
     def new_trackers(self, count: int) -> Trackers:
-        return Trackers(
-            np.zeros(count, STANDING),
-            np.zeros((count, 2, self.capacity), PAIR),
-            np.zeros((count, self.task.system.num_actions), MOVE),
-        )
+        standing, moves = super().new_trackers(count)
+        return Trackers(standing, np.zeros((count, 2, self.capacity), PAIR), moves)
+
+    def new_memo(self, start: int, stop: int, parts_size: int) -> memo.Memo:
+        return memo.Memo.empty(start, stop, self.task.system.num_actions, parts_size)
 
     def energy_of(self, level: int) -> float:
         return np.inf if level == DEAD else float(self.task.level_energies[level])
 
-    @functools.cached_property
-    def _advance(self) -> Direct:
-        return Direct(tracking.advance, self.rules, self.new_trackers(1), 0, 0)
-
-    def restart(self, trackers: Any) -> None:
-        tracking.restart(self.rules, trackers, 0)
-
-    def advance(self, trackers: Any, action: int, outcome: int) -> None:
-        self._advance.call(self.rules, trackers, 0, action)
-
-    def replacement(self, trackers: Any) -> int:
-        return int(trackers.moves["level"][0].argmin())
+    def ceiling(self, trackers: Any) -> float | None:
+        return self.energy_of(int(trackers.standing["below"][0])) if self.keeps_time else None
 
     def product_states(self, trackers: Any) -> list[int]:
         return trackers.pairs["state"][0, 0, : trackers.standing["count"][0]].tolist()
 
     def fallback_action(self, trackers: Any) -> int:
-        """The allowed move on the shortest route to a visit."""
         task, edges, allowed = self.task, self.task.edges, trackers.moves["allowed"][0]
         weights = task.system.weights[trackers.standing["state"][0]]
         routes = [
@@ -118,6 +151,3 @@ class ShieldTables(OwnsArrays):
             "accepting": level == 0,
             "violated": count == 0,
         }
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "ShieldTables":
-        return self

@@ -3,10 +3,9 @@
 import numpy as np
 
 from rhltl_gym.base import limits
+from rhltl_gym.base.options import LARGEST_GAP
 from rhltl_gym.shield.energy.plans import Plans
 from rhltl_gym.shield.energy.steps_to_zero import SHORTEST, Steps, measure_steps
-from rhltl_gym.shield.options import LARGEST_GAP
-from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.task.task import Task
 
 
@@ -21,7 +20,7 @@ def steps_to_lasting_zeros(task: Task, plans: Plans, max_gap: int) -> Steps | No
     """
     size = sum(table.nbytes for table in plans) + plans.end_levels.nbytes + plans.lowest_end.nbytes
     limits.require_memory("A shield with max_gap", size, "Use a shorter horizon or a smaller task")
-    goals = (task.levels == 0) & reachable(task.edges.offsets, task.edges.targets, task.initial)
+    goals = task.levels == 0
     while True:
         steps = measure_steps(task, plans, goals, SHORTEST)
         in_time = -steps.when_free <= max_gap

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rhltl_gym.base.hashing import mix
 from rhltl_gym.base.jit import copy_into, hot, prefetch, unsigned, widened
-from rhltl_gym.envs.rewards import mix
-from rhltl_gym.shield.energy import tracking
+from rhltl_gym.shield.energy import observing, tracking
 from rhltl_gym.shield.energy.tracking import MOVE, PAIR, STANDING, Rules, Trackers
-from rhltl_gym.views.default import Encoding, write_standing
+from rhltl_gym.shield.kernels import Encoding
 
 _PLACES_PER_ENV = 64
 _MOST_BYTES = 8_000_000
@@ -30,7 +30,7 @@ class Memo(NamedTuple):
     pairs: np.ndarray  # [place] of PAIR
     standings: np.ndarray  # [place] of STANDING
     moves: np.ndarray  # [place, action] of MOVE
-    parts: np.ndarray  # [place, ...]: the observation after its rewards
+    parts: np.ndarray  # [place, ...]: the shield's parts of the observation
     links: Any = None  # [place, action]: the next place, then _ACTION_BITS of the executed action
     by_hash: Any = None  # the last place to be taken by a pair with each hash
     visitors: Any = None  # [env] of _VISITOR
@@ -52,13 +52,9 @@ class Memo(NamedTuple):
             np.zeros(1, np.int64),
         )
 
-    def forget_visitors(self) -> None:
-        """For when the envs' trackers were changed from outside."""
-        self.visitors[:] = _UNKNOWN
-
 
 @hot
-def make_room(memo: Memo, start: int) -> None:
+def make_room(rules: Rules, memo: Memo, start: int) -> None:
     """Between passes only: during one, an env's place may be all that is known of it."""
     if memo.last_place[0] + 1 == len(memo.pairs):
         memo.last_place[0] = _UNKNOWN
@@ -76,8 +72,12 @@ def restart(rules: Rules, trackers: Trackers, env: int, memo: Memo) -> None:
 
 
 @hot
-def move(rules: Rules, trackers: Trackers, env: int, memo: Memo, action: int) -> int:
-    """Make `action` or its replacement, and return which. Only the state is right until `report`."""
+def move(
+    rules: Rules, trackers: Trackers, env: int, memo: Memo, action: int, outcomes: Any, episode: Any
+) -> int:
+    """Make `action` or its replacement, and return which. Only the state is right until `look`."""
+    if env + 2 < len(memo.visitors):
+        prefetch(memo.links[unsigned(memo.visitors[env + 2].place)], 0)
     visitor = memo.visitors[env]
     link = memo.links[unsigned(visitor.place), unsigned(action)]
     if link:
@@ -86,16 +86,11 @@ def move(rules: Rules, trackers: Trackers, env: int, memo: Memo, action: int) ->
         standing.state = rules.successors[unsigned(standing.state), unsigned(executed)]
         _prefetch_place(memo, unsigned(visitor.place))
         return executed
-    executed = tracking.replacement(trackers, env, action)
+    executed = action if trackers.moves[env, action].allowed else tracking.replacement(rules, trackers, env)
     tracking.advance_pairs(rules, trackers, env, executed)
     visitor.source, visitor.action, visitor.executed = visitor.place, action, executed
     visitor.place = _UNKNOWN
     return executed
-
-
-@hot
-def prefetch_links(memo: Memo, env: int) -> None:
-    prefetch(memo.links[unsigned(memo.visitors[env].place)], 0)
 
 
 @hot
@@ -110,10 +105,10 @@ def _prefetch_place(memo: Memo, place: int) -> None:
 
 
 @hot
-def report(
+def look(
     rules: Rules, trackers: Trackers, env: int, memo: Memo, encoding: Encoding, parts: np.ndarray
 ) -> None:
-    """The same as `tracking.survey` and then `write_standing`."""
+    """The same as `tracking.survey` and then `observing.observe`."""
     visitor, pairs, moves = memo.visitors[env], trackers.pairs[env, 0], trackers.moves[env]
     place, hashed = widened(visitor.place), 0
     is_alone = trackers.standing[env].count == 1
@@ -126,7 +121,8 @@ def report(
         copy_into(parts, memo.parts[unsigned(place)])
     else:
         tracking.survey(rules, trackers, env)
-        write_standing(encoding, rules, trackers, env, parts)
+        parts[:] = 0
+        observing.observe(rules, trackers, env, encoding, parts)
         if is_alone and memo.last_place[0] + 1 < len(memo.pairs):
             place = memo.last_place[0] = memo.by_hash[hashed] = memo.last_place[0] + 1
             memo.pairs[place], memo.standings[place] = pairs[0], trackers.standing[env]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned, widened
+from rhltl_gym.base.jit import copy_into, hot, unsigned, widened
 from rhltl_gym.shield.energy.constraints import (
     FREE,
     NO_ZERO,
@@ -150,14 +150,12 @@ def restart(rules: Rules, trackers: Trackers, run: int) -> None:
 
 
 @hot
-def replacement(trackers: Trackers, run: int, action: int) -> int:
-    """`action` if it is allowed. Otherwise the first of the allowed moves that lead to the lowest energy."""
-    moves = trackers.moves[run]
-    if action >= len(moves) or not moves[action].allowed:
-        action = 0
-        for other in range(1, len(moves)):
-            if moves[other].level < moves[action].level:
-                action = other
+def replacement(rules: Rules, trackers: Trackers, run: int) -> int:
+    """The first of the allowed moves that lead to the lowest energy."""
+    moves, action = trackers.moves[run], 0
+    for other in range(1, len(moves)):
+        if moves[other].level < moves[action].level:
+            action = other
     return action
 
 
@@ -178,7 +176,14 @@ def advance_pairs(rules: Rules, trackers: Trackers, run: int, action: int) -> No
 
 
 @hot
-def advance(rules: Rules, trackers: Trackers, run: int, action: int) -> None:
-    """Make an allowed move."""
+def advance(rules: Rules, trackers: Trackers, run: int, action: int, outcome: int) -> None:
     advance_pairs(rules, trackers, run, action)
     survey(rules, trackers, run)
+
+
+@hot
+def copy_run(rules: Rules, source: Trackers, row: int, target: Trackers, target_row: int) -> None:
+    target.standing[target_row] = source.standing[row]
+    for place in range(source.standing[row].count):
+        target.pairs[target_row, 0, place] = source.pairs[row, 0, place]
+    copy_into(target.moves[target_row], source.moves[row])

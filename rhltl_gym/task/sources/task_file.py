@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rhltl_gym.base.errors import MapError
+from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.base.textfiles import TomlFile, blaming, read_text
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.parser import parse_formula
@@ -13,7 +14,7 @@ from rhltl_gym.solvers.product import require_labels
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.diagnosis import accepts_nothing
 from rhltl_gym.task.label_checks import pointing_at_mentions
-from rhltl_gym.task.settings import LIMITS, Settings
+from rhltl_gym.task.settings import Settings
 from rhltl_gym.task.sources.described_systems import (
     SYSTEM_KEYS,
     named_file,
@@ -24,7 +25,6 @@ from rhltl_gym.task.sources.described_systems import (
 
 FORMAT_VERSION = 1
 
-_KEYS = ("version", "formula", "automaton", "horizon", *LIMITS, "rewards", *SYSTEM_KEYS)
 _LIST_KEYS = ("start", "start_metres", "labels", "map")
 _REWARD_KEYS = ("reward_range", "decay", "spawn_probability", "move_cost", "visible_radius")
 
@@ -52,12 +52,13 @@ def read_task_file(
 
 
 def _check_keys(file: TomlFile) -> None:
-    file.allow_keys(_KEYS)
+    known = ("version", "formula", "automaton", *OPTIONS, "rewards", *SYSTEM_KEYS)
+    file.allow_keys(known)
     for table in ("legend", "rewards"):
-        file.forbid_below(table, _KEYS)
+        file.forbid_below(table, known)
     for table in ("regions", "regions_metres"):
         below = file.typed(table, dict, f"a table, headed [{table}]", {})
-        keys = [key for key in below if key in _KEYS and key not in file.table]
+        keys = [key for key in below if key in known and key not in file.table]
         file.forbid_below(table, [key for key in keys if not _is_region(key, below[key])])
     file.allow_keys(_REWARD_KEYS, "rewards")
 
@@ -69,7 +70,7 @@ def _is_region(key: str, value: object) -> bool:
 
 def _settings(file: TomlFile) -> Settings:
     settings = Settings()
-    for key in ("horizon", *LIMITS):
+    for key in OPTIONS:
         with file.at(key):
             settings = settings.updated(**{key: file.table.get(key)})
     for key, value in file.table.get("rewards", {}).items():

@@ -15,8 +15,7 @@ import numpy as np
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.shield.budget.construction import BudgetTables
-from rhltl_gym.shield.selection import Tables
+from rhltl_gym.shield.contract import Tables
 from rhltl_gym.system.grid import Grid
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.settings import Settings
@@ -37,6 +36,9 @@ PARTS = {
     for name, stop in zip(_SIZES, np.cumsum(list(_SIZES.values())).tolist(), strict=True)
 }
 _SIGNED_PARTS = ("rewards", "move_detour", "move_risk", "slack", *encoding.PROSPECT_PARTS)
+# The two sets of a shield's parts that it can be worked out from.
+_SLACK = ("slack", "gap_used", "move_energy", "move_slack", "move_spare")
+_ALLOWANCES = ("risk_left", "steps_left", "spare_risk", "spare_steps", "move_risk", "move_steps")
 _RICHNESS = 0.18  # what a cell usually holds under the default settings, in top rewards
 _DIAGONAL_GRACE = 0.6  # diagonals put energies close together, so the ceiling can fall in small steps
 _DESCENT = 0.999  # a move whose detour is under one side step lowers the energy
@@ -74,7 +76,9 @@ class PortableLayout(OwnsArrays):
         self, tables: Tables, default: ObservationLayout, settings: Settings, random_rewards: bool
     ) -> None:
         system = tables.task.system
-        if reason := obstacle(system, settings.visible_radius):
+        shown = *tables.single_parts, *tables.move_parts
+        reason = None if shown in (_SLACK, _ALLOWANCES) else f"can't read the parts of shield={tables.mode!r}"
+        if reason := obstacle(system, settings.visible_radius) or reason:
             raise InputError(f'observation="portable" {reason}. Use the default observation.')
         grid = system.grid
         assert grid is not None
@@ -90,8 +94,8 @@ class PortableLayout(OwnsArrays):
         source = Source(
             automaton=default.parts["automaton"].start,
             singles=default.parts["energy"].start,
-            is_budget=isinstance(tables, BudgetTables),
-            keeps_time=tables.mode in ("energy", "budget"),
+            is_budget=shown == _ALLOWANCES,
+            keeps_time=tables.keeps_time,
             horizon=tables.horizon,
             max_gap=tables.max_gap or 0,
             longest_move=default.encoding.longest_move / grid.cell_size,
@@ -111,7 +115,9 @@ class PortableLayout(OwnsArrays):
         constants = np.array([world[name] for name in encoding.WORLD_PARTS], np.float32)
         routes, margin = routes_of(tables, grid.cell_size), SIDE // 2
         state_at = np.pad(grid.state_at, margin, constant_values=-1).astype(np.int32)
-        must_descend = tables.mode == "energy" and tables.horizon == 1  # a plan is then one move
+        must_descend = (
+            shown == _SLACK and tables.keeps_time and tables.horizon == 1
+        )  # a plan is then one move
         grace = _DIAGONAL_GRACE if grid.neighbours == 8 else 0.0
         terrain = Terrain(
             hops=routes.hops,

@@ -7,8 +7,7 @@ import numpy as np
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.jit import kernel
-from rhltl_gym.shield.budget.construction import BudgetTables
-from rhltl_gym.shield.selection import Tables
+from rhltl_gym.shield.contract import Tables
 from rhltl_gym.solvers.product import Reading
 
 # `target` is the product state that a move aims at, or -1. `detour` is how many side steps it adds to the
@@ -30,9 +29,8 @@ def routes_of(tables: Tables, cell_size: float) -> Routes:
     )
     routes = Routes(np.zeros(shape, HOP), (task.energies / cell_size).astype(np.float32))
     _aim(task.system.successors, task.product.reading, task.energies / cell_size, routes.hops)
-    if isinstance(tables, BudgetTables):
-        _charge_as_the_budget(tables, routes)
-    if tables.mode in ("safety", "off"):
+    tables.charge(routes)
+    if not tables.keeps_time:
         routes.hops["detour"] = 0
     return routes
 
@@ -54,23 +52,3 @@ def _aim(successors: np.ndarray, reading: Reading, to_go: np.ndarray, hops: np.n
             if hop.target >= 0:
                 hop.detour = least - to_go[source] + 1 if to_go[source] > 0 else 0.0
                 hop.carries = least > 0
-
-
-def _charge_as_the_budget(tables: BudgetTables, routes: Routes) -> None:
-    """A move costs what its safest choice does, once the first visit is past."""
-    rules, product_states = tables.rules, tables.task.risks.rounds.product_states
-    hops, costs = routes.hops.ravel(), rules.costs[-1]
-    moves = np.repeat(product_states, np.diff(rules.first_choice)) * routes.hops.shape[1] + rules.actions
-    order = np.lexsort((costs["steps"], costs["risk"], moves))
-    safest = order[np.diff(moves[order], prepend=-1) != 0]
-    # A move with no choice, or no finite cost, is never allowed.
-    safest = safest[np.isfinite(costs["steps"][safest])]
-    aims = hops["target"][moves[safest]]
-    hops["target"] = -1
-    for name, values in (
-        ("target", aims),
-        ("detour", costs["steps"][safest]),
-        ("risk", costs["risk"][safest]),
-    ):
-        hops[name][moves[safest]] = values
-    routes.to_go[product_states] = rules.nodes["steps"][-1]

@@ -1,0 +1,140 @@
+"""The options of shields. Each is at once a keyword, a key of a task file, a flag and an axis of a sweep."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from rhltl_gym.base import checks, limits
+from rhltl_gym.base.errors import InputError, LimitError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+LEAST = "least"
+LARGEST_GAP = 2**30 - 1  # the energy shield counts steps in 32 bits
+LONGEST_MEAN_GAP = 1e12  # beyond it, a step is lost in rounding
+
+
+class Option(NamedTuple):
+    """A limit or a setting of a shield. None always stands for its default.
+
+    Attributes:
+        kind: turns the text of a flag into a value.
+        check: is given the name and a value, and returns the value or raises `InputError`.
+        promise: what a number for it certifies, if tables of results and `rhltl check` should show it.
+        rival: an option that it takes the place of, and how the two differ.
+        may_lapse: whether a shield that only watches, or only keeps safe, may ignore it with a warning.
+    """
+
+    name: str
+    kind: Callable[[str], Any]
+    help: str
+    check: Callable[[str, Any], Any]
+    metavar: str = ""
+    promise: str = ""
+    rival: tuple[str, str] = ("", "")
+    may_lapse: bool = False
+
+
+def _checked_horizon(name: str, horizon: Any) -> int:
+    if checks.whole_number(name, horizon, 1) > limits.MAX_HORIZON:
+        raise LimitError(
+            f"horizon={horizon} would need {horizon} bits per constraint, and the limit is "
+            f"{limits.MAX_HORIZON}. Use a shorter horizon."
+        )
+    return int(horizon)
+
+
+def _checked_risk(name: str, value: Any) -> float | str:
+    if isinstance(value, str) and value == LEAST:
+        return value
+    if not checks.is_real(value) or not 0 <= value <= 1:
+        raise InputError(f'{name} must be a probability from 0 to 1, or "{LEAST}", not {value!r}.')
+    return float(value)
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+MODES: list[str] = []  # of the shields that are registered
+SHIELD = Option(
+    "shield",
+    str,
+    "energy, budget, safety or off. Default: energy, or budget with random moves.",
+    lambda name, mode: checks.one_of(name, mode, tuple(MODES)),
+)
+HORIZON = Option("horizon", int, "The length of a plan. Default: the task's.", _checked_horizon)
+MAX_GAP = Option(
+    "max_gap",
+    int,
+    "The most steps allowed between accepting visits.",
+    lambda name, steps: checks.whole_number(name, steps, 0, LARGEST_GAP),
+    rival=("mean_gap", "max_gap bounds each gap, and mean_gap their mean."),
+)
+MEAN_GAP = Option(
+    "mean_gap",
+    float,
+    "The most steps that a round may take on average, under budget.",
+    lambda name, steps: checks.real_number(name, steps, 0, LONGEST_MEAN_GAP),
+    promise="steps: the most that a round takes on average",
+    may_lapse=True,
+)
+RISK = Option(
+    "risk",
+    _number_or_word,
+    "The most chance that the whole formula fails.",
+    _checked_risk,
+    metavar=f"P|{LEAST}",
+    promise="is the most chance that the formula ever fails",
+    rival=("round_risk", "risk bounds the whole run, and round_risk each round instead."),
+    may_lapse=True,
+)
+ROUND_RISK = RISK._replace(
+    name="round_risk",
+    help="The most chance that a round ends in a violation.",
+    promise="is the most chance that a round ends in a violation",
+    rival=("", ""),
+)
+
+OPTIONS = {option.name: option for option in (SHIELD, HORIZON, MAX_GAP, MEAN_GAP, RISK, ROUND_RISK)}
+_takers: list[Any] = []
+
+
+def declare(option: Option) -> None:
+    OPTIONS[option.name] = option
+    for function in _takers:
+        _show_options(function)
+
+
+def checked_options(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are set. An option of 0 is as good as none, so it gives way to its rival."""
+    checks.known_keys(values, OPTIONS, "keyword")
+    found = {name: OPTIONS[name].check(name, value) for name, value in values.items() if value is not None}
+    for name, value in found.items():
+        rival, difference = OPTIONS[name].rival
+        if value and rival in found:
+            raise InputError(f"{difference} Give one of the two.")
+    return found
+
+
+def are_rivals(name: str, other: str) -> bool:
+    return OPTIONS[name].rival[0] == other or OPTIONS[other].rival[0] == name
+
+
+def takes_options(function: Function) -> Function:
+    """Let `help` and editors list the options among a function's `**keywords`."""
+    _takers.append(function)
+    _show_options(function)
+    return function
+
+
+def _show_options(function: Any) -> None:
+    signature = inspect.signature(function)
+    *named, rest = signature.parameters.values()
+    # Shield calls the option `shield` its mode.
+    shown = {*signature.parameters, "shield" * ("mode" in signature.parameters)}
+    more = [inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in OPTIONS if name not in shown]
+    function.__signature__ = signature.replace(parameters=[*named, *more, rest])

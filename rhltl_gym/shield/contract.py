@@ -1,0 +1,178 @@
+"""What every shield is, to the rest of the library."""
+
+import functools
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from rhltl_gym.base.jit import Direct
+from rhltl_gym.base.options import OPTIONS, Option
+from rhltl_gym.base.pickling import OwnsArrays, altered
+from rhltl_gym.shield.kernels import Encoding, Kernels, Trackers
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.task.task import Task
+
+FACTS = [("state", "i8"), ("energy", "f8"), ("accepting", "?"), ("violated", "?")]
+
+_KEPT_STATES = 500_000  # of the products of all the other starts whose tables are remembered
+
+
+class Tables(OwnsArrays):
+    """All that a shield works out before the first step. It never changes, and runs share it.
+
+    A subclass sets the first five attributes, sets `rules` in its constructor, and is given to
+    `register_shield`. A promise that it doesn't make stays None.
+
+    Attributes:
+        modes: its names for `shield=`, each with the options that it keeps. The first forces progress.
+        rules_class: the named tuple of arrays and numbers that its kernels take.
+        kernels: its step.
+        standing, move: the record types of its trackers.
+        single_parts, move_parts: what it adds to the observation, once or for each action, with the least
+            value of each. None may pass 1.
+        info_keys: the numbers that it adds to the info.
+        counts_rounds: whether results should give rates for each round, since its promises are about means.
+    """
+
+    modes: ClassVar[Mapping[str, Collection[Option]]]
+    rules_class: ClassVar[type]
+    kernels: ClassVar[Kernels]
+    standing: ClassVar[np.dtype]
+    move: ClassVar[np.dtype]
+    single_parts: ClassVar[Mapping[str, float]] = {}
+    move_parts: ClassVar[Mapping[str, float]] = {}
+    info_keys: ClassVar[tuple[str, ...]] = ()
+    counts_rounds: ClassVar[bool] = False
+
+    rules: Any
+    gap_bound: Any = None
+    least_gap: Any = None
+    mean_gap: float | None = None
+    least_mean_gap: float | None = None
+    risk: float | None = None
+    round_risk: float | None = None
+
+    def __init__(self, task: Task, options: ShieldOptions) -> None:
+        self.task, self.options = task, options
+        self.mode, self.horizon, self.max_gap = options.shield, options.horizon, options.max_gap
+
+    @classmethod
+    def obstacle(cls, task: Task) -> str | None:
+        """Why it can't serve `task`, and what to do."""
+        return None
+
+    @classmethod
+    def keeps(cls, task: Task, mode: str) -> Collection[Option]:
+        return cls.modes[mode]
+
+    @classmethod
+    def resolved(cls, task: Task, options: ShieldOptions) -> ShieldOptions:
+        """The options as results should record them."""
+        return options
+
+    @property
+    def keeps_time(self) -> bool:
+        return self.mode == next(iter(self.modes))
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The numbers that it keeps to."""
+        promises = (name for name, option in OPTIONS.items() if option.promise)
+        values = {name: getattr(self, name, getattr(self.options, name)) for name in promises}
+        return {name: float(value) for name, value in values.items() if value is not None}
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """Its lines of `rhltl check`, each with a title."""
+        if self.max_gap is not None:
+            yield "max_gap", f"{self.max_gap:,} steps"
+        for name, value in self.limits.items():
+            yield name, f"{value:.9g} {OPTIONS[name].promise}"
+        if self.gap_bound is not None:
+            yield (
+                "gap_bound",
+                f"{self.gap_bound:,} steps: the most to the first accepting visit, or between two",
+            )
+
+    def longest_wait(self, awaited: np.ndarray) -> float | None:
+        """The most steps from the start, or from a state marked in `awaited`, to the next such state."""
+        return None
+
+    def starting_at(self, start: int) -> Self:
+        """The tables for a run from another state. Here they are worked out again, and remembered."""
+        if (tables := self._other_starts.get(start)) is None:
+            tables = type(self)(self.task.starting_at(self.task.system.states[start]), self.options)
+            self._other_starts[start] = tables
+        return tables
+
+    @functools.cached_property
+    def _other_starts(self) -> Any:
+        from cachetools import LRUCache
+
+        return LRUCache(max(_KEPT_STATES // self.task.product.size, 1))
+
+    def _sharing_all(self, start: int, *stale: str) -> Self:
+        """For a subclass whose arrays serve any start: a copy in which it has only to set that."""
+        task = self.task.starting_at(self.task.system.states[start])
+        return altered(self, *stale, _calls=self._calls, task=task)
+
+    def scaled(self, encoding: Encoding) -> Encoding:
+        """With the units that its `observe` uses."""
+        return encoding
+
+    def charge(self, routes: Any) -> None:
+        """Say what each move costs it, for the portable observation. By default that is the detour."""
+
+    def new_trackers(self, count: int) -> Any:
+        return Trackers(
+            np.zeros(count, self.standing), np.zeros((count, self.task.system.num_actions), self.move)
+        )
+
+    def new_memo(self, start: int, stop: int, parts_size: int) -> Any:
+        """What a thread keeps for itself, between its passes over the runs from `start` up to `stop`."""
+        return 0
+
+    @functools.cached_property
+    def _calls(self) -> dict[str, Any]:
+        return {}
+
+    def _call(self, name: str, trackers: Any, *arguments: Any) -> Any:
+        if (kernel := self._calls.get(name)) is None:
+            kernel = self._calls[name] = Direct(
+                getattr(self.kernels, name), self.rules, trackers, 0, *arguments
+            ).call
+        return kernel(self.rules, trackers, 0, *arguments)
+
+    def restart(self, trackers: Any) -> None:
+        """This and the methods below are for the first run of `trackers`."""
+        self._call("restart", trackers)
+
+    def advance(self, trackers: Any, action: int, outcome: int) -> None:
+        self._call("advance", trackers, action, outcome)
+
+    def replacement(self, trackers: Any) -> int:
+        return int(self._call("replacement", trackers))
+
+    def fallback_action(self, trackers: Any) -> int:
+        """The allowed action that heads straight for a visit."""
+        return self.replacement(trackers)
+
+    def facts(self, trackers: Any) -> dict[str, Any]:
+        """The keys of the info that describe the shield."""
+        facts: Any = np.zeros(1, [*FACTS, *((key, "f8") for key in self.info_keys)])
+        facts["state"] = trackers.standing["state"][0]
+        self._call("report", trackers, self.task.level_energies, facts[0])
+        return dict(zip(facts.dtype.names, facts.item(0), strict=True))
+
+    def product_states(self, trackers: Any) -> list[int]:
+        """Those that it tracks, if it tells."""
+        return []
+
+    def ceiling(self, trackers: Any) -> float | None:
+        return None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_calls", "_other_starts")}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self

@@ -1,0 +1,156 @@
+"""What compiled code asks of a shield. Each name here stands for the kernel of whichever shield's `rules`
+it is given, so a kernel that uses them is compiled once for each shield.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rhltl_gym.base.hashing import mix
+from rhltl_gym.base.jit import by_type, copy_into, hot, unsigned
+from rhltl_gym.system.outcomes import Outcomes
+
+NOWHERE = -1
+
+_MOVES_STREAM = -1  # of an episode's key; the states number the streams of their rewards
+
+
+class Trackers(NamedTuple):
+    """What changes, with a row for each of a batch of runs. A shield may have a class with more arrays."""
+
+    standing: np.ndarray  # [run] of records with a `state`
+    moves: np.ndarray  # [run, action] of records with an `allowed`
+
+
+class Encoding(NamedTuple):
+    """What a kernel needs to write an observation."""
+
+    visible: np.ndarray  # [state, slot]
+    places: np.ndarray  # [state, 2]: row and column as shares of the map
+    level_energies: np.ndarray
+    reward_scale: float
+    longest_move: float
+    horizon: int
+    width: int  # the number of automaton states
+    per_risk: float = 1.0
+    per_step: float = 1.0
+
+
+@hot
+def clip(value: float, low: float) -> float:
+    return min(max(value, low), 1.0)
+
+
+@hot
+def _first_allowed(rules: Any, trackers: Any, run: int) -> int:
+    action = 0
+    while action + 1 < trackers.moves.shape[1] and not trackers.moves[run, action].allowed:
+        action += 1
+    return action
+
+
+@hot
+def _show_nothing(rules: Any, trackers: Any, run: int, encoding: Encoding, parts: np.ndarray) -> None:
+    return None
+
+
+@hot
+def _copy_run(rules: Any, source: Any, row: int, target: Any, target_row: int) -> None:
+    target.standing[target_row] = source.standing[row]
+    copy_into(target.moves[target_row], source.moves[row])
+
+
+@hot
+def _likeliest(rules: Any, move: Any, chances: np.ndarray) -> int:
+    likeliest = 0
+    for outcome in range(1, len(chances)):
+        if chances[outcome] > chances[likeliest]:
+            likeliest = outcome
+    return likeliest
+
+
+@hot
+def _no_prospect(
+    rules: Any, energies: np.ndarray, standing: Any, move: Any, slack: float, key: np.uint64
+) -> tuple[float, float, np.uint64]:
+    return 0.0, slack, key
+
+
+@hot
+def _prepare_nothing(rules: Any, memo: Any, start: int) -> None:
+    return None
+
+
+@hot
+def _begin(rules: Any, trackers: Any, run: int, memo: Any) -> None:
+    restart(rules, trackers, run)
+
+
+@hot
+def _move(
+    rules: Any, trackers: Any, run: int, memo: Any, action: int, outcomes: Outcomes, episode: Any
+) -> int:
+    executed = action if trackers.moves[run, action].allowed else replacement(rules, trackers, run)
+    outcome = 0
+    if len(outcomes.offsets):
+        number = unsigned(trackers.standing[run].state * trackers.moves.shape[1] + executed)
+        draw = np.int64(mix(mix(episode.key, _MOVES_STREAM), episode.time) >> np.uint64(11)) / 2.0**53
+        for place in range(outcomes.offsets[number], outcomes.offsets[number + unsigned(1)] - 1):
+            draw -= outcomes.chances[unsigned(place)]
+            outcome += draw >= 0
+    advance(rules, trackers, run, executed, outcome)
+    return executed
+
+
+@hot
+def _look(rules: Any, trackers: Any, run: int, memo: Any, encoding: Encoding, parts: np.ndarray) -> None:
+    parts[:] = 0
+    observe(rules, trackers, run, encoding, parts)
+
+
+class Kernels(NamedTuple):
+    """A shield's `hot` functions. Each takes its rules first. Only the first three are needed.
+
+    Attributes:
+        restart: `(rules, trackers, run)` puts a run at the start, and works out which moves are allowed.
+        advance: `(rules, trackers, run, action, outcome)` makes an allowed move, to its outcome of that
+            number, and does the same.
+        report: `(rules, trackers, run, level_energies, facts)` sets the record's `energy`, `accepting`,
+            `violated`, and a field for each of the shield's `info_keys`.
+        replacement: `(rules, trackers, run)` is the action to carry out in place of a masked one.
+        observe: `(rules, trackers, run, encoding, parts)` writes the observation from "automaton" up to
+            "mask", over zeros. The env writes "accepting".
+        copy_run, likeliest_outcome, prospect: for planners, as `rhltl_gym.planning` describes them.
+        prepare, begin, move, look: a pass over a batch, for a shield that has a faster way with a memo.
+    """
+
+    restart: Any
+    advance: Any
+    report: Any
+    replacement: Any = _first_allowed
+    observe: Any = _show_nothing
+    copy_run: Any = _copy_run
+    likeliest_outcome: Any = _likeliest
+    prospect: Any = _no_prospect
+    prepare: Any = _prepare_nothing
+    begin: Any = _begin
+    move: Any = _move
+    look: Any = _look
+
+
+KERNELS: dict[type, Kernels] = {}  # by the class of the rules
+
+(
+    restart,
+    advance,
+    report,
+    replacement,
+    observe,
+    copy_run,
+    likeliest_outcome,
+    prospect,
+    prepare,
+    begin,
+    move,
+    look,
+) = (by_type(KERNELS, name) for name in Kernels._fields)
