@@ -44,3 +44,16 @@ def rhltl(capsys, tmp_path, monkeypatch):
         return Printed(stopped.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def toy_shield():
+    """Registers the shield "leash" for one test."""
+    from rhltl_gym import register_shield
+    from rhltl_gym.base.options import MODES, OPTIONS
+    from rhltl_gym.shield.options import SHIELDS
+    from toy_shield import LeashTables
+
+    register_shield(LeashTables)
+    yield LeashTables
+    SHIELDS.remove(LeashTables), MODES.remove("leash"), OPTIONS.pop("leash")
