@@ -171,18 +171,29 @@ def text_of(controls, columns=80, rows=24):
 )
 def test_random_keys_keep_to_the_shield_and_everything_fits_the_least_window(task, keywords):
     game = Game(Shield(load_task(task), **keywords), seed=0)
-    controls, keys, news = Controls(game), random.Random(0), set()
-    for _ in range(150):
-        before = game.steps
+    controls, keys, news, gaps = Controls(game), random.Random(0), set(), [0]
+    shield, system = game.shield, game.system
+    for press in range(600):
+        before, here = game.steps, system.states[shield.state]
+        allowed = [system.chances(here, action) for action in shield.action_masks().nonzero()[0]]
         controls.press(keys.choice("uiojklm,.z"))
         news.add(game.news.partition(":")[0])
-        assert game.steps == before or not game.news.startswith(("Masked", "There is no"))
-        assert game.longest_gap <= (game.shield.gap_bound or game.steps)
-        assert " @ " in text_of(controls, view.LEAST_COLUMNS, view.LEAST_ROWS)
+        if game.steps == before:
+            assert system.states[shield.state] == here
+        else:
+            assert any(system.states[shield.state] in places for places in allowed)
+            assert not game.news.startswith(("Masked", "There is no"))
+            gaps[-1:] = [gaps[-1] + 1, 0] if shield.accepting else [gaps[-1] + 1]
+        assert (game.visits, game.longest_gap) == (len(gaps) - 1, max(gaps))
+        if press % 4 == 0:
+            assert " @ " in text_of(controls, view.LEAST_COLUMNS, view.LEAST_ROWS)
         if game.shield.violated:
             assert task == "slippery"
             controls.press("r")
+            gaps = [0]
     assert "Masked" in news
+    for limit in keywords.keys() & {"max_gap", "mean_gap"}:  # with sure moves, both are deadlines
+        assert max(gaps) <= keywords[limit] < game.steps / 2
 
 
 def test_with_the_shield_off_the_task_can_be_broken_and_begun_again():
