@@ -8,26 +8,35 @@ AUTOMATON ?= $(if $(RHLTL_REFERENCE_DATA),$(RHLTL_REFERENCE_DATA)/automaton.hoa)
 # Without bytecode, each of the tests' many processes would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check-types check-behaviour check-install docs results benchmark soak
+.PHONY: demo test check-style check-types check-behaviour check-install check-gymnasium docs results benchmark soak
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-train
 	$(BIN)/rhltl demo
 
-test: $(VENV)/has-train+ray+docs+test
+# Side by side, since most keep only one core busy. The wheel is tried while the tests' own tools are installed.
+test: $(BIN)/python
+	$(MAKE) --no-print-directory --jobs 3 check-install check-style check-behaviour check-types check-gymnasium
+
+TOOLS := $(VENV)/has-train+ray+docs+test
+
+check-install: $(BIN)/python
+	$(BIN)/python scripts/check_install.py
+
+check-style: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(MAKE) --no-print-directory --jobs 3 check-types check-behaviour check-install
+	$(BIN)/lint-imports
 
-# Side by side, since two of the three keep only one core busy.
-check-types:
+check-types: $(TOOLS)
 	$(BIN)/mypy
 
-check-behaviour:
+check-behaviour: check-style
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
-check-install:
-	$(BIN)/python scripts/check_install.py
+# The tests that meet Gymnasium's own code, on the lowest version that is declared.
+check-gymnasium: check-types
+	$(BIN)/python scripts/check_install.py --lowest-gymnasium
 
 docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict

@@ -1,8 +1,7 @@
 """Installs the project by the lines of docs/install.md, in a clean environment, and tries it there.
 
-With no options it installs the wheel with no extra, runs those of the README's examples that need none, and
-runs the envs' tests on the lowest Gymnasium that is declared. With --all-lowest it installs the lowest
-declared version of every dependency, and runs the quick tests there.
+With no options it installs the wheel with no extra, and runs those of the README's examples that need none.
+With --all-lowest it installs the lowest declared version of every dependency, and runs the quick tests there.
 """
 
 import argparse
@@ -135,7 +134,10 @@ def try_without_spot(tools: Path, scratch: Path) -> None:
     run(tools / "python", "-c", _STEP, folder=scratch)
     check = (tools / "rhltl", "check", "task.toml")
     run(*check, folder=scratch, says="needs Spot", fails=True)
-    run(*check, folder=scratch, says="gap_bound", RHLTL_SPOT_PYTHON=sys.executable)
+    other = scratch / "spot-alone"
+    run(tools / "python", "-m", "venv", "--without-pip", other, folder=scratch)
+    run(tools / "pip", "--python", other, "install", "--no-compile", "spottl", folder=scratch)
+    run(*check, folder=scratch, says="gap_bound", RHLTL_SPOT_PYTHON=str(other))
 
 
 def try_read_only_with_no_home(tools: Path, scratch: Path) -> None:
@@ -166,14 +168,14 @@ def run_tests(python: object, scratch: Path, tests: Sequence[str], path: str, *o
     return printed.splitlines()[-1]
 
 
-def test_the_checkout_with(requirement: str, scratch: Path) -> None:
+def test_the_lowest_gymnasium(scratch: Path) -> str:
     """The checkout's kernels are compiled already, which saves minutes."""
-    folder = scratch / "lowest"
+    folder, requirement = scratch / "lowest", starting_with("gymnasium", lowest_versions())
     run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", folder, requirement, folder=scratch)
     path = os.pathsep.join(map(str, (folder, ROOT, ROOT / "agents")))
     where = "import gymnasium; print(gymnasium.__file__)"
     run(sys.executable, "-c", where, folder=scratch, says=str(folder), PYTHONPATH=path)
-    run_tests(sys.executable, scratch, ["envs"], path, "-n", 2)
+    return f"On {requirement}: {run_tests(sys.executable, scratch, ['envs'], path, '-m', 'gymnasium')}"
 
 
 def parse_options() -> argparse.Namespace:
@@ -191,6 +193,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--train", action="store_true", help="keep the extra train, and run every example")
     parser.add_argument("--read-only", action="store_true", help="also run read-only, with no home folder")
     parser.add_argument("--all-lowest", action="store_true", help="take every dependency's lowest version")
+    parser.add_argument("--lowest-gymnasium", action="store_true", help="only test the checkout on that")
     parser.add_argument("--no-tests", action="store_true", help="leave out the tests")
     return parser.parse_args()
 
@@ -199,6 +202,9 @@ def main() -> None:
     options = parse_options()
     with tempfile.TemporaryDirectory(prefix="rhltl-install-") as name:
         scratch, tools = Path(name), Path(name, "environment", "bin")
+        if options.lowest_gymnasium:
+            print(test_the_lowest_gymnasium(scratch))
+            return
         run(options.python, "-m", "venv", tools.parent, folder=scratch)
         pip = (tools / "python", "-m", "pip", "install", "--no-compile")
         if options.new_pip:
@@ -220,8 +226,6 @@ def main() -> None:
             print(
                 "On the lowest versions:", run_tests(tools / "python", scratch, quick, "", "-k", _NOT_QUICK)
             )
-        elif not options.no_tests:
-            test_the_checkout_with(starting_with("gymnasium", lowest_versions()), scratch)
         try_without_spot(tools, scratch)
     print(f"{HEADINGS[options.source]}, pip {version} installs it, and {examples} ran as written.")
 

@@ -79,6 +79,7 @@ def test_max_visits_terminates_at_that_visit(env_id):
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
+@pytest.mark.gymnasium
 def test_the_batch_counts_visits_as_single_envs_do(mode):
     assert_native_equals_sync("RHLTL-Grid-v0", mode, max_gap=18, max_visits=1, max_episode_steps=40)
     assert_native_equals_sync(SLIPPERY, mode, mean_gap=22, max_visits=2, max_episode_steps=40)

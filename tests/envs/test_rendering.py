@@ -10,6 +10,7 @@ from rollouts import ENV_IDS, make, rollout
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("kind", ["single", "vector"])
+@pytest.mark.gymnasium
 def test_record_video_writes_three_episodes_of_changing_frames(env_id, kind, tmp_path, monkeypatch):
     moviepy = pytest.importorskip("moviepy")
     monkeypatch.delenv("DISPLAY", raising=False)
@@ -53,6 +54,7 @@ def test_a_controllers_plan_appears_in_the_picture():
     assert (env.render() != before).any(axis=2).sum() > 50
 
 
+@pytest.mark.gymnasium
 def test_human_mode_prints_where_there_is_no_display(capsys):
     with gym.make("RHLTL-Grid-v0", render_mode="human") as env:
         env.reset(seed=0)

@@ -26,6 +26,7 @@ both_kinds = pytest.mark.parametrize("kind", ["single", "vector"])
 
 
 @every_id
+@pytest.mark.gymnasium
 def test_gymnasiums_checker_has_no_complaint(env_id):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -33,6 +34,7 @@ def test_gymnasiums_checker_has_no_complaint(env_id):
 
 
 @every_id
+@pytest.mark.gymnasium
 def test_a_recorded_trajectory_guards_the_meaning_of_each_id(env_id):
     digest, *sums = summary_of_trajectory(env_id)
     assert digest == RECORDED[env_id][0]
@@ -41,6 +43,7 @@ def test_a_recorded_trajectory_guards_the_meaning_of_each_id(env_id):
 
 @every_id
 @both_kinds
+@pytest.mark.gymnasium
 def test_a_copy_in_mid_episode_goes_on_the_same(env_id, kind):
     env = make(env_id, kind)
     env.reset(seed=0)
@@ -68,6 +71,7 @@ def test_a_shield_or_a_task_from_read_only_memory_runs_with_the_usual_kernels(na
 
 
 @both_kinds
+@pytest.mark.gymnasium
 def test_an_unknown_keyword_is_a_type_error_in_pythons_own_words(kind):
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
         make("RHLTL-Grid-v0", kind, frameskip=1)
@@ -123,6 +127,7 @@ def test_what_is_returned_belongs_to_the_caller(env_id, kind, keywords):
 
 @every_id
 @both_kinds
+@pytest.mark.gymnasium
 def test_resets_and_seeds(env_id, kind):
     used, fresh = make(env_id, kind), make(env_id, kind)
     used.reset(seed=9)
@@ -182,6 +187,7 @@ def test_a_bad_keyword_is_named(env_id, kind, keyword, value):
 
 
 @every_id
+@pytest.mark.gymnasium
 def test_the_time_limit_truncates_with_the_true_last_observation(env_id):
     limit = gym.spec(env_id).max_episode_steps
     single, endless = gym.make(env_id), gym.make(env_id, max_episode_steps=-1)

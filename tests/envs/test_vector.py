@@ -1,3 +1,5 @@
+import multiprocessing
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ def test_the_native_batch_equals_sync_vector_env(env_id, mode, shield, threads):
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
+@pytest.mark.gymnasium
 def test_it_does_so_with_max_gap_a_users_rewards_and_graphs(mode):
     assert_native_equals_sync("RHLTL-Grid-v0", mode, 2, max_gap=20, move_cost=0.3)
     assert_native_equals_sync("RHLTL-Grid-v0", mode, reward_function=lambda cell, time: cell[1] - time)
@@ -35,6 +38,7 @@ def test_one_masked_action_moves_no_env():
     assert_same(envs.step([1, 0]), twin.step([1, 0]))
 
 
+@pytest.mark.gymnasium
 def test_with_autoreset_disabled_a_finished_env_is_not_stepped():
     envs = gym.make_vec("RHLTL-Grid-v0", 2, autoreset_mode="disabled", max_episode_steps=3)
     envs.reset(seed=0)
@@ -43,8 +47,10 @@ def test_with_autoreset_disabled_a_finished_env_is_not_stepped():
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+@pytest.mark.parametrize("method", ["fork", "spawn", pytest.param("forkserver", marks=pytest.mark.gymnasium)])
 def test_async_vector_env_gives_the_same_under_each_start_method(env_id, method):
+    # Each worker still imports our package for itself.
+    multiprocessing.set_forkserver_preload(["gymnasium", "numba", "scipy.sparse.csgraph"])
     native = gym.make_vec(env_id, 2, max_episode_steps=9)
     makers = [lambda: gym.make(f"rhltl_gym:{env_id}", max_episode_steps=9)] * 2
     remote = gym.vector.AsyncVectorEnv(makers, context=method)
@@ -71,6 +77,7 @@ def test_remembered_shield_states_give_the_masks_of_a_shield_that_remembers_noth
 
 @pytest.mark.parametrize("keywords", [{}, *({"max_episode_steps": steps} for steps in (None, -1, 7))])
 @pytest.mark.parametrize("limit_of_spec", [None, -1, 30])
+@pytest.mark.gymnasium
 def test_make_vec_has_the_time_limit_of_sync_vector_env(limit_of_spec, keywords):
     def first_truncation(envs):
         envs.reset(seed=0)
