@@ -6,8 +6,9 @@ from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph
 
+from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton
 
 Letter = frozenset[str]
