@@ -1,6 +1,5 @@
 """One interface to a task of ours and to somebody else's env. Only `arena_of` tells them apart."""
 
-import dataclasses
 from typing import Any, Protocol
 
 import gymnasium as gym
@@ -8,8 +7,8 @@ import gymnasium as gym
 from rhltl_agents.agent import unwrap
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_gym import Task
+from rhltl_gym.base.pickling import altered
 from rhltl_gym.envs.registration import default_episode_steps
-from rhltl_gym.task.settings import LIMITS
 
 ENV_ID = "RHLTL-Grid-v0"
 
@@ -68,13 +67,16 @@ class OwnTask:
         """Ours is imported already."""
 
     def make_env(self, episode_steps: int, render_mode: str | None, **shield: Any) -> gym.Env[Any, Any]:
-        return gym.make(ENV_ID, episode_steps, render_mode=render_mode, task=self.sample, **shield)
+        task = self.sample
+        # The reference has no max_gap, and the env would fill in that of the task's file.
+        if any(shield.get(name) is None for name, _ in task.settings.others):
+            task = altered(task, settings=task.settings.without_options())
+        return gym.make(ENV_ID, episode_steps, render_mode=render_mode, task=task, **shield)
 
     def differences(self, other: Any) -> list[str]:
         if type(other) is not type(self):
             return ["env"]
-        unset: dict[str, Any] = dict.fromkeys(LIMITS)
-        own, others = (dataclasses.replace(one.sample.settings, horizon=1, **unset) for one in (self, other))
+        own, others = (one.sample.settings.without_options() for one in (self, other))
         return self.sample.differences(other.sample) + ["reward settings"] * (own != others)
 
     def mismatches(self, env: gym.Env[Any, Any]) -> tuple[list[str], Pairs]:

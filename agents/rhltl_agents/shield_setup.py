@@ -1,64 +1,130 @@
-"""Sets up the shield under which an agent trains or is judged, and the env that has it."""
+"""The conditions under which an agent trains or is judged: a shield, its options, and when episodes end."""
 
-from typing import Any, NamedTuple
+import dataclasses
+import functools
+from typing import Any, NamedTuple, Self, TypeVar
 
 import gymnasium as gym
 
-from rhltl_agents.arenas import ENV_ID as ENV_ID
-from rhltl_agents.arenas import arena_of
-from rhltl_agents.tasks import AnyTask, has_random_moves, model_of
+from rhltl_agents.arenas import AnyTask, arena_of
+from rhltl_gym import InputError
 from rhltl_gym.base import checks
+from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.shield.options import ShieldOptions
-from rhltl_gym.task.settings import LIMITS
 
 MOST_EPISODE_STEPS = 10**9
-OPTIONAL = (*LIMITS, "max_visits")  # stored, hashed and shown only where they are set
+
+Others = tuple[tuple[str, Any], ...]  # the options that are set and have no field, sorted by name
 
 
-class Conditions(NamedTuple):
-    """The limits are as they were asked for: None stands for the default, and a risk may be "least"."""
-
-    shield: str
-    horizon: int
+class _Fields(NamedTuple):
+    shield: Any
+    horizon: Any
     max_gap: int | None
     mean_gap: float | None = None
     risk: float | str | None = None
     round_risk: float | str | None = None
     max_visits: int | None = None
 
+
+OPTIONAL = tuple(_Fields._field_defaults)  # stored, hashed and shown only where they are set
+
+
+def condition_names() -> list[str]:
+    return [*OPTIONS, "max_visits"]
+
+
+def _take_others(keywords: dict[str, Any], earlier: Any) -> Others:
+    names = (keywords.keys() & OPTIONS) - set(_Fields._fields)
+    others = dict(earlier) | {name: keywords.pop(name) for name in names}
+    return tuple(sorted(pair for pair in others.items() if pair[1] is not None))
+
+
+class HasConditions:
+    """Every option of a shield is an attribute. Those that have no field are in `others`."""
+
+    others: Others
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in OPTIONS:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return dict(self.others).get(name)
+
+    def _conditions(self) -> "Conditions":
+        return Conditions(*(getattr(self, name) for name in _Fields._fields), *self.others)
+
+    def as_stored(self: Any) -> dict[str, Any]:
+        """The fields of a dataclass as plain data, with the other options after them."""
+        fields = dataclasses.asdict(self)
+        return fields | dict(fields.pop("others"))
+
+
+Record = TypeVar("Record", bound=type[HasConditions])
+
+
+def with_every_option(record: Record) -> Record:
+    """Let a dataclass whose last field is `others` take any option as a keyword."""
+    fill = record.__init__
+
+    @functools.wraps(fill)
+    def __init__(self: Any, *values: Any, others: Others = (), **keywords: Any) -> None:
+        if taken := (OPTIONS.keys() - _Fields._fields) & record.__annotations__.keys():
+            raise InputError(f"{record.__name__} has its own {min(taken)}. Rename the shield's option.")
+        others = _take_others(keywords, others)
+        fill(self, *values, **keywords, others=others)  # type: ignore[call-arg]
+
+    record.__init__ = __init__  # type: ignore[method-assign]
+    return record
+
+
+class Conditions(_Fields, HasConditions):
+    """The limits are as they were asked for: None stands for the default, and a risk may be "least".
+
+    The tuple goes on with the `others`, so they count in its hash, its comparisons and its pickle.
+    """
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        others = _take_others(named, values[len(cls._fields) :])
+        return tuple.__new__(cls, (*_Fields(*values[: len(cls._fields)], **named), *others))
+
     @classmethod
-    def on(
-        cls,
-        task: AnyTask,
-        shield: str | None = None,
-        horizon: int | None = None,
-        max_gap: int | None = None,
-        *,
-        max_visits: int | None = None,
-        **limits: Any,
-    ) -> "Conditions":
+    def on(cls, task: AnyTask, *first: Any, max_visits: int | None = None, **options: Any) -> "Conditions":
         """With the task's own mode, horizon and limits where none is given."""
-        options: Any = ShieldOptions(shield, horizon, max_gap, **limits).for_task(model_of(task))
+        resolved = ShieldOptions(*first, **options).for_task(arena_of(task).sample)
         if max_visits is not None:
             max_visits = checks.whole_number("max_visits", max_visits, 1, MOST_EPISODE_STEPS)
-        return cls(**options._asdict(), max_visits=max_visits)
+        return cls(**resolved._asdict(), max_visits=max_visits)
+
+    @property
+    def others(self) -> Any:  # type: ignore[override]
+        return self[len(self._fields) :]
+
+    @property
+    def options(self) -> ShieldOptions:
+        return ShieldOptions(**{name: getattr(self, name) for name in OPTIONS})
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | dict(self.others)
+
+    def _replace(self, **changes: Any) -> "Conditions":
+        return Conditions(**self._asdict() | changes)
 
     def for_baseline(self, name: str) -> "Conditions":
         """The energy shield would break into the plans of `open-loop`, which has a guarantee of its own."""
-        needs_safety = name == "open-loop" and self.shield == "energy"
-        return self._replace(shield="safety", max_gap=None) if needs_safety else self
+        return self.under("safety") if name == "open-loop" and self.shield == "energy" else self
 
     def under(self, shield: str) -> "Conditions":
         """The same horizon and episodes under another mode, with no limit."""
         return Conditions(shield, self.horizon, None, max_visits=self.max_visits)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in self._asdict().items() if name not in OPTIONAL or value is not None
-        }
+        return without_unset(self._asdict(), OPTIONAL)
+
+    def tables_class(self, task: AnyTask) -> Any:
+        return self.options.choice(arena_of(task).sample)[0]
 
     def counts_rounds(self, task: AnyTask) -> bool:
-        return self.shield == "budget" or has_random_moves(task)
+        return self.tables_class(task).counts_rounds
 
     def counts_successes(self, task: AnyTask) -> bool:
         return self.max_visits is not None or arena_of(task).can_terminate
@@ -73,14 +139,15 @@ class Conditions(NamedTuple):
         limit = self.env_keywords(task, episode_steps)["max_episode_steps"]
         return arena_of(task).make_env(limit, render_mode, **self.to_dict())
 
+    def __repr__(self) -> str:
+        return f"Conditions({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
+
     def __str__(self) -> str:
         words = [f"{self.shield} N={self.horizon}", *([] if self.max_gap is None else [f"K={self.max_gap}"])]
-        for name in OPTIONAL:
-            if (value := getattr(self, name)) is not None:
-                words.append(f"{name}={value if isinstance(value, str) else format(value, '.12g')}")
+        for name, value in list(self.to_dict().items())[3:]:
+            words.append(f"{name}={format(value, '.12g') if checks.is_real(value) else value}")
         return " ".join(words)
 
 
-def limits_of(shield: Any) -> dict[str, float]:
-    """The numbers that a shield, or an env of ours, keeps to."""
-    return {name: float(value) for name in LIMITS if (value := getattr(shield, name)) is not None}
+def without_unset(values: dict[str, Any], names: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None or name not in names}

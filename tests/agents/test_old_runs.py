@@ -24,3 +24,8 @@ def test_it_resumes_from_its_own_weights_under_todays_bounds(tmp_path):
     assert (before.progress.gap_bound, after.progress.gap_bound) == (16, env.gap_bound)
     assert after.progress.longest_gap <= after.progress.gap_bound
     assert after.progress.limits["mean_gap"] == env.mean_gap == 20
+
+
+def test_it_is_judged_in_its_own_env_although_the_default_mean_gap_has_grown():
+    row = rhltl_agents.compare([STORED], episodes=2).rows[-1]
+    assert (row.trainings[0]["limits"]["mean_gap"], row.limits["mean_gap"], row.violations) == (16, 20, 0)

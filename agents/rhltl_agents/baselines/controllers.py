@@ -57,7 +57,7 @@ class RecedingHorizonAgent(_Controller):
     """The paper's algorithm: at each step, the first move of the best plan under the constraint.
 
     As in the paper, a plan's predicted reward counts a cell at each visit. It never reads the mask, except
-    under `max_gap`, which the paper's constraints don't know of.
+    under `max_gap` or another shield's limits on time, which the paper's constraints don't know of.
 
     Attributes:
         predicted_reward: that of the latest plan.
@@ -65,7 +65,8 @@ class RecedingHorizonAgent(_Controller):
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
-        self._has_deadline = unwrap(env).max_gap is not None or unwrap(env).shield_mode == "budget"
+        tables = unwrap(env).tables
+        self._has_deadline = tables.max_gap is not None or (tables.keeps_time and tables.mode != "energy")
         self._constraint: tuple[int, int] = _UNCONSTRAINED
         self.predicted_reward = 0.0
 

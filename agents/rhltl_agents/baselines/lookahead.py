@@ -42,11 +42,11 @@ class LookaheadAgent(Agent):
         super().__init__(env)
         inner, weights = unwrap(env), self.task.system.weights
         # Even with no shield it plans no violation.
-        is_unguarded = inner.shield_mode == "off" and self.task.system.is_deterministic
+        is_unguarded = not inner.tables.keeps_time and self.task.system.is_deterministic
         self._here = Situation(env, "safety" if is_unguarded else None)
         top, slack_unit = self.settings.reward_range[1], float(weights.max())
         most_slack = inner.horizon * slack_unit
-        if "risk_left" in self.layout.parts:
+        if "steps_left" in inner.tables.info_keys:
             slack_unit, most_slack = _STEPS_AS_A_MOVE, _MOST_SPARE_STEPS
         self._search = Search(
             self._here.rules,

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_agents.agent import Agent, Info
+from rhltl_agents.agent import Agent, Info, unwrap
 from rhltl_gym.planning import Situation, whole_number
 
 
@@ -37,7 +37,8 @@ class GreedyAgent(Agent):
         seen = dict(zip(visible.tolist(), rewards.tolist(), strict=True))
 
         parts = self.layout.parts
-        slack_used = observation[parts.get("move_slack") or parts["move_steps"]]
+        shown = parts.get("move_slack") or parts.get("move_steps")
+        slack_used = observation[shown] if shown else np.zeros(system.num_actions)
 
         def gain(action: int) -> tuple[float, float]:
             cost = self.settings.move_cost * system.weights[state, action]
@@ -58,7 +59,7 @@ class ShortestRouteAgent(Agent):
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
-        if not self.wrapper and "risk_left" in self.layout.parts:
+        if not self.wrapper and "steps_left" in unwrap(env).tables.info_keys:
             self._here = Situation(env)
 
     def choose(self, observation: np.ndarray, info: Info) -> int:

@@ -1,6 +1,7 @@
 """Puts the commands together, and turns expected errors into messages."""
 
 import io
+import itertools
 import sys
 import warnings
 from typing import Any
@@ -9,17 +10,8 @@ import typer
 
 import rhltl_gym
 from rhltl_agents.cli import check, compare, demo, play, run, sweep, train
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (demo.demo, check.check, play.play, run.run, train.train, train.export, compare.compare):
-    app.command()(command)
-app.command(cls=sweep.SweepCommand)(sweep.sweep)
+from rhltl_agents.cli.options import with_shared_flags
+from rhltl_agents.foreign.imports import import_modules
 
 
 def _print_version(asked: bool) -> None:
@@ -28,11 +20,39 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _rhltl(
     version: bool = typer.Option(False, "--version", callback=_print_version, help="Show the version."),
 ) -> None:
     """Reinforcement learning under temporal-logic tasks, with a shield that guarantees progress."""
+
+
+def build_app() -> typer.Typer:
+    """With a flag for each option of the shields that are registered now."""
+    built = typer.Typer(
+        callback=_rhltl,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in (demo.demo, check.check, play.play, run.run, train.train, train.export, compare.compare):
+        built.command()(with_shared_flags(command))
+    built.command(cls=sweep.SweepCommand)(with_shared_flags(sweep.sweep))
+    return built
+
+
+app = build_app()
+
+
+def _import_first(arguments: list[str]) -> None:
+    """A module may register a shield, whose flags must be known before the rest is read."""
+    words = [
+        part
+        for word in arguments
+        for part in (word.split("=", 1) if word.startswith("--import=") else [word])
+    ]
+    import_modules(name for flag, name in itertools.pairwise(words) if flag == "--import")
 
 
 def _show_warning(message: Any, category: type[Warning], *place: Any) -> None:
@@ -46,7 +66,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]
-            app(arguments, prog_name="rhltl")
+            _import_first(sys.argv[1:] if arguments is None else arguments)
+            build_app()(arguments, prog_name="rhltl")
     except (rhltl_gym.RHLTLError, rhltl_gym.TaskWarning, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

@@ -15,11 +15,11 @@ from rhltl_agents import storage
 from rhltl_agents.agent import shield_of
 from rhltl_agents.arenas import arena_of
 from rhltl_agents.cli import options
+from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.figures import draw_trade_off
 from rhltl_agents.experiments.tables import NONDETERMINISM
-from rhltl_agents.foreign.imports import import_modules
-from rhltl_agents.shield_setup import Conditions, limits_of
-from rhltl_agents.tasks import AnyTask, choose_task, model_of, names_an_env, time_limit
+from rhltl_agents.shield_setup import Conditions
+from rhltl_agents.tasks import AnyTask, choose_task, has_random_moves, model_of, names_an_env, time_limit
 from rhltl_gym import (
     Automaton,
     GapTooSmallError,
@@ -41,27 +41,13 @@ from rhltl_gym.task.sources.catalogue import task_parts
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _DRAW_HELP = "Draw the energy or, with random moves, the least mean gap against the risk: a PNG, PDF or SVG."
-_PROMISES = {
-    "mean_gap": "steps: the most that a round takes on average",
-    "risk": "is the most chance that the formula ever fails",
-    "round_risk": "is the most chance that a round ends in a violation",
-}
 
 
 def check(
     source: Annotated[str | None, typer.Argument(metavar="TASK", help=options.TASK_HELP)] = None,
     named: Annotated[str | None, typer.Option("--task", "--env", help="The same as TASK.")] = None,
-    formula: options.FormulaOption = None,
-    env_options: options.EnvOptionsOption = None,
-    modules: options.ImportOption = None,
-    slip: options.SlipOption = None,
-    shield: options.ShieldOption = None,
-    horizon: options.HorizonOption = None,
-    max_gap: options.MaxGapOption = None,
-    mean_gap: options.MeanGapOption = None,
-    risk: options.RiskOption = None,
-    round_risk: options.RoundRiskOption = None,
-    max_visits: options.MaxVisitsOption = None,
+    world: Given = NONE_GIVEN,
+    conditions: Given = NONE_GIVEN,
     draw: Annotated[Path | None, typer.Option(help=_DRAW_HELP)] = None,
     timeout: Annotated[
         float | None, typer.Option(help="Seconds allowed for translating the formula.")
@@ -75,29 +61,26 @@ def check(
     if draw:
         checks.one_of("The ending of --draw", draw.suffix.lower(), _PICTURE_FORMATS)
         storage.require_writable(draw, overwrite)
-    import_modules(modules or ())
-    keywords = options.task_keywords(slip, formula, env_options)
-    if names_an_env(source, formula, keywords["env_options"]):
-        task = _read_env(source, keywords)
+    if names_an_env(source, world.get("formula"), world.get("env_options")):
+        task = _read_env(source, world)
     else:
-        task = _read_task(source, slip, timeout)
+        task = _read_task(source, world.get("slip"), timeout)
     model = model_of(task)
     _describe_product(model)
 
-    asked = options.conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits)
-    conditions = Conditions.on(task, **asked)
+    chosen = Conditions.on(task, **conditions)
     try:
-        built = _shield(task, conditions)
+        built = _shield(task, chosen)
     except (RiskTooSmallError, GapTooSmallError):
-        if draw and not model.system.is_deterministic:  # the picture is what shows the limits that work
-            _draw(model, conditions, {}, draw)
+        if draw and has_random_moves(task):  # the picture is what shows the limits that work
+            _draw(model, chosen, {}, draw)
         raise
-    _describe_shield(built, conditions)
+    _describe_shield(built, chosen)
     if draw:
-        _draw(model, conditions, limits_of(built), draw)
+        _draw(model, chosen, built.tables.limits, draw)
 
 
-def _read_env(env_id: str, keywords: dict[str, Any]) -> AnyTask:
+def _read_env(env_id: str, keywords: Given) -> AnyTask:
     with _listing_warnings():
         task, name = choose_task(env_id, **keywords)
         model = model_of(task)
@@ -124,8 +107,7 @@ def _read_task(source: str, slip: float | None, timeout: float | None) -> Task:
 def _shield(task: AnyTask, conditions: Conditions) -> Any:
     if arena_of(task).has_batch:  # its env would also need room for the rewards and what is in view
         model = for_max_visits(model_of(task)) if conditions.max_visits else model_of(task)
-        limits = {name: getattr(conditions, name) for name in _PROMISES}
-        return Shield(model, conditions.horizon, conditions.max_gap, mode=conditions.shield, **limits)
+        return Shield.of(model, conditions.options)
     with conditions.make_env(task, time_limit(task, "")) as env:
         env.reset(seed=0)
         return shield_of(env)
@@ -162,22 +144,11 @@ def _describe_product(task: Task) -> None:
 def _describe_shield(shield: Shield, conditions: Conditions) -> None:
     task = shield.task
     _line("shield", shield.mode)
-    if shield.mode == "energy":
-        _line("horizon", shield.horizon)
-        _line("shortest gap", f"{shield.least_gap:,} steps: the least max_gap that can be kept for ever")
-    if shield.max_gap is not None:
-        _line("max_gap", f"{shield.max_gap:,} steps")
-    if shield.least_mean_gap is not None:
-        _line("least mean", f"{rounded_up(shield.least_mean_gap)} steps: the least mean_gap within this risk")
-    for name, value in limits_of(shield).items():
-        _line(name, f"{value:.9g} {_PROMISES[name]}")
-    if shield.gap_bound is not None:
-        _line(
-            "gap_bound", f"{shield.gap_bound:,} steps: the most to the first accepting visit, or between two"
-        )
+    for title, text in shield.tables.describe():
+        _line(title, text)
     if conditions.max_visits is not None:
         _line("max_visits", f"an episode ends at accepting visit {conditions.max_visits:,}")
-    if not task.system.is_deterministic:
+    if has_random_moves(task) and shield.gap_bound is None:
         _line(
             "longest wait",
             "with random moves, no hard bound on a gap or on the wait for a label is certified",

@@ -7,9 +7,9 @@ import typer
 
 from rhltl_agents.baselines.registry import BASELINES
 from rhltl_agents.cli import options, terminal
+from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments import comparison
 from rhltl_agents.experiments.results import require_room_for_results
-from rhltl_agents.foreign.imports import import_modules
 
 _AGENTS_HELP = f"Folders of saved runs, and baselines: {', '.join(BASELINES)}. Default: all that can act."
 
@@ -17,20 +17,11 @@ _AGENTS_HELP = f"Folders of saved runs, and baselines: {', '.join(BASELINES)}. D
 def compare(
     agents: Annotated[list[str] | None, typer.Argument(help=_AGENTS_HELP)] = None,
     task: options.TaskOption = None,
-    formula: options.FormulaOption = None,
-    env_options: options.EnvOptionsOption = None,
-    modules: options.ImportOption = None,
-    slip: options.SlipOption = None,
+    world: Given = NONE_GIVEN,
     episodes: options.EpisodesOption = 200,
     first_seed: Annotated[int, typer.Option(help="The seed of the first episode.")] = 0,
     episode_steps: options.EpisodeStepsOption = None,
-    shield: options.ShieldOption = None,
-    horizon: options.HorizonOption = None,
-    max_gap: options.MaxGapOption = None,
-    mean_gap: options.MeanGapOption = None,
-    risk: options.RiskOption = None,
-    round_risk: options.RoundRiskOption = None,
-    max_visits: options.MaxVisitsOption = None,
+    conditions: Given = NONE_GIVEN,
     unshielded: Annotated[
         bool, typer.Option("--unshielded", help="Also judge each run on an env id with its shield taken off.")
     ] = False,
@@ -41,7 +32,6 @@ def compare(
 
     The shield and its limits are for the baselines. A saved run keeps its own.
     """
-    import_modules(modules or ())
     if out:
         require_room_for_results(out, overwrite)
     with terminal.status_line("Running") as report:
@@ -53,8 +43,8 @@ def compare(
             episode_steps=episode_steps,
             unshielded=unshielded,
             report=report,
-            **options.task_keywords(slip, formula, env_options),
-            **options.conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits),
+            **world,
+            **conditions,
         )
     terminal.print_results(results)
     if out:

@@ -24,7 +24,7 @@ def demo(
     task: options.TaskOption = None,
     steps: Annotated[float, typer.Option(metavar="N", help="Env steps of training.")] = 1_500_000,
     episodes: options.EpisodesOption = 200,
-    max_gap: options.MaxGapOption = None,
+    max_gap: int | None = None,
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Train a shielded learner, compare it with the baselines, and draw the paper's figure and a GIF."""

@@ -1,18 +1,25 @@
 """The options that several commands share."""
 
+import collections
+import functools
+import inspect
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any
 
 import typer
 
+from rhltl_agents.foreign.imports import import_modules
 from rhltl_gym import InputError
+from rhltl_gym.base.options import OPTIONS
+
+Given = Mapping[str, Any]
+NONE_GIVEN: Given = {}
 
 TASK_HELP = (
     "A task file, a built-in task (case-study, slippery, delivery, patrol or RHLTL-Random-v0) or, with "
     "--formula, the id of somebody else's env."
 )
-_RISK = "P|least"
 
 TaskOption = Annotated[
     str | None, typer.Option("--task", "--env", help=f"{TASK_HELP} Default: a run's own, or case-study.")
@@ -27,21 +34,6 @@ ImportOption = Annotated[
     typer.Option("--import", metavar="MODULE", help="Import this first, as a saved run's env may need."),
 ]
 SlipOption = Annotated[float | None, typer.Option(help="The chance that a move on a map veers aside.")]
-ShieldOption = Annotated[
-    str | None,
-    typer.Option(help="energy, budget, safety or off. Default: energy, or budget with random moves."),
-]
-HorizonOption = Annotated[int | None, typer.Option(help="The length of a plan. Default: the task's.")]
-MaxGapOption = Annotated[int | None, typer.Option(help="The most steps allowed between accepting visits.")]
-MeanGapOption = Annotated[
-    float | None, typer.Option(help="The most steps that a round may take on average, under budget.")
-]
-RiskOption = Annotated[
-    str | None, typer.Option(metavar=_RISK, help="The most chance that the whole formula fails.")
-]
-RoundRiskOption = Annotated[
-    str | None, typer.Option(metavar=_RISK, help="The most chance that a round ends in a violation.")
-]
 MaxVisitsOption = Annotated[int | None, typer.Option(help="End an episode at this many accepting visits.")]
 EpisodeStepsOption = Annotated[
     int | None, typer.Option(help="The time limit. Default: that of the task's env.")
@@ -50,27 +42,51 @@ EpisodesOption = Annotated[int, typer.Option(help="How many seeds each agent is 
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 
 
-def conditions(
-    shield: str | None,
-    horizon: int | None,
-    max_gap: int | None,
-    mean_gap: float | None,
-    risk: str | None,
-    round_risk: str | None,
-    max_visits: int | None,
-) -> dict[str, Any]:
-    """Those that were given, as keywords."""
-    given = {"shield": shield, "horizon": horizon, "max_gap": max_gap, "mean_gap": mean_gap}
-    given |= {"risk": _risk(risk), "round_risk": _risk(round_risk), "max_visits": max_visits}
-    return {name: value for name, value in given.items() if value is not None}
+def flag(name: str) -> Any:
+    """The annotation that makes a flag of a shield's option."""
+    option = OPTIONS[name]
+    if option.kind in (int, float, str):
+        return Annotated[option.kind | None, typer.Option(help=option.help, metavar=option.metavar or None)]
+    return Annotated[
+        str | None, typer.Option(help=option.help, metavar=option.metavar or "TEXT", parser=option.kind)
+    ]
 
 
-def _risk(text: str | None) -> float | str | None:
-    """Text that is no number goes on to the shield, which takes "least" and explains the rest."""
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text
+def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """A parameter named below stands for several flags, and gets as keywords those that were given."""
+    shield = {name: flag(name) for name in OPTIONS}
+    groups: dict[str, dict[str, Any]] = {
+        "world": {
+            "formula": FormulaOption,
+            "env_options": EnvOptionsOption,
+            "modules": ImportOption,
+            "slip": SlipOption,
+        },
+        "shield_options": shield,
+        "conditions": shield | {"max_visits": MaxVisitsOption},
+    }
+    own, flags = inspect.signature(command).parameters, []
+    for name, parameter in own.items():
+        shared = groups.get(name, {name: shield[name]} if name in shield else {})
+        flags += [
+            parameter.replace(name=each, annotation=kind, default=None) for each, kind in shared.items()
+        ] or [parameter]
+
+    if taken := [name for name, count in collections.Counter(one.name for one in flags).items() if count > 1]:
+        raise InputError(f"rhltl {command.__name__} has its own {taken[0]}. Rename the shield's option.")
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        import_modules(given.pop("modules", None) or ())
+        if "world" in own:
+            given["world"] = task_keywords(*(given.pop(name) for name in ("slip", "formula", "env_options")))
+        for name in own.keys() & {"conditions", "shield_options"}:
+            given[name] = {each: value for each in groups[name] if (value := given.pop(each)) is not None}
+        command(**given)
+
+    gathered.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {one.name: one.annotation for one in flags}
+    return gathered
 
 
 def task_keywords(slip: float | None, formula: str | None, env_options: list[str] | None) -> dict[str, Any]:

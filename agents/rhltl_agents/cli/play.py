@@ -7,10 +7,12 @@ from typing import Annotated
 import typer
 
 from rhltl_agents.cli import options
+from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.tables import NONDETERMINISM
 from rhltl_agents.play.controls import Controls
 from rhltl_agents.play.game import Game
 from rhltl_gym import InputError, MissingDependencyError, Shield, load_task
+from rhltl_gym.shield.options import ShieldOptions
 
 _TASK_HELP = "A task file, or a built-in task: case-study (the default), slippery, delivery or patrol."
 _INSTEAD = "To watch an agent instead, use: rhltl run --show text"
@@ -20,12 +22,8 @@ def play(
     source: Annotated[str | None, typer.Argument(metavar="[TASK]", help=_TASK_HELP)] = None,
     named: Annotated[str | None, typer.Option("--task", help="The same as TASK.")] = None,
     slip: options.SlipOption = None,
-    shield: options.ShieldOption = None,
-    horizon: options.HorizonOption = None,
-    max_gap: options.MaxGapOption = None,
-    mean_gap: options.MeanGapOption = None,
-    risk: options.RiskOption = None,
-    round_risk: options.RoundRiskOption = None,
+    modules: options.ImportOption = None,
+    shield_options: Given = NONE_GIVEN,
     seed: Annotated[int | None, typer.Option(min=0, help="Fixes the outcomes of random moves.")] = None,
 ) -> None:
     """Drive with the keyboard, see which moves the shield allows, and try to break the task."""
@@ -34,8 +32,7 @@ def play(
     source = source or named or "case-study"
     screen = _screen()
     task = load_task(source) if slip is None else load_task(source).with_slip(slip)
-    limits = options.conditions(None, horizon, max_gap, mean_gap, risk, round_risk, None)
-    game = Game(Shield(task, mode=shield, **limits), seed)
+    game = Game(Shield.of(task, ShieldOptions(**shield_options)), seed)
     _warm_up(game.shield)
     screen.drive(Controls(game), source)
     if sys.stdout.isatty():  # it no longer is once its window has been closed

@@ -7,12 +7,12 @@ import typer
 
 from rhltl_agents import storage
 from rhltl_agents.cli import options
+from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.comparison import line_up
 from rhltl_agents.experiments.episodes import play, trace
 from rhltl_agents.experiments.recording import as_gif, require_room_for_frames
 from rhltl_agents.experiments.references import reference_agent
 from rhltl_agents.experiments.tables import NONDETERMINISM
-from rhltl_agents.foreign.imports import import_modules
 from rhltl_agents.tasks import counts_visits_exactly, time_limit
 from rhltl_gym import InputError
 from rhltl_gym.base import checks
@@ -25,33 +25,22 @@ _SHOW_HELP = "window (text where there is no display), text or none."
 def run(
     agent: Annotated[str | None, typer.Argument(help=_AGENT_HELP)] = None,
     task: options.TaskOption = None,
-    formula: options.FormulaOption = None,
-    env_options: options.EnvOptionsOption = None,
-    modules: options.ImportOption = None,
-    slip: options.SlipOption = None,
+    world: Given = NONE_GIVEN,
     seed: Annotated[int, typer.Option(help="The seed of the episode.")] = 0,
     episode_steps: options.EpisodeStepsOption = None,
-    shield: options.ShieldOption = None,
-    horizon: options.HorizonOption = None,
-    max_gap: options.MaxGapOption = None,
-    mean_gap: options.MeanGapOption = None,
-    risk: options.RiskOption = None,
-    round_risk: options.RoundRiskOption = None,
-    max_visits: options.MaxVisitsOption = None,
+    conditions: Given = NONE_GIVEN,
     show: Annotated[str, typer.Option(help=_SHOW_HELP)] = "window",
     record: Annotated[Path | None, typer.Option(help="Write a GIF instead of showing the episode.")] = None,
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Show or record one episode of an agent."""
     mode = _RENDER_MODES[checks.one_of("--show", show, _RENDER_MODES)]
-    import_modules(modules or ())
-    asked = options.conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits)
-    keywords = options.task_keywords(slip, formula, env_options) | asked
-    (entrant,) = line_up([agent] if agent else lambda chosen: [reference_agent(chosen)], task, **keywords)
+    agents = [agent] if agent else lambda chosen: [reference_agent(chosen)]
+    (entrant,) = line_up(agents, task, **world, **conditions)
     agent = entrant.name
-    for name, own in entrant.conditions._asdict().items():
-        if asked.get(name) not in (None, own):
-            raise InputError(f"{agent} runs with {name} {own!r}, not {asked[name]!r}. Leave that option out.")
+    for name, asked in conditions.items():
+        if (own := getattr(entrant.conditions, name)) != asked:
+            raise InputError(f"{agent} runs with {name} {own!r}, not {asked!r}. Leave that option out.")
     steps = time_limit(entrant.task, entrant.task_name) if episode_steps is None else episode_steps
     if record:
         if record.suffix.lower() != ".gif":

@@ -8,6 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from rhltl_agents.cli import options, terminal
+from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.sweeps.on_ray import LOCAL
 from rhltl_agents.sweeps.sweep import sweep as run_sweep
 
@@ -36,26 +37,23 @@ def sweep(
     ] = None,
     ray: Annotated[str | None, typer.Option(metavar="[ADDRESS]", help=_RAY_HELP)] = None,
     task: Annotated[str | None, typer.Option("--task", "--env", help=options.TASK_HELP)] = None,
-    formula: options.FormulaOption = None,
-    env_options: options.EnvOptionsOption = None,
-    slip: options.SlipOption = None,
-    shield: options.ShieldOption = None,
-    horizon: options.HorizonOption = None,
-    max_gap: options.MaxGapOption = None,
-    mean_gap: options.MeanGapOption = None,
-    risk: options.RiskOption = None,
-    round_risk: options.RoundRiskOption = None,
-    max_visits: options.MaxVisitsOption = None,
+    world: Given = NONE_GIVEN,
+    conditions: Given = NONE_GIVEN,
 ) -> None:
     """Run a grid of tasks, agents, shields and seeds. A rerun skips the finished cells.
 
     An option for the task or the shield replaces the file's values for it.
     """
-    changes = {"task": task} | options.task_keywords(slip, formula, env_options)
-    changes |= options.conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits)
     out = out or Path("runs") / file.stem
     results = run_sweep(
-        file, out, workers=workers, ray=ray, report=lambda line: print(line, flush=True), **changes
+        file,
+        out,
+        workers=workers,
+        ray=ray,
+        report=lambda line: print(line, flush=True),
+        task=task,
+        **world,
+        **conditions,
     )
     terminal.print_results(results)
     print(f"JSON, CSV, figures and runs are in {out}")

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from rhltl_agents.cli import options, terminal
+from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.summary import RoundRates
 from rhltl_agents.experiments.tables import NONDETERMINISM, describe_rounds
-from rhltl_agents.foreign.imports import import_modules
 from rhltl_agents.generalist.family import FAMILIES
 from rhltl_agents.learning import training
 from rhltl_agents.learning.runs import Run
-from rhltl_agents.learning.settings import ALGORITHMS, TrainSettings
+from rhltl_agents.learning.settings import ALGORITHMS, setting_names
 from rhltl_agents.tasks import counts_visits_exactly
 from rhltl_gym import InputError
 from rhltl_gym.base import checks
@@ -25,10 +25,7 @@ _FAMILY_NOTE = "Some tasks of a family allow a risk of violation. Rewards are in
 def train(
     out: Annotated[Path, typer.Option(help="The folder of the run.")] = Path("runs/ppo"),
     task: options.TaskOption = None,
-    formula: options.FormulaOption = None,
-    env_options: options.EnvOptionsOption = None,
-    modules: options.ImportOption = None,
-    slip: options.SlipOption = None,
+    world: Given = NONE_GIVEN,
     family: Annotated[str | None, typer.Option(help=_FAMILY_HELP)] = None,
     init: Annotated[
         str | None, typer.Option(help="generalist: start from its weights, to fine-tune it.")
@@ -38,13 +35,7 @@ def train(
     ] = None,
     steps: Annotated[float | None, typer.Option(metavar="N", help="Env steps in all, such as 2e6.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed. Default: 0.")] = None,
-    shield: options.ShieldOption = None,
-    horizon: options.HorizonOption = None,
-    max_gap: options.MaxGapOption = None,
-    mean_gap: options.MeanGapOption = None,
-    risk: options.RiskOption = None,
-    round_risk: options.RoundRiskOption = None,
-    max_visits: options.MaxVisitsOption = None,
+    conditions: Given = NONE_GIVEN,
     episode_steps: options.EpisodeStepsOption = None,
     assignments: Annotated[list[str] | None, typer.Option("--set", help=_SET_HELP)] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the run's last checkpoint.")] = False,
@@ -53,14 +44,12 @@ def train(
     """Train a learner under the shield, and save the run."""
     if resume and overwrite:
         raise InputError("--resume keeps the run and --overwrite replaces it. Pass one of them.")
-    import_modules(modules or ())
     named = {"algorithm": algorithm, "steps": steps, "seed": seed, "episode_steps": episode_steps}
     named |= {"family": family, "init": init}
     settings: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
-    settings |= options.conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits)
-    settings |= options.assignments("--set", assignments)
-    checks.known_keys(settings, TrainSettings.__dataclass_fields__, "setting")
-    settings |= options.task_keywords(slip, formula, env_options)
+    settings |= {**conditions, **options.assignments("--set", assignments)}
+    checks.known_keys(settings, setting_names(), "setting")
+    settings |= world
     with terminal.training_bar() as report:
         if resume:
             run = training.resume(out, task, report=report, **settings)
@@ -95,6 +84,5 @@ def export(
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Write a run as Stable-Baselines3's own zip."""
-    import_modules(modules or ())
     training.export(run, path, overwrite)
     print(f"Wrote {path}. SB3 unpickles such a file, so load only your own, and share the run's folder.")

@@ -7,14 +7,22 @@ from typing import Any
 
 from rhltl_agents.arenas import arena_of
 from rhltl_agents.experiments.evaluation import Entrant, evaluate, saved_run
-from rhltl_agents.experiments.references import able_baselines, reference_agent, reference_conditions
+from rhltl_agents.experiments.references import (
+    able_baselines,
+    can_act_under,
+    reference_agent,
+    reference_conditions,
+)
 from rhltl_agents.experiments.results import Results
 from rhltl_agents.experiments.summary import recipe
 from rhltl_agents.learning.runs import Folder, Run, task_beside
 from rhltl_agents.seeds import evaluation_seeds
 from rhltl_agents.shield_setup import Conditions
-from rhltl_agents.tasks import AnyTask, Source, differences, has_random_moves, time_limit
+from rhltl_agents.tasks import AnyTask, Source, differences, has_random_moves, model_of, time_limit
 from rhltl_gym import InputError
+from rhltl_gym.base import checks
+from rhltl_gym.base.options import OPTIONS, are_rivals, takes_options
+from rhltl_gym.shield.options import ShieldOptions
 
 
 def line_up(
@@ -62,10 +70,11 @@ def _handed_down(run: Run, asked: dict[str, Any]) -> dict[str, Any]:
     """With random moves the default limits often can't be kept, so the run's are taken wherever they fit."""
     own, names = run.conditions, ["horizon", "max_visits"]
     if has_random_moves(run.task):
-        shield = asked.get("shield", own.shield if asked.keys() <= set(names) else "budget")
-        names += ["shield"] * (shield == own.shield) + ["mean_gap"] * (shield == "budget")
-        if shield != "off" and asked.keys().isdisjoint(("risk", "round_risk")):
-            names += ["risk", "round_risk"]
+        given = {name: value for name, value in asked.items() if name not in names}
+        names += [] if given else ["shield"]
+        chosen = ShieldOptions(**given or {"shield": own.shield}).checked()
+        unopposed = (name for name in OPTIONS if not any(are_rivals(name, other) for other in given))
+        names += [name for name in unopposed if chosen.can_keep(name, model_of(run.task))]
     return {name: getattr(own, name) for name in names}
 
 
@@ -93,6 +102,7 @@ def _unshielded(entrants: list[Entrant]) -> list[Entrant]:
     return [dataclasses.replace(one, conditions=one.conditions.under("off")) for one in shielded]
 
 
+@takes_options
 def compare(
     agents: Sequence[Folder] | None = None,
     task: Source | None = None,
@@ -112,6 +122,7 @@ def compare(
     env_options: Mapping[str, Any] | None = None,
     unshielded: bool = False,
     report: Callable[[str], None] | None = None,
+    **options: Any,
 ) -> Results:
     """Judge baselines, given by name, and saved runs, given by folder, against a reference.
 
@@ -124,19 +135,17 @@ def compare(
         slip: replaces that of the task's map.
         unshielded: also judge each run on an env id with its shield taken off.
         report: is told each agent's name in turn.
+        options: those of a shield from `register_shield`.
     """
     if agents is not None and (isinstance(agents, str | os.PathLike) or not agents):
         raise InputError(f'agents must be a list such as ["greedy", "runs/ppo"], not {agents!r}.')
     seeds = evaluation_seeds(first_seed, episodes)
-    asked = (shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits)
+    checks.known_keys(options, OPTIONS, "keyword")
+    asked = Conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits, **options)._asdict()
     entrants = line_up(
-        agents or able_baselines,
-        task,
-        slip=slip,
-        formula=formula,
-        env_options=env_options,
-        **dict(zip(Conditions._fields, asked, strict=True)),
+        agents or able_baselines, task, slip=slip, formula=formula, env_options=env_options, **asked
     )
+    entrants = [one for one in entrants if agents or can_act_under(one.name, one.task, one.conditions)]
     entrants += _unshielded(entrants) if unshielded else []
     loaded, name = entrants[0].task, entrants[0].task_name
     steps = time_limit(loaded, name) if episode_steps is None else episode_steps

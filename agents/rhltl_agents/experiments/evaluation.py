@@ -14,7 +14,7 @@ from rhltl_agents.experiments.episodes import play
 from rhltl_agents.experiments.references import REFERENCE, reference_agent
 from rhltl_agents.learning.checkpoints import Checkpoint
 from rhltl_agents.learning.runs import Folder, Run
-from rhltl_agents.shield_setup import OPTIONAL, Conditions, limits_of
+from rhltl_agents.shield_setup import Conditions, HasConditions, Others, with_every_option
 from rhltl_agents.tally import MEASURES
 from rhltl_agents.tasks import AnyTask, counts_visits_exactly
 from rhltl_gym import InputError
@@ -58,8 +58,9 @@ def saved_run(name: Folder) -> Run | None:
     return Run.open(name)
 
 
+@with_every_option
 @dataclasses.dataclass(frozen=True)
-class Evaluation:
+class Evaluation(HasConditions):
     """The raw results, as plain data. `episodes` has a list for each measure, with a value for each seed."""
 
     agent: str
@@ -81,17 +82,14 @@ class Evaluation:
     max_visits: int | None = None
     limits: dict[str, float] = dataclasses.field(default_factory=dict)  # the numbers that the shield kept to
     reference: str = REFERENCE
+    others: Others = dataclasses.field(default=(), repr=False)
 
     @property
     def made_by(self) -> str:
         """The version or versions of rhltl-gym."""
         return self.libraries.get(storage.PACKAGE, "of an unknown version")
 
-    @property
-    def conditions(self) -> Conditions:
-        return Conditions(
-            self.shield, self.horizon, self.max_gap, *(getattr(self, name) for name in OPTIONAL)
-        )
+    conditions = property(HasConditions._conditions)
 
 
 def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:
@@ -104,7 +102,7 @@ def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:
         for seed in seeds:
             episodes.append(play(agent, env, seed, finish_round=counts_rounds))
             gap_bounds.append(shield_of(env).gap_bound)
-            limits.append(limits_of(shield_of(env)))
+            limits.append(shield_of(env).tables.limits)
     columns = {name: [episode.measures[name] for episode in episodes] for name in MEASURES}
     if conditions.counts_successes(task):
         columns["successes"] = [int(episode.succeeded) for episode in episodes]

@@ -18,6 +18,12 @@ def able_baselines(task: AnyTask) -> list[str]:
     return [name for name in BASELINES if name not in unable]
 
 
+def can_act_under(name: str, task: AnyTask, conditions: Conditions) -> bool:
+    """The generalist reads what each move costs the shield, which not every shield shows."""
+    shown = conditions.tables_class(task).move_parts
+    return name != "generalist" or "move_slack" in shown or "move_steps" in shown
+
+
 def reference_agent(task: AnyTask) -> str:
     return next(name for name in (REFERENCE, "greedy", "shortest-route") if name in able_baselines(task))
 

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rhltl_agents import storage
+from rhltl_agents import formats, storage
 from rhltl_agents.experiments import figures
 from rhltl_agents.experiments.evaluation import Evaluation
 from rhltl_agents.experiments.summary import Row, summarise, wait_column
 from rhltl_agents.learning.runs import Folder
 from rhltl_gym.base.figures import png_bytes
 
-FORMAT, VERSION = "rhltl-results", 2
+FORMAT = "rhltl-results"
 RESULTS, SUMMARY, EPISODES = "results.json", "summary.csv", "episodes.csv"
 
 _FIGURES = {
@@ -50,7 +50,10 @@ class Results:
         """Write results.json, summary.csv, episodes.csv and the figures."""
         folder = Path(folder)
         require_room_for_results(folder, overwrite)
-        summary = [row.flat() for row in self.rows]
+        summary, evaluations = (
+            [row.flat() for row in self.rows],
+            [one.as_stored() for one in self.evaluations],
+        )
         content = {
             "first_seed": self.seeds.start,
             "episodes": len(self.seeds),
@@ -58,11 +61,11 @@ class Results:
             "libraries": self.libraries,
             "failures": self.failures,
             "summary": summary,
-            "evaluations": [dataclasses.asdict(evaluation) for evaluation in self.evaluations],
+            "evaluations": evaluations,
             "tasks": self.tasks,
         }
         files = {
-            RESULTS: storage.document_bytes(FORMAT, VERSION, content),
+            RESULTS: formats.as_bytes(FORMAT, content, evaluations),
             SUMMARY: _as_csv(lambda: summary),
             EPISODES: _as_csv(self._episode_lines),
         }
@@ -79,7 +82,7 @@ class Results:
     def open(cls, folder: Folder) -> "Results":
         """Read a folder that `save` wrote, or its results.json."""
         path = Path(folder) / RESULTS if Path(folder).is_dir() else Path(folder)
-        data = storage.read_document(path, FORMAT, VERSION, _from_version_1)
+        data = formats.read(path, FORMAT, _from_version_1)
         with storage.damage_to(path):
             seeds = range(data["first_seed"], data["first_seed"] + data["episodes"])
             evaluations = [Evaluation(**fields) for fields in data["evaluations"]]

@@ -11,14 +11,14 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from rhltl_agents.arenas import arena_of
+from rhltl_agents.arenas import ENV_ID, arena_of
 from rhltl_agents.foreign.features import with_features
 from rhltl_agents.generalist.batch import FamilyBatch
 from rhltl_agents.generalist.family import TaskFamily
 from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.vec_env import ShieldedVecEnv, add_to_totals, make_vec_env
 from rhltl_agents.rounds import Rounds, overtime
-from rhltl_agents.shield_setup import ENV_ID, MOST_EPISODE_STEPS
+from rhltl_agents.shield_setup import MOST_EPISODE_STEPS
 from rhltl_agents.tally import TALLY
 from rhltl_gym import LimitError
 

@@ -10,8 +10,9 @@ from rhltl_agents.arenas import Pairs, arena_of
 from rhltl_agents.generalist.agent import PortableAgent
 from rhltl_agents.learning.checkpoints import Checkpoint
 from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, fitted
-from rhltl_agents.shield_setup import Conditions, limits_of
+from rhltl_agents.shield_setup import Conditions
 from rhltl_gym import InputError, RHLTLEnv
+from rhltl_gym.base.options import OPTIONS
 
 if TYPE_CHECKING:
     from rhltl_agents.learning.runs import Run
@@ -52,12 +53,12 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
 
 
 def _shield_pairs(asked: Conditions, limits: dict[str, float], env: RHLTLEnv) -> Pairs:
-    pairs: Pairs = {
-        "shield": (asked.shield, env.shield_mode),
-        "horizon": (asked.horizon, env.horizon),
-        "max_gap": (asked.max_gap, env.max_gap),
+    own, others, found = asked.options, env.tables.options, env.tables.limits
+    if (own, asked.max_visits) == (others, env.max_visits):
+        return {}  # a default that was solved for is today's, whatever the run's release made of it
+    pairs = {
+        name: (getattr(own, name), getattr(others, name)) for name in OPTIONS if not OPTIONS[name].promise
     }
-    found = limits_of(env)
     for name in limits | found:
         limit, other = limits.get(name), found.get(name)
         # A limit that was solved for may differ in its last digits from machine to machine.

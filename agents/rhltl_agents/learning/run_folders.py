@@ -4,10 +4,10 @@ import contextlib
 import shutil
 from pathlib import Path
 
-from rhltl_agents import storage
+from rhltl_agents import formats, storage
 from rhltl_gym import InputError
 
-FORMAT, VERSION = "rhltl-run", 2
+FORMAT = "rhltl-run"
 DESCRIPTION, CHECKPOINT, LOGS = "run.json", "checkpoint.npz", "tensorboard"
 # Folders inside a run: for the one that is trained to replace it, and for that one once it is whole.
 REPLACEMENT, _ARRIVING = "replacement", "replacement.finished"
@@ -21,7 +21,7 @@ def require_room_for_run(folder: Path, overwrite: bool) -> None:
                 f"{folder} holds a run already. Pass --resume to go on with it, --overwrite to replace it, "
                 "or choose another folder."
             )
-        storage.read_document(folder / DESCRIPTION, FORMAT, VERSION)
+        storage.read_document(folder / DESCRIPTION, FORMAT, formats.VERSION)
     elif folder.is_dir() and any(path.suffix != storage.PARTIAL for path in folder.iterdir()):
         raise InputError(f"{folder} is not empty, and is not a run. Choose another folder.")
     storage.require_writable(folder / DESCRIPTION, overwrite)

@@ -10,18 +10,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_agents import storage
+from rhltl_agents import formats, storage
 from rhltl_agents.agent import Agent
 from rhltl_agents.arenas import arena_of
 from rhltl_agents.learning.checkpoints import Checkpoint
 from rhltl_agents.learning.fitting import agent_for
 from rhltl_agents.learning.policy import Policy
-from rhltl_agents.learning.run_folders import CHECKPOINT, DESCRIPTION, FORMAT, VERSION, move_in
-from rhltl_agents.learning.settings import ADDED_IN_VERSION_2, PORTABLE, TrainSettings
+from rhltl_agents.learning.run_folders import CHECKPOINT, DESCRIPTION, FORMAT, move_in
+from rhltl_agents.learning.settings import ADDED_IN_VERSION_2, PORTABLE, TrainSettings, setting_names
 from rhltl_agents.seeds import FIRST_VALIDATION_SEED, first_training_seed
-from rhltl_agents.shield_setup import Conditions
+from rhltl_agents.shield_setup import Conditions, without_unset
 from rhltl_agents.tasks import AnyTask, Source, choose_task, num_actions, task_from_dict, with_slip
 from rhltl_gym import InputError
+from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.views.portable.layout import SLOTS, PortableLayout
 
 Folder = str | os.PathLike[str]
@@ -49,10 +50,10 @@ class Run:
             raise InputError(
                 f"{folder} is not a saved run: it has no {DESCRIPTION}. `rhltl train` makes one."
             )
-        data = storage.read_document(path, FORMAT, VERSION, _from_version_1)
+        data = formats.read(path, FORMAT, _from_version_1)
         with storage.damage_to(path):
-            stored = dict.fromkeys(PORTABLE) | data["settings"]
-            settings = TrainSettings(**{field.name: stored[field.name] for field in _SETTINGS})
+            stored = dict.fromkeys([*PORTABLE, *OPTIONS.keys() - Conditions._fields]) | data["settings"]
+            settings = TrainSettings(**{name: stored[name] for name in setting_names()})
             task = task_from_dict(data["task"])
             return cls(
                 Path(folder), task, str(data["task_name"]), settings, data["identity"], data["libraries"]
@@ -60,7 +61,7 @@ class Run:
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(*(getattr(self.settings, name) for name in Conditions._fields))
+        return self.settings._conditions()
 
     def env_keywords(self, episode_steps: int) -> dict[str, Any]:
         """Of the env whose observations the network reads."""
@@ -78,16 +79,17 @@ class Run:
             "first_training_env": first_training_seed(self.settings.seed, 0),
             "first_validation_env": FIRST_VALIDATION_SEED,
         }
-        settings = dataclasses.asdict(self.settings)
+        settings, task = without_unset(self.settings.as_stored(), PORTABLE), self.task.to_dict()
         content = {
             "identity": self.identity,
-            "settings": {name: value for name, value in settings.items() if value or name not in PORTABLE},
+            "settings": settings,
             "seeds": seeds,
             "libraries": self.libraries,
             "task_name": self.task_name,
-            "task": self.task.to_dict(),
+            "task": task,
         }
-        storage.write_document(self.folder / DESCRIPTION, FORMAT, VERSION, content)
+        data = formats.as_bytes(FORMAT, content, [settings, task.get("settings", {})])
+        storage.write_atomically(self.folder / DESCRIPTION, data)
 
     @property
     def has_checkpoint(self) -> bool:
@@ -116,9 +118,6 @@ class Run:
         """The env that the run was trained in."""
         limit = self.settings.episode_steps if episode_steps is None else episode_steps
         return self.conditions.make_env(self.task, limit or 0, render_mode)
-
-
-_SETTINGS = dataclasses.fields(TrainSettings)
 
 
 def _from_version_1(data: storage.Document) -> storage.Document:

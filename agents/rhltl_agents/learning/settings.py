@@ -7,12 +7,21 @@ from rhltl_agents.arenas import arena_of
 from rhltl_agents.generalist.agent import obstacle_to
 from rhltl_agents.generalist.family import FAMILIES
 from rhltl_agents.generalist.weights import shipped
-from rhltl_agents.shield_setup import MOST_EPISODE_STEPS, OPTIONAL, Conditions
+from rhltl_agents.shield_setup import (
+    MOST_EPISODE_STEPS,
+    OPTIONAL,
+    Conditions,
+    HasConditions,
+    Others,
+    condition_names,
+    with_every_option,
+    without_unset,
+)
 from rhltl_agents.tasks import AnyTask
 from rhltl_gym import InputError
 from rhltl_gym.base import checks
-from rhltl_gym.shield.options import ShieldOptions
-from rhltl_gym.task.settings import LARGEST_REWARD, LIMITS, checked_horizon, checked_limit
+from rhltl_gym.base.options import OPTIONS
+from rhltl_gym.task.settings import LARGEST_REWARD
 
 _PPO = {
     "steps": 9_000_000,
@@ -92,15 +101,17 @@ _COUNTS = {
 }
 
 
+@with_every_option
 @dataclasses.dataclass(frozen=True)
-class TrainSettings:
+class TrainSettings(HasConditions):
     """None stands for the default of the algorithm or the task. docs/training.md lists those.
 
     Attributes:
         algorithm: "maskable-ppo", "ppo", "a2c" or "dqn". Only the first is given the mask to sample from.
         steps: env steps in all. Training ends with the first whole rollout that reaches them.
         seed: fixes the first weights, the sampling and the worlds.
-        shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: as for the env.
+        shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: as for the env. So is any
+            option of a shield from `register_shield`.
         episode_steps: the time limit in training and in its evaluations.
         hidden: the sizes of the ReLU layers.
         learning_rate: the first step size. It falls linearly, to 1/n of that at the last of n updates.
@@ -140,13 +151,15 @@ class TrainSettings:
     violation_penalty: float | None = None
     family: str | None = None
     init: str | None = None
+    others: Others = dataclasses.field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         checks.one_of("algorithm", self.algorithm, ALGORITHMS)
-        ShieldOptions(*(getattr(self, name) for name in ShieldOptions._fields)).checked()
-        for name, value in dataclasses.asdict(self).items():
-            if value is not None and name not in ("algorithm", "shield"):
-                object.__setattr__(self, name, _checked(name, value))
+        options = self._conditions().options.checked()
+        object.__setattr__(self, "others", tuple((name, getattr(options, name)) for name, _ in self.others))
+        for name, value in vars(self).items():
+            if value is not None and name not in ("algorithm", "others"):
+                vars(self)[name] = getattr(options, name) if name in OPTIONS else _checked(name, value)
                 if name in _PPO and name not in DEFAULTS[self.algorithm]:
                     raise InputError(f"{self.algorithm} has no setting {name}. Leave it out.")
         if self.is_portable and self.algorithm != "maskable-ppo":
@@ -157,7 +170,7 @@ class TrainSettings:
         return bool(self.family or self.init)
 
     def updated(self, **changes: Any) -> "TrainSettings":
-        checks.known_keys(changes, [field.name for field in dataclasses.fields(self)], "setting")
+        checks.known_keys({name: None for name in changes if name != "others"}, setting_names(), "setting")
         return dataclasses.replace(self, **changes)
 
     @classmethod
@@ -172,9 +185,7 @@ class TrainSettings:
                 raise InputError(f"The generalist has hidden={list(hidden)}. With init, leave hidden out.")
             defaults = _FINE_TUNING | {"hidden": hidden}
         if settings.family:
-            if own := [
-                name for name in (*Conditions._fields, "episode_steps") if given.get(name) is not None
-            ]:
+            if own := [name for name in (*condition_names(), "episode_steps") if given.get(name) is not None]:
                 raise InputError(f"Each task of a family has its own {own[0]}. Leave that out.")
             defaults = _FAMILY | defaults
         return settings.updated(
@@ -185,19 +196,19 @@ class TrainSettings:
         """With every default filled in, so that a saved run doesn't depend on a release's defaults."""
         defaults = DEFAULTS[self.algorithm] | {"episode_steps": episode_steps}
         unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return self.updated(**unset, **self.conditions(task)._asdict())
+        return self.updated(**unset, others=(), **self.conditions(task)._asdict())
 
     def conditions(self, task: AnyTask) -> Conditions:
-        return Conditions.on(task, **{name: getattr(self, name) for name in Conditions._fields})
+        return Conditions.on(task, **self._conditions()._asdict())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, which for a run that uses nothing newer is just what format version 1 had."""
-        fields = dataclasses.asdict(self) | {"hidden": list(self.hidden)}
-        return {
-            name: value
-            for name, value in fields.items()
-            if value is not None or name not in ADDED_IN_VERSION_2
-        }
+        return without_unset(self.as_stored() | {"hidden": list(self.hidden)}, ADDED_IN_VERSION_2)
+
+
+def setting_names() -> list[str]:
+    fields = [field.name for field in dataclasses.fields(TrainSettings) if field.name != "others"]
+    return list(dict.fromkeys([*fields, *OPTIONS]))
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -205,14 +216,10 @@ def _checked(name: str, value: Any) -> Any:
         # People write a number of steps as 2e6.
         whole = int(value) if isinstance(value, float) and value.is_integer() else value
         return checks.whole_number(name, whole, 2 if name == "batch_size" else 1, _COUNTS[name])
-    if name in ("seed", "max_gap"):
+    if name == "seed":
         return checks.whole_number(name, value, 0, 2**32 - 1)
     if name in PORTABLE:
         return checks.one_of(name, value, FAMILIES if name == "family" else ("generalist",))
-    if name == "horizon":
-        return checked_horizon(value)
-    if name in LIMITS:
-        return checked_limit(name, value)
     if name == "violation_penalty":
         return checks.real_number(name, value, 0, LARGEST_REWARD)
     if name == "hidden":

@@ -15,7 +15,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
 from rhltl_agents import storage
-from rhltl_agents.arenas import arena_of
+from rhltl_agents.arenas import ENV_ID, arena_of
 from rhltl_agents.learning.batches import LearnerView, WholeRoundsVecEnv, featured_env, training_batch
 from rhltl_agents.learning.checkpoints import Checkpoint, Progress
 from rhltl_agents.learning.event_file import EventFile
@@ -33,7 +33,6 @@ from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.validation import tuning_batches, validate, validate_in_turn, validate_on_family
 from rhltl_agents.rounds import Rounds
 from rhltl_agents.seeds import first_training_seed
-from rhltl_agents.shield_setup import ENV_ID, limits_of
 from rhltl_gym import RHLTLError
 from rhltl_gym.views.portable.layout import SLOTS
 
@@ -77,7 +76,7 @@ class Trainer(BaseCallback):
                 unit, slots = envs.layout.reward_unit, envs.layout.slots.tolist()
             # An older release may have trained the run with other visits, and so with other bounds.
             self._progress = dataclasses.replace(
-                self._progress, gap_bound=envs.gap_bound, limits=limits_of(envs)
+                self._progress, gap_bound=envs.gap_bound, limits=envs.tables.limits
             )
             columns = input_columns(checkpoint.policy.layers[0][0].shape[1], envs) if checkpoint else []
         self._view = LearnerView(self._envs, unit, settings.violation_penalty or 0.0)

@@ -23,6 +23,7 @@ from rhltl_agents.learning.settings import TrainSettings
 from rhltl_agents.tasks import Source, choose_task, differences, time_limit
 from rhltl_gym import InputError
 from rhltl_gym.base.figures import has_temporary_folder, import_matplotlib
+from rhltl_gym.base.options import takes_options
 
 if TYPE_CHECKING:
     from rhltl_agents.learning.trainer import Trainer
@@ -57,6 +58,7 @@ def _trainer(run: Run, checkpoint: Checkpoint | None) -> "Trainer":
     return Trainer(run, checkpoint)
 
 
+@takes_options
 def train(
     folder: Folder,
     task: Source | None = "case-study",
@@ -107,6 +109,7 @@ def _finish(run: Run, trainer: "Trainer | None", report: Report, home: Path) -> 
     return dataclasses.replace(run, folder=home)
 
 
+@takes_options
 def resume(
     folder: Folder,
     task: Source | None = None,
@@ -153,6 +156,7 @@ def export(folder: Folder, path: Folder, overwrite: bool = False) -> None:
     storage.write_atomically(Path(path), _trainer(run, run.read_checkpoint()).sb3_zip())
 
 
+@takes_options
 def make_sb3_env(
     env_id: str = "RHLTL-Grid-v0", num_envs: int = 64, seed: int | None = None, **keywords: Any
 ) -> "ShieldedVecEnv":

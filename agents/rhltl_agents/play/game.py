@@ -15,7 +15,7 @@ class Game:
         self.shield, self.system = shield, shield.task.system
         self._generator = np.random.default_rng(seed)
         # It tells a move that breaks the task from one that only puts it off.
-        keeps_time = self.system.is_deterministic and shield.mode in ("energy", "budget")
+        keeps_time = self.system.is_deterministic and shield.tables.keeps_time
         self._safety = Shield(shield.task, mode="safety") if keeps_time else None
         self.restart()
 
@@ -57,7 +57,7 @@ class Game:
             return "is safe, but would put off the next accepting visit"
         if self.system.is_deterministic:
             return "would make the task impossible"
-        if self.shield.mode == "safety":
+        if not self.shield.tables.keeps_time:
             return "needs more risk than you have left"
         return "needs more risk, or more steps, than you have left"
 

@@ -145,7 +145,7 @@ def _allowances(game: Game) -> dict[str, str]:
         lines["steps left, at most"] = f"{shield.gap_bound - game.open_gap:,}"
     elif shield.mean_gap is not None:
         lines["mean steps left"] = f"{info['steps_left']:,.1f}"
-    if not is_certain and shield.mode != "off":
-        scope = "in all" if shield.round_risk is None else "this round"
-        lines[f"risk left {scope}"] = f"{100 * info['risk_left']:.3g}%"
+    for name, scope in (("risk", "in all"), ("round_risk", "this round")):
+        if not is_certain and name in shield.tables.limits:
+            lines[f"risk left {scope}"] = f"{100 * info['risk_left']:.3g}%"
     return lines

@@ -5,8 +5,10 @@ import dataclasses
 import functools
 import hashlib
 import json
+import pkgutil
 import re
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,17 @@ import rhltl_gym
 from rhltl_agents.arenas import arena_of
 from rhltl_agents.experiments.evaluation import Entrant, evaluate
 from rhltl_agents.learning.training import train
-from rhltl_agents.shield_setup import OPTIONAL, Conditions
+from rhltl_agents.shield_setup import OPTIONAL, HasConditions, Others, with_every_option, without_unset
 from rhltl_agents.tasks import task_from_dict
-from rhltl_gym import RHLTLError
+from rhltl_gym import RHLTLError, register_shield
+from rhltl_gym.shield.options import SHIELDS
 
 Outcome = dict[str, Any]  # "evaluation" and a learner's "files", or "error"
 
 
+@with_every_option
 @dataclasses.dataclass(frozen=True)
-class Cell:
+class Cell(HasConditions):
     agent: str
     task_name: str
     task: dict[str, Any] = dataclasses.field(repr=False)
@@ -37,10 +41,9 @@ class Cell:
     risk: float | str | None = None
     round_risk: float | str | None = None
     max_visits: int | None = None
+    others: Others = ()
 
-    @property
-    def conditions(self) -> Conditions:
-        return Conditions(*(getattr(self, name) for name in Conditions._fields))
+    conditions = property(HasConditions._conditions)
 
     @functools.cached_property
     def name(self) -> str:
@@ -54,19 +57,39 @@ class Cell:
 
     def request(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in fields.items() if value is not None or name not in OPTIONAL}
+        return without_unset(fields | dict(fields.pop("others")), OPTIONAL)
+
+    def arguments(self) -> tuple[dict[str, Any], str, list[str]]:
+        """Of `run_cell`."""
+        shields = [f"{kind.__module__}:{kind.__qualname__}" for kind in SHIELDS]
+        return (
+            self.request(),
+            rhltl_gym.__version__,
+            [name for name in shields if not name.startswith("rhltl_gym.")],
+        )
 
 
-def run_cell(request: dict[str, Any], version: str) -> Outcome:
+def run_cell(request: dict[str, Any], version: str, shields: Sequence[str] = ()) -> Outcome:
+    """`shields` names the classes that the sweep's own process has registered."""
     if version != rhltl_gym.__version__:
         return {
             "error": f"The worker has rhltl-gym {rhltl_gym.__version__}. Install {version} on every node."
         }
+    advice = ""
     try:
+        for name in shields:
+            try:
+                register_shield(pkgutil.resolve_name(name))
+            except (ImportError, AttributeError, ValueError):  # this cell may not need it
+                advice += (
+                    f" The worker can't import the shield {name}. Put it in a module that it can import."
+                )
         with tempfile.TemporaryDirectory(prefix="rhltl-cell-") as scratch:
             return _run(Cell(**request), Path(scratch))
     except Exception as error:
-        return {"error": str(error) if isinstance(error, RHLTLError) else f"{type(error).__name__}: {error}"}
+        return {
+            "error": f"{type(error).__name__}: " * (not isinstance(error, RHLTLError)) + f"{error}{advice}"
+        }
 
 
 def _run(cell: Cell, scratch: Path) -> Outcome:
@@ -84,4 +107,4 @@ def _run(cell: Cell, scratch: Path) -> Outcome:
         for path in scratch.rglob("*")
         if path.is_file()
     }
-    return {"evaluation": dataclasses.asdict(evaluation), "files": files}
+    return {"evaluation": evaluation.as_stored(), "files": files}

@@ -1,9 +1,8 @@
 """Sweep files, as docs/experiments.md describes them."""
 
-import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,49 +10,49 @@ from rhltl_agents.arenas import arena_of
 from rhltl_agents.baselines.registry import BASELINES
 from rhltl_agents.experiments.references import able_baselines, reference_agent, reference_conditions
 from rhltl_agents.generalist.agent import obstacle_to
-from rhltl_agents.learning.settings import ALGORITHMS, TrainSettings
+from rhltl_agents.learning.settings import ALGORITHMS, TrainSettings, setting_names
 from rhltl_agents.seeds import evaluation_seeds
-from rhltl_agents.shield_setup import MOST_EPISODE_STEPS, Conditions
+from rhltl_agents.shield_setup import MOST_EPISODE_STEPS, Conditions, condition_names
 from rhltl_agents.sweeps.cells import Cell
 from rhltl_agents.tasks import (
     AnyTask,
     choose_task,
-    has_random_moves,
     looks_like_env_id,
+    model_of,
     time_limit,
     with_slip,
 )
 from rhltl_gym import FormulaError, InputError, LimitError
 from rhltl_gym.base import checks
+from rhltl_gym.base.options import OPTIONS, are_rivals
 from rhltl_gym.base.textfiles import TomlFile
+from rhltl_gym.shield.options import SHIELDS, ShieldOptions
 from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES
 
 FORMAT_VERSION = 2  # it only adds keys, so a file of version 1 is read as it is
 MOST_CELLS = 100_000
 
-# The key of each axis, by the name of one of its values.
-_CONDITION_AXES = {name: name if name == "max_visits" else f"{name}s" for name in Conditions._fields}
-_CHANGES = {"task": "tasks", "slip": "slips", "formula": "formula", "env_options": "env_options"}
-_CHANGES |= _CONDITION_AXES
-_KEYS = ("version", *_CHANGES.values(), "agents", "seeds", "episodes", "first_seed", "episode_steps", "train")
-_SET_BY_AXES = ("algorithm", "seed", *_CONDITION_AXES)
-_TRAIN_KEYS = [field.name for field in dataclasses.fields(TrainSettings) if field.name not in _SET_BY_AXES]
-_ALTERNATIVES = _GAPS, _RISKS = ("max_gap", "mean_gap"), ("risk", "round_risk")
-_SHIELDS_WITH = {
-    "max_gap": ("energy", "budget", None),
-    "mean_gap": ("budget", None),
-    "risk": ("budget", "safety", "energy", None),
-    "round_risk": ("budget", "safety", "energy", None),
-}
+_TASK_KEYS = {"task": "tasks", "slip": "slips", "formula": "formula", "env_options": "env_options"}
+_OTHER_KEYS = ("agents", "seeds", "episodes", "first_seed", "episode_steps", "train")
+_EVERY_CELL_HAS = ("shield", "horizon", "max_visits")
+
+
+def _condition_keys() -> dict[str, str]:
+    """The key of each axis. A plural can't be guessed for any name, so a further option goes by its own."""
+    return {name: name + "s" * (name in Conditions._fields[:-1]) for name in condition_names()}
+
+
+def _keys() -> list[str]:
+    return ["version", *_TASK_KEYS.values(), *_condition_keys().values(), *_OTHER_KEYS]
 
 
 def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
     """The cells of the grid, each once, with the references that they are measured against."""
     file = TomlFile(path, FORMAT_VERSION)
-    file.allow_keys(_KEYS)
+    file.allow_keys(_keys())
     _apply(file, changes)
     agents = _axis(file, "agents", [], _agent)
-    axes = {name: _axis(file, key, [None], _condition(name)) for name, key in _CONDITION_AXES.items()}
+    axes = {name: _axis(file, key, [None], _condition(name)) for name, key in _condition_keys().items()}
     seeds = _axis(file, "seeds", [0], lambda seed: TrainSettings(seed=seed).seed)
     for algorithm in (ALGORITHMS[0], *(agent for agent in agents if agent in ALGORITHMS)):
         _check_training(file, algorithm)
@@ -65,7 +64,7 @@ def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
     if size > MOST_CELLS:
         raise LimitError(f"{path} would need {size:,} cells, and the limit is {MOST_CELLS:,}. Split it up.")
     tasks = _tasks(file, sources, slips, is_beside=changes.get("task") is None)
-    _require_use(file, axes, tasks.values())
+    _require_use(file, axes, list(tasks.values()))
 
     cells = []
     for name, task in tasks.items():
@@ -92,44 +91,48 @@ def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
 
 
 def _apply(file: TomlFile, changes: dict[str, Any]) -> None:
-    checks.known_keys(changes, _CHANGES, "keyword")
+    keys = _TASK_KEYS | _condition_keys()
+    checks.known_keys(changes, keys, "keyword")
     given = {name: value for name, value in changes.items() if value not in (None, {})}
-    for name, value in given.items():  # a fault in these is not the file's
-        if name in _CONDITION_AXES:
-            _condition(name)(value)
-    for pair in _ALTERNATIVES:
-        if not given.keys().isdisjoint(pair):
-            for name in pair:
-                file.table.pop(_CHANGES[name], None)
-    file.table |= {_CHANGES[name]: value for name, value in given.items()}
+    for name in given.keys() - _TASK_KEYS.keys():
+        _condition(name)(given[name])  # a fault in these is not the file's
+        for rival in (other for other in OPTIONS if name in OPTIONS and are_rivals(name, other)):
+            file.table.pop(keys[rival], None)
+    file.table |= {keys[name]: value for name, value in given.items()}
+
+
+def _limits(axes: dict[str, list[Any]]) -> list[str]:
+    return [name for name, values in axes.items() if name not in _EVERY_CELL_HAS and values != [None]]
 
 
 def _conditions(task: AnyTask, axes: dict[str, list[Any]]) -> Iterator[Conditions]:
-    """Each limit goes with the shields that can keep it."""
-
-    def alternatives(shield: str | None, *names: str) -> list[dict[str, Any]]:
-        in_use = [name for name in names if axes[name] != [None] and _fits(task, shield, name)]
-        return [{name: value} for name in in_use for value in axes[name]] or [{}]
-
-    for shield, horizon, visits in itertools.product(axes["shield"], axes["horizon"], axes["max_visits"]):
-        for gap in alternatives(shield, *_GAPS):
-            for risk in alternatives(shield, *_RISKS):
-                yield Conditions.on(task, shield, horizon, max_visits=visits, **gap, **risk)
+    """Each limit goes with the shields that can keep it. Rivals share an axis."""
+    for shield, horizon, visits in itertools.product(*(axes[name] for name in _EVERY_CELL_HAS)):
+        shared: dict[str, list[tuple[str, Any]]] = {}
+        for name in (name for name in _limits(axes) if _fits(task, shield, name)):
+            first = next((other for other in shared if are_rivals(name, other)), name)
+            shared.setdefault(first, []).extend((name, value) for value in axes[name])
+        for limits in itertools.product(*shared.values()):
+            yield Conditions.on(task, shield, horizon, max_visits=visits, **dict(limits))
 
 
 def _fits(task: AnyTask, shield: str | None, name: str) -> bool:
-    return shield in _SHIELDS_WITH[name] and not (name == "max_gap" and has_random_moves(task))
+    try:
+        return ShieldOptions(shield, **{name: True}).can_keep(name, model_of(task))
+    except InputError:  # that shield can't serve the task at all
+        return False
 
 
-def _require_use(file: TomlFile, axes: dict[str, list[Any]], tasks: Iterable[AnyTask]) -> None:
+def _require_use(file: TomlFile, axes: dict[str, list[Any]], tasks: list[AnyTask]) -> None:
     """A limit that no cell keeps would be lost silently."""
-    pairs = list(itertools.product(tasks, axes["shield"]))
-    for name, shields in _SHIELDS_WITH.items():
-        if axes[name] != [None] and not any(_fits(task, shield, name) for task, shield in pairs):
-            key, moves = _CONDITION_AXES[name], ", and a task with no random moves" * (name == "max_gap")
+    for name in _limits(axes):
+        if not any(_fits(task, shield, name) for task in tasks for shield in axes["shield"]):
+            modes = [mode for kind in SHIELDS for mode, kept in kind.modes.items() if OPTIONS[name] in kept]
+            able = [mode for mode in modes if any(_fits(task, mode, name) for task in tasks)]
+            key, moves = _condition_keys()[name], ", and a task with no random moves" * (not able)
             with file.at(key):
                 raise InputError(
-                    f'{key} needs "{shields[0]}" among the shields{moves}. Add that, or remove {key}.'
+                    f'{key} needs "{(able or modes)[0]}" among the shields{moves}. Add that, or remove {key}.'
                 )
 
 
@@ -169,8 +172,9 @@ def _agent(name: Any) -> str:
 
 
 def _check_training(file: TomlFile, algorithm: str) -> None:
-    file.forbid_below("train", set(_KEYS) - set(_TRAIN_KEYS))
-    file.allow_keys(_TRAIN_KEYS, "train")
+    keys = [name for name in setting_names() if name not in ("algorithm", "seed", *condition_names())]
+    file.forbid_below("train", set(_keys()) - set(keys))
+    file.allow_keys(keys, "train")
     for key, value in file.table.get("train", {}).items():
         with file.at(key, "train"):
             TrainSettings(algorithm).updated(**{key: value})
@@ -180,7 +184,7 @@ def _tasks(
     file: TomlFile, sources: list[str], slips: list[float | None], is_beside: bool
 ) -> dict[str, AnyTask]:
     formula = file.typed("formula", str, "text in quotes")
-    file.forbid_below("env_options", set(_KEYS))
+    file.forbid_below("env_options", set(_keys()))
     tasks = {}
     for source in sources:
         path = file.beside(source) if is_beside else Path(source)

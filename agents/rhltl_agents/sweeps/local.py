@@ -11,7 +11,6 @@ import time
 from collections.abc import Generator, Sequence
 from typing import IO
 
-import rhltl_gym
 from rhltl_agents.sweeps.cells import Cell, Outcome
 
 RETRIES = 2  # of a cell whose process died
@@ -37,7 +36,7 @@ class _Worker:
         self._reader.start()
         self._input = self.process.stdin
         with contextlib.suppress(BrokenPipeError):  # it has died already, which the poll will show
-            self._input.write(json.dumps([cell.request(), rhltl_gym.__version__]).encode() + b"\n")
+            self._input.write(json.dumps(cell.arguments()).encode() + b"\n")
             self._input.flush()
 
     def _read(self, output: IO[bytes]) -> None:

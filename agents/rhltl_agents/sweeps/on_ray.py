@@ -6,7 +6,6 @@ import socket
 from collections.abc import Generator, Sequence
 from typing import Any
 
-import rhltl_gym
 from rhltl_agents.extras import require_extra
 from rhltl_agents.sweeps.cells import Cell, Outcome, run_cell
 from rhltl_agents.sweeps.local import ONE_THREAD, RETRIES
@@ -56,7 +55,7 @@ def run_on_ray(
     ray = _connect(address, workers)
     try:
         remote = ray.remote(num_cpus=1, max_retries=RETRIES, runtime_env={"env_vars": ONE_THREAD})(run_cell)
-        pending = {remote.remote(cell.request(), rhltl_gym.__version__): cell for cell in cells}
+        pending = {remote.remote(*cell.arguments()): cell for cell in cells}
         while pending:
             (finished,), _ = ray.wait(list(pending))
             try:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import rhltl_gym
-from rhltl_agents import storage
+from rhltl_agents import formats, storage
 from rhltl_agents.experiments.evaluation import Evaluation
 from rhltl_agents.experiments.results import Results, require_room_for_results
 from rhltl_agents.extras import require_extra
@@ -22,13 +22,15 @@ from rhltl_agents.sweeps.local import run_locally
 from rhltl_agents.sweeps.on_ray import run_on_ray
 from rhltl_gym import InputError
 from rhltl_gym.base import checks
+from rhltl_gym.base.options import takes_options
 
-FORMAT, VERSION = "rhltl-cell", 2
+FORMAT = "rhltl-cell"
 CELLS, SUPERSEDED, EVALUATION = "cells", "superseded", "evaluation.json"
 
 _MOST_WORKERS = 1024
 
 
+@takes_options
 def sweep(
     path: Folder,
     folder: Folder,
@@ -46,8 +48,8 @@ def sweep(
         workers: how many cells run at once on this machine. The default is one for each core.
         ray: a Ray cluster's address, or "local" to start one. The default is plain processes.
         report: is given a line about each cell as it ends.
-        changes: each replaces the file's values for it. They are task, formula, env_options, slip, shield,
-            horizon, max_gap, mean_gap, risk, round_risk and max_visits.
+        changes: each replaces the file's values for it. They are task, formula, env_options, slip, max_visits
+            and every option of a shield.
     """
     folder = Path(folder)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -111,7 +113,7 @@ def _stored(place: Path) -> _Stored | None:
     if not path.exists():
         return None
     try:
-        document = storage.read_document(path, FORMAT, VERSION, _from_version_1)
+        document = formats.read(path, FORMAT, _from_version_1)
         with storage.damage_to(path):
             evaluation = Evaluation(**document["evaluation"])
             return _Stored(
@@ -136,5 +138,6 @@ def _store(place: Path, outcome: Outcome) -> Evaluation:
         if not (place / name).resolve().is_relative_to(place.resolve()):
             raise InputError(f"A worker sent a file for {name!r}, outside its cell. Check the cluster.")
         storage.write_atomically(place / name, base64.b64decode(content))
-    storage.write_document(place / EVALUATION, FORMAT, VERSION, {"evaluation": outcome["evaluation"]})
-    return Evaluation(**outcome["evaluation"])
+    fields = outcome["evaluation"]
+    storage.write_atomically(place / EVALUATION, formats.as_bytes(FORMAT, {"evaluation": fields}, [fields]))
+    return Evaluation(**fields)
