@@ -1,7 +1,8 @@
-"""This tree against version 0.1, which is taken from git. Each runs in processes of its own, turn by turn."""
+"""This tree against version 0.2, which is taken from git. Each runs in processes of its own, turn by turn."""
 
 import contextlib
 import io
+import itertools
 import os
 import resource
 import statistics
@@ -15,7 +16,7 @@ from typing import Any
 
 from benchmarks.rows import Row
 
-_RELEASE = "d20ace8"
+_RELEASE, _AGAINST = "4b6b23e", "against version 0.2"
 _ROOT = Path(__file__).parents[2]
 
 _FIRST_STEP = """
@@ -25,22 +26,57 @@ env.reset(seed=0)
 env.step(0)
 """
 
-# For each line that it reads, it prints the seconds for a step of one env, and a hash of the last step.
-_BATCH = """
+# Each of the others has a `work`. For each line that it reads, it prints the seconds for a unit of that
+# work, and a hash of the results.
+_IMPORTS = """
 import hashlib, sys, time
 import gymnasium as gym, numpy as np, rhltl_gym
-envs = gym.make_vec("RHLTL-Grid-v0", 1024)
-envs.reset(seed=0)
 generator = np.random.default_rng(0)
+"""
+_TURNS = """
 for _ in sys.stdin:
-    batches = generator.integers(8, size=(202, 1024), dtype=np.int32)
     began = time.process_time()
+    units, results = work()
+    seconds = time.process_time() - began
+    digest = hashlib.sha256(b"".join(np.asarray(array).tobytes() for array in results))
+    print(seconds / units, digest.hexdigest(), flush=True)
+"""
+_SINGLE = """
+env = gym.make("{id}")
+env.reset(seed=0)
+def work():
+    for action in generator.integers(8, size=5000).tolist():
+        *results, info = env.step(action)
+        if results[2] or results[3]:
+            env.reset()
+    return 5000, [*results, *info.values()]
+"""
+_BATCH = """
+envs = gym.make_vec("{id}", 1024)
+envs.reset(seed=0)
+batches = generator.integers(8, size=(203, 1024), dtype=np.int32)
+def work():
     for actions in batches:
         *results, infos = envs.step(actions)
-    seconds = time.process_time() - began
-    *results, infos = envs.step(batches[0])
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in (*results, *infos.values())))
-    print(seconds / batches.size, digest.hexdigest(), flush=True)
+    return batches.size, [*results, *infos.values()]
+"""
+_MODELLING = """
+class Room(gym.Env):
+    action_space, observation_space = gym.spaces.Discrete(4), gym.spaces.Discrete({side} ** 2)
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place, self.walls, self.steps = (0, 0), np.zeros(({side}, {side}), bool), 0
+        return 0, dict()
+    def step(self, action):
+        move = [(0, 1), (1, 0), (0, -1), (-1, 0)][action]
+        self.place = tuple(min(max(old + new, 0), {side} - 1) for old, new in zip(self.place, move))
+        self.steps += {counts}
+        return self.place[0] * {side} + self.place[1], 0.0, False, False, dict()
+readers = dict(state_of=lambda env: env.place, labels_of=lambda env: ["dock"] * (env.place == (2, 2)))
+def work():
+    env = rhltl_gym.shield_env(Room(), "GF dock", **readers)
+    env.reset(seed=0)
+    return 1, [env.shield.task.system.successors]
 """
 
 
@@ -72,35 +108,41 @@ def _start(what: str, trees: list[Path], caches: list[list[Path]], at_most: floa
     return Row(what, f"{ours:.2f} against {earlier:.2f} s of processor time", ours / earlier, "x", 0, at_most)
 
 
-def _batch(trees: list[Path], caches: list[Path]) -> Row:
+def _turns(what: str, trees: list[Path], caches: list[Path], work: str, rounds: int, at_most: float) -> Row:
     def turn(process: Any) -> list[str]:
         print(file=process.stdin, flush=True)
         return process.stdout.readline().split()
 
     with contextlib.ExitStack() as running:
-        processes = [
-            running.enter_context(_launch(*pair, _BATCH)) for pair in zip(trees, caches, strict=True)
-        ]
-        rounds = [[turn(process) for process in processes] for _ in range(41)]
-    if any(new[1] != old[1] for new, old in rounds):
-        raise RuntimeError("The two versions gave different trajectories.")
-    ours, earlier = (statistics.median(float(pair[side][0]) for pair in rounds[1:]) for side in (0, 1))
-    measured = f"{ours * 1e9:.0f} against {earlier * 1e9:.0f} ns for each env"
-    return Row("1,024 envs on one thread, against version 0.1", measured, earlier / ours, "x", 1.5)
+        pairs = zip(trees, caches, strict=True)
+        processes = [running.enter_context(_launch(*pair, _IMPORTS + work + _TURNS)) for pair in pairs]
+        turns = [[turn(process) for process in processes] for _ in range(rounds + 1)]
+    if any(new[1] != old[1] for new, old in turns):
+        raise RuntimeError(f"The two versions gave different results for {what}.")
+    ours, earlier = (statistics.median(float(pair[side][0]) for pair in turns[1:]) for side in (0, 1))
+    measured = f"{ours * 1e6:,.3f} against {earlier * 1e6:,.3f} µs"
+    return Row(f"{what}, {_AGAINST}", measured, ours / earlier, "x", at_most=at_most)
 
 
 def against_release() -> Iterator[Row]:
     archive = subprocess.run(["git", "archive", _RELEASE, "rhltl_gym"], cwd=_ROOT, capture_output=True)
     if archive.returncode:
-        sys.exit(f"The rows against version 0.1 need a git clone that has the commit {_RELEASE}.")
+        sys.exit(f"The rows {_AGAINST} need a git clone that has the commit {_RELEASE}.")
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         folder = Path(name)
         files.extractall(folder, filter="data")
         trees = [_ROOT, folder]
-        caches = [[folder / f"cache-{number}-{side}" for side in (0, 1)] for number in range(7)]
+        caches = [[folder / f"cache-{number}-{side}" for side in (0, 1)] for number in range(5)]
         for pair in zip(trees, caches[0], strict=True):
             _processor_seconds(*pair, "import rhltl_gym")  # writes Python's bytecode, as an install does
-        what = "import, make and first step, {} cache, against version 0.1"
-        yield _start(what.format("empty"), trees, caches, 0.45)
-        yield _start(what.format("warm"), trees, [caches[0]] * 15, 1)
-        yield _batch(trees, caches[0])
+        what = f"import, make and first step, {{}} cache, {_AGAINST}"
+        yield _start(what.format("empty"), trees, caches, 1.05)
+        yield _start(what.format("warm"), trees, [caches[0]] * 9, 1.05)
+        for env_id in ("RHLTL-Grid-v0", "RHLTL-Slippery-v0"):
+            for how_many, work in (("one", _SINGLE), ("each of 1,024", _BATCH)):
+                yield _turns(
+                    f"a step of {how_many} `{env_id}`", trees, caches[0], work.format(id=env_id), 60, 1.05
+                )
+        for side, counts in itertools.product((30, 4), (0, 1)):
+            what = f"modelling a deterministic env of {side**2} states" + " that counts its steps" * counts
+            yield _turns(what, trees, caches[0], _MODELLING.format(side=side, counts=counts), 5, 1.3)
