@@ -112,6 +112,11 @@ def test_a_rare_push_is_a_risk_that_the_shield_accounts_for():
     assert all(5 in [cell for cell, *_ in steps] for steps in episodes(env, 10))
 
 
+def test_many_trials_are_followed_too():
+    system = system_of(pushed_when(lambda env: env.np_random.binomial(1000, 1e-6) > 0))
+    assert system.chances(2, 1)[3] == pytest.approx((1 - 1e-6) ** 1000, abs=1e-12)
+
+
 def draws_again(env):
     while (number := env.np_random.integers(4)) == 3:
         pass
@@ -149,6 +154,8 @@ def by_default(env, roll=random.random):
         (lambda e: random.Random().random() < 1e-9, "Random.*operating system"),
         (lambda e: secrets.randbelow(10**9) == 0, "secrets.*operating system"),
         (lambda e: os.urandom(4) == b"1234", "urandom.*operating system"),
+        (lambda e: random.randrange(10**6) in {17}, "randrange.*more than 10,000 values"),
+        (lambda e: random.sample(range(8), 8) == [4, 0, 1, 3, 2, 7, 6, 5], "sample.*more than 10,000 values"),
         (draws_again, "while"),
         (remembers, "env.wind"),
         (seeds_sometimes, r"random.seed\(1\)"),

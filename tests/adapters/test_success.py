@@ -51,7 +51,11 @@ def test_an_independent_judge_agrees_on_random_envs_and_formulas():
     [(200, {"max_visits": 1}), (35, {}), (35, {"max_gap": 35}), (35, {"mean_gap": 35, "max_visits": 1})],
 )
 def test_the_taxi_delivers(limit, keywords):
-    env = shield_env(gym.make("Taxi-v4", max_episode_steps=limit), DELIVERY, **keywords)
+    env = shield_env(
+        gym.make(next(name for name in gym.registry if name.startswith("Taxi")), max_episode_steps=limit),
+        DELIVERY,
+        **keywords,
+    )
     assert [steps[-1][1:3] for steps in episodes(env, 4)] == [(20, True)] * 4
 
 

@@ -1,5 +1,6 @@
 """The functions of numpy's generators, made from forks. Their arguments are numpy's."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +14,6 @@ _FLOAT_POINTS = 2**53  # random() returns a whole number below this, divided by 
 _ROUNDING = 8  # points, or 1e-15: what chances that are meant to sum to 1 may leave over
 _MOST_SYMBOLS = 256  # in one array
 _SCRATCH_BITS = np.random.PCG64(0)
-_MOST_TRIALS = 500  # of a binomial whose chances are worked out
 
 # Less than the least float is left past so many standard deviations, or scales of an exponential tail.
 _NORMAL, _EXPONENTIAL = 40, 750
@@ -59,6 +59,14 @@ def _filled(one: Callable[..., Any], size: Any, *parameters: Any) -> Any:
     return np.array(values, object if Symbol in map(type, values) else None).reshape(shape)
 
 
+@functools.lru_cache(maxsize=256)
+def _binomial_chances(trials: int, chance: float) -> list[float]:
+    chances = np.ones(1)
+    for _ in range(trials):
+        chances = np.convolve(chances, [1 - chance, chance])
+    return chances.tolist()
+
+
 class Draws:
     """What one line of the env asks of a generator."""
 
@@ -88,6 +96,10 @@ class Draws:
 
     def _refuse(self, reason: str) -> None:
         self._follower.stop(Unfollowable([self._line], reason))
+
+    def _refuse_many(self) -> None:
+        """To try only some would not do, since one of them may be all that the env looks for."""
+        self._refuse(f"has more than {MOST_BRANCHES:,} values, each of which may matter")
 
     def _symbol(self, count: int, are_even: bool, value: Callable[[int], Any], sliver: int = 0) -> Symbol:
         points = Points(range(count), are_even, self._follower.play_number, sliver)
@@ -132,6 +144,8 @@ class Draws:
             is_open = self._follower.treatment[self._line] == SYMBOLS
             if count == 1 or (are_even and count <= (FEW_VALUES if is_open else MOST_BRANCHES)):
                 return kind(first + self._pick([1 / count] * count))
+            if not is_open and are_even and size is None:
+                self._refuse_many()
             if not is_open:
                 self._follower.give_up([self._line], SAMPLED)
             if count >= 2**63:  # too many for a range
@@ -185,6 +199,8 @@ class Draws:
             chosen = self.randint(count, size=size)
         else:
             weights = [1.0] * count if p is None else np.asarray(p, float).tolist()
+            if not replace and math.perm(sum(map(bool, weights)), math.prod(_shape(size))) > MOST_BRANCHES:
+                self._refuse_many()
             if len(weights) != count or min(weights) < 0 or (p is not None and abs(sum(weights) - 1) > 1e-3):
                 raise ValueError(f"p must be {count} probabilities that sum to 1, not {p!r}")
 
@@ -210,12 +226,9 @@ class Draws:
     def binomial(self, n: Any, p: Any, size: Any = None) -> Any:
         def one(trials: Any, chance: Any) -> Any:
             trials, chance = int(trials), float(chance)
-            if trials > _MOST_TRIALS:
+            if trials >= MOST_BRANCHES:
                 return self._whole(trials * (chance == 1), trials * (chance > 0) + 1, None, int, False)
-            ways = ((math.comb(trials, hits), hits) for hits in range(trials + 1))
-            return self._pick(
-                [count * chance**hits * (1 - chance) ** (trials - hits) for count, hits in ways]
-            )
+            return self._pick(_binomial_chances(trials, chance))
 
         return _filled(one, size, n, p)
 

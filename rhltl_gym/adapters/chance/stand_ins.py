@@ -92,11 +92,12 @@ def _triangular(_: Any, draws: Draws, low: float = 0.0, high: float = 1.0, mode:
 
 
 class _Random(StandIn, random.Random):
-    """`choice`, `choices`, `randrange`, `shuffle` and `uniform` are Python's own, on top of the first two."""
+    """`choice`, `choices`, `randrange` and `uniform` are Python's own, on top of the first two."""
 
     random = _method("random", lambda _, draws: draws.random())
     _randbelow = _method("_randbelow", lambda _, draws, n: draws.randint(n))
     getrandbits = _method("getrandbits", lambda _, draws, k: draws.randint(2**k))
+    shuffle = _method("shuffle", lambda _, draws, x: draws.shuffle(x))
     sample = _method("sample", _sample)
     binomialvariate = _method("binomialvariate", lambda _, draws, n=1, p=0.5: draws.binomial(n, p))
     gauss = _method("gauss", lambda _, draws, mu=0.0, sigma=1.0: draws.draw("normal", mu, sigma))
