@@ -186,7 +186,7 @@ def test_random_keys_keep_to_the_shield_and_everything_fits_the_least_window(tas
             gaps[-1:] = [gaps[-1] + 1, 0] if shield.accepting else [gaps[-1] + 1]
         assert (game.visits, game.longest_gap) == (len(gaps) - 1, max(gaps))
         if press % 4 == 0:
-            assert " @ " in text_of(controls, view.LEAST_COLUMNS, view.LEAST_ROWS)
+            assert "@" in text_of(controls, view.LEAST_COLUMNS, view.LEAST_ROWS).split()
         if game.shield.violated:
             assert task == "slippery"
             controls.press("r")
