@@ -1,3 +1,4 @@
+import errno
 import os
 import subprocess
 import sys
@@ -65,6 +66,15 @@ def test_a_kernel_that_cannot_be_stored_still_runs(cache):
         path.unlink()
         path.mkdir()
     assert doubled(2) == (4, False)
+
+
+def test_a_drive_with_no_locks_still_keeps_its_kernels(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert [doubled(2), doubled(2)] == [(4, False), (4, True)]
 
 
 def test_a_picture_needs_no_folder_for_matplotlibs_cache():

@@ -14,7 +14,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 
 class _Single(np.float32):
@@ -129,26 +128,20 @@ def _wrapping(kind: type) -> Callable[[Any], Any]:
 
 _MAKERS = {name: _reading(getattr(np, name)) for name in ("empty", "full", "ones", "zeros")}
 _FUNCTIONS = {name: _keeping_singles(name) for name in ("exp", "log", "log1p", "sqrt")}
-_STAND_INS: dict[int, Any] = {
+STAND_INS: dict[int, Any] = {
     id(math): SimpleNamespace(**vars(math) | _FUNCTIONS),
     id(np): SimpleNamespace(**vars(np) | _MAKERS | {"float32": _Single}),
     id(numba.int64): _wrapping(np.int64),
     id(numba.uint64): np.int64,  # it only marks an index as not negative
-    id(trailing_zeros): lambda bits: (int(bits) & -int(bits)).bit_length() - 1,
 }
 _running = threading.local()
-
-
-def stands_in_for(intrinsic: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Marks the function that does in Python what `intrinsic` does in machine code."""
-    return lambda function: _STAND_INS.setdefault(id(intrinsic), function)
 
 
 class Interpreted:
     """It runs the function's own code object, so a debugger and a coverage tool see its lines."""
 
     def __init__(self, function: Any) -> None:
-        names = {name: _STAND_INS.get(id(value), value) for name, value in function.__globals__.items()}
+        names = {name: STAND_INS.get(id(value), value) for name, value in function.__globals__.items()}
         names = {"min": _unifying(min), "max": _unifying(max)} | names
         self._function = FunctionType(
             function.__code__, names, None, function.__defaults__, function.__closure__

@@ -2,19 +2,21 @@
 
 import functools
 import importlib
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload, register_jitable
 
-from rhltl_gym.base.inlining import OutermostCompiler, inlined_type
-from rhltl_gym.base.interpreting import Interpreted, stands_in_for
-from rhltl_gym.base.kernel_cache import cached_dispatcher
+from rhltl_gym.base.interpreting import STAND_INS, Interpreted
+from rhltl_gym.base.kernel_cache import IS_TESTED, cached_dispatcher
 from rhltl_gym.base.pickling import writable
+
+if IS_TESTED:
+    from rhltl_gym.base.inlining import OutermostCompiler, inlined_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,16 +34,26 @@ def _has_stranger(value: Any) -> bool:
     return isinstance(value, tuple) and (type(value) in STRANGERS or any(map(_has_stranger, value)))
 
 
+def _overload(name: Any, choose: Callable[..., Any]) -> None:
+    """The public way to say what `name` means in a kernel. `choose` gives its body, for the types given."""
+    overload(name, jit_options={"error_model": "numpy"}, strict=False)(choose)
+
+
 class _Compiled:
     """A function that is compiled only when it is first called, and only for the side that calls it."""
 
     def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         functools.update_wrapper(self, function)
         self.py_func, self._allocates = function, allocates
+        if not IS_TESTED:
+            self._numba_type_ = None
+            _overload(self, lambda *_, **__: function)
 
     def _dispatcher(self, uncached: bool) -> Any:
         if numba.config.DISABLE_JIT:
             return Interpreted(self.py_func)
+        if not IS_TESTED:
+            return cached_dispatcher(self.py_func, uncached)
         if self._allocates:
             return cached_dispatcher(self.py_func, uncached, _nrt=True)
         return cached_dispatcher(self.py_func, uncached, _nrt=False, pipeline_class=OutermostCompiler)
@@ -59,9 +71,6 @@ class _Compiled:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.for_arguments(arguments)(*arguments, **keywords)
-
-    def compile(self, signature: Any) -> Callable[..., Any]:
-        return self._for_python.compile(signature)
 
     def __reduce__(self) -> str:
         return self.py_func.__name__
@@ -86,13 +95,28 @@ def by_type(tables: Mapping[type, Any], name: str) -> Callable[..., Any]:
     def chosen(*arguments: Any) -> Any:
         return getattr(tables[type(arguments[0])], name)(*arguments)
 
-    vars(chosen)["_numba_type_"] = inlined_type(
-        lambda first, *_: getattr(tables[first.instance_class], name).py_func
-    )
+    def body(first: Any, *_: Any) -> Any:
+        return getattr(tables[first.instance_class], name).py_func
+
+    if IS_TESTED:
+        vars(chosen)["_numba_type_"] = inlined_type(body)
+    else:
+        _overload(chosen, body)
     return chosen
 
 
-@intrinsic
+def faster_than(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Marks an intrinsic. `plain` does the same, for when numba is off or its version is not tested."""
+
+    def chosen(typer: Callable[..., Any]) -> Any:
+        function = intrinsic(typer) if IS_TESTED else register_jitable(error_model="numpy")(plain)
+        STAND_INS[id(function)] = plain
+        return function
+
+    return chosen
+
+
+@faster_than(lambda array, index: None)
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """In a kernel, start to load `array[index]` into the cache. It changes nothing, and can't fault."""
 
@@ -108,11 +132,18 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
-@intrinsic
+def _copy_in_turn(target: np.ndarray, source: np.ndarray) -> None:
+    for place in range(len(target)):
+        target[place] = source[place]
+
+
+@faster_than(_copy_in_turn)
 def copy_into(typing_context: Any, target: Any, source: Any) -> Any:
     """In a kernel, copy one row over another of the same type and length. They must not overlap."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        from numba.core import cgutils
+
         to, origin = (context.make_array(target)(context, builder, row) for row in arguments)
         size = context.get_abi_sizeof(context.get_data_type(target.dtype))
         cgutils.raw_memcpy(builder, to.data, origin.data, to.nitems, size)
@@ -121,12 +152,11 @@ def copy_into(typing_context: Any, target: Any, source: Any) -> Any:
     return (numba.void(target, source), generate) if target == source and target.layout == "C" else None
 
 
-@stands_in_for(prefetch)
-def _prefetch(array: np.ndarray, index: int) -> None:
-    """Python has no use for the hint."""
+@faster_than(lambda bits: math.frexp(float(bits & -bits))[1] - 1)
+def trailing_zeros(typing_context: Any, bits: Any) -> Any:
+    """In a kernel, the place of the lowest bit that is set."""
+    return bits(bits), lambda context, builder, _, given: builder.cttz(given[0], ir.IntType(1)(0))
 
-
-stands_in_for(copy_into)(np.copyto)
 
 _entry_points: dict[Any, Callable[..., Any]] = {}
 
@@ -142,6 +172,8 @@ def _kind(value: Any) -> Any:
 
 
 def _entry_point(function: Any, examples: tuple[Any, ...]) -> Callable[..., Any]:
+    if not IS_TESTED:
+        return function.for_arguments(examples)
     # A wrapped env may build a shield at each reset, and numba's own typing takes a millisecond.
     key = (function, _kind(examples))
     if key not in _entry_points:

@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import hot, prefetch, unsigned, widened
+from rhltl_gym.base.jit import hot, prefetch, trailing_zeros, unsigned, widened
 from rhltl_gym.envs import rewards
 from rhltl_gym.envs.glances import WIDTH, glance_at_four
 from rhltl_gym.envs.rewards import RewardProcess

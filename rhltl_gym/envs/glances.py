@@ -5,9 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
 
-from rhltl_gym.base.interpreting import stands_in_for
+from rhltl_gym.base.jit import faster_than
 from rhltl_gym.envs.rewards import RewardProcess, glance
 
 WIDTH = 4
@@ -38,7 +37,19 @@ def _fields(builder: Any, addresses: list[Any]) -> tuple[Any, Any, Any]:
     )
 
 
-@intrinsic
+def _glance_in_turn(
+    cells: np.ndarray, visible: np.ndarray, shown: np.ndarray, slot: int, numbers: Any
+) -> int:
+    decay, time, episode, per_unit = numbers
+    process, wrong = RewardProcess(0, 0, decay, 0, 0, 0), 0
+    for lane in range(WIDTH):
+        held, is_right = glance(process, cells[visible[slot + lane] + 1], episode, time)
+        shown[slot + lane] = held * per_unit
+        wrong |= (not is_right) << lane
+    return wrong
+
+
+@faster_than(_glance_in_turn)
 def glance_at_four(typing_context: Any, cells: Any, visible: Any, shown: Any, slot: Any, numbers: Any) -> Any:
     """Write `per_unit` times what four slots show, from `slot` on. Return a bit for each that is not right.
 
@@ -71,16 +82,3 @@ def glance_at_four(typing_context: Any, cells: Any, visible: Any, shown: Any, sl
 
     kinds = numba.types.Tuple([numba.float64, numba.float64, numba.uint32, numba.float32])
     return numba.int64(cells, visible, shown, numba.int64, kinds), generate
-
-
-@stands_in_for(glance_at_four)
-def _glance_in_turn(
-    cells: np.ndarray, visible: np.ndarray, shown: np.ndarray, slot: int, numbers: Any
-) -> int:
-    decay, time, episode, per_unit = numbers
-    process, wrong = RewardProcess(0, 0, decay, 0, 0, 0), 0
-    for lane in range(WIDTH):
-        held, is_right = glance(process, cells[visible[slot + lane] + 1], episode, time)
-        shown[slot + lane] = held * per_unit
-        wrong |= (not is_right) << lane
-    return wrong

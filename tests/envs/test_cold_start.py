@@ -13,13 +13,13 @@ pty = pytest.importorskip("pty")
 PROGRAM = "from rollouts import summary_of_trajectory; print(*summary_of_trajectory('RHLTL-Grid-v0'))"
 
 
-def run_together(count, cache):
+def run_together(count, cache, program=PROGRAM):
     """What each process prints, and all that they say on the terminal that they share."""
     support = str(Path(__file__).parents[1] / "support")
     paths = os.pathsep.join([support, *filter(None, [os.environ.get("PYTHONPATH")])])
     settings = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": paths}
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-c", PROGRAM]
+    command = [sys.executable, "-c", program]
     processes = [
         subprocess.Popen(command, env=settings, stdout=subprocess.PIPE, stderr=terminal, text=True)
         for _ in range(count)
@@ -31,6 +31,17 @@ def run_together(count, cache):
             said += more
     os.close(screen)
     return [process.communicate()[0].split() for process in processes], said.decode()
+
+
+def test_an_untested_numba_gives_the_same_through_its_public_api_and_is_named_once(tmp_path):
+    untested = "import sys, numba, warnings; numba.__version__ = '0.999.0'; warnings.simplefilter('always')"
+    internals = "assert not {'rhltl_gym.base.inlining', 'rhltl_gym.base.cache_entries'} & set(sys.modules)"
+    (words,), said = run_together(1, tmp_path, f"{untested}; {PROGRAM}; {internals}")
+    digest, *sums = RECORDED["RHLTL-Grid-v0"]
+    assert "Traceback" not in said, said
+    assert (words[0], list(map(float, words[1:]))) == (digest, pytest.approx(sums, rel=1e-7))
+    assert said.count("not been tested with numba 0.999.0") == 1
+    assert list(tmp_path.rglob("*.nbc"))
 
 
 def test_eight_processes_fill_a_cold_cache_together(tmp_path):

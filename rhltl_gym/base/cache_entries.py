@@ -1,0 +1,56 @@
+"""numba's cache on disk, made to survive damage and a full disk. It builds on numba's internals."""
+
+import contextlib
+import hashlib
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import caching
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """Damaged machine code would crash the process, so an entry carries a digest. It carries its key too,
+    since an index that was written without its entry may point at another's."""
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        digest, content = super().load(key) or (None, b"")
+        if digest != hashlib.sha256(content).digest():
+            return None
+        own_key, data = pickle.loads(content)
+        return data if own_key == key else None
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return super()._load_index()
+        except Exception:  # unpickling damaged bytes can raise anything
+            return {}
+
+
+class OptionalCache(caching.FunctionCache):
+    """An entry that can't be read is compiled again, and one that can't be written is done without.
+
+    Reading needs no lock. When an entry is missing, `take_turn` waits for whoever may be compiling it.
+    """
+
+    def __init__(self, function: Callable[..., Any], take_turn: Callable[[], None]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__, self._take_turn = _CheckedFiles, take_turn
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if found := self._load(signature, context):
+            return found
+        self._take_turn()
+        return self._load(signature, context)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(OSError, ValueError):  # a damaged index may name an impossible file
+            super().save_overload(signature, result)
