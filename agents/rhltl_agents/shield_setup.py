@@ -50,7 +50,7 @@ class HasConditions:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return dict(self.others).get(name)
 
-    def _conditions(self) -> "Conditions":
+    def as_asked(self) -> "Conditions":
         return Conditions(*(getattr(self, name) for name in _Fields._fields), *self.others)
 
     def as_stored(self: Any) -> dict[str, Any]:

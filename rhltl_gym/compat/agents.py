@@ -1,4 +1,4 @@
-"""Names of `rhltl_agents` that have moved, or that its own code no longer needs."""
+"""Names of `rhltl_agents` that have moved or that its own code no longer needs, and its old pickles."""
 
 import pkgutil
 from typing import Any
@@ -31,6 +31,19 @@ def conditions(*values: Any, **named: Any) -> dict[str, Any]:
         for name, value in given.items()
         if value is not None
     }
+
+
+def _give_situation(agent: Any, state: dict[str, Any]) -> Any:
+    """The lookahead of version 0.1 held a `Shield`."""
+
+    def finish() -> None:
+        agent._here = pkgutil.resolve_name("rhltl_gym.planning:Situation")(vars(agent).pop("_shield"))
+        agent._make_kernel()
+
+    return finish if "_shield" in state else None
+
+
+UPGRADES = {"rhltl_agents.baselines.lookahead:LookaheadAgent": _give_situation}
 
 
 def limits_of(shield: Any) -> dict[str, float]:

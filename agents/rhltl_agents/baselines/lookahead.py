@@ -76,12 +76,6 @@ class LookaheadAgent(Agent):
         )
         self._kernel = Direct(best_path, self._search, self._here.run, *self._arguments, 0)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_shield" in state:  # from version 0.1
-            self._here = Situation(vars(self).pop("_shield"))
-            self._make_kernel()
-
     def choose(self, observation: np.ndarray, info: Info) -> int:
         self._here = self._here.following(info)
         self._time += 1

@@ -131,7 +131,7 @@ def _describe_product(task: Task) -> None:
         "product",
         f"{task.product.size:,} states ({finite:,} of finite energy), {task.product.num_edges:,} edges",
     )
-    if task.system.is_deterministic:
+    if not has_random_moves(task):
         _line("feasible", f"yes, from the energy {task.energies[task.initial].min():.6f}")
     else:
         _line("feasible", "yes, on some path")
@@ -171,7 +171,7 @@ def _wait(shield: Shield, label: str) -> str:
 
 
 def _draw(task: Task, conditions: Conditions, limits: dict[str, float], path: Path) -> None:
-    if task.system.is_deterministic:
+    if not has_random_moves(task):
         figure = task.draw_energy()
     else:
         # Where every run fails in the end, only the risk of a round can be traded.

@@ -89,7 +89,7 @@ class Evaluation(HasConditions):
         """The version or versions of rhltl-gym."""
         return self.libraries.get(storage.PACKAGE, "of an unknown version")
 
-    conditions = property(HasConditions._conditions)
+    conditions = property(HasConditions.as_asked)
 
 
 def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:

@@ -61,7 +61,7 @@ class Run:
 
     @property
     def conditions(self) -> Conditions:
-        return self.settings._conditions()
+        return self.settings.as_asked()
 
     def env_keywords(self, episode_steps: int) -> dict[str, Any]:
         """Of the env whose observations the network reads."""

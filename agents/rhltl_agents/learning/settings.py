@@ -155,7 +155,7 @@ class TrainSettings(HasConditions):
 
     def __post_init__(self) -> None:
         checks.one_of("algorithm", self.algorithm, ALGORITHMS)
-        options = self._conditions().options.checked()
+        options = self.as_asked().options.checked()
         object.__setattr__(self, "others", tuple((name, getattr(options, name)) for name, _ in self.others))
         for name, value in vars(self).items():
             if value is not None and name not in ("algorithm", "others"):
@@ -199,7 +199,7 @@ class TrainSettings(HasConditions):
         return self.updated(**unset, others=(), **self.conditions(task)._asdict())
 
     def conditions(self, task: AnyTask) -> Conditions:
-        return Conditions.on(task, **self._conditions()._asdict())
+        return Conditions.on(task, **self.as_asked()._asdict())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, which for a run that uses nothing newer is just what format version 1 had."""

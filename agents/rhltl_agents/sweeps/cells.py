@@ -43,7 +43,7 @@ class Cell(HasConditions):
     max_visits: int | None = None
     others: Others = ()
 
-    conditions = property(HasConditions._conditions)
+    conditions = property(HasConditions.as_asked)
 
     @functools.cached_property
     def name(self) -> str:
