@@ -62,13 +62,15 @@ class _Finder:
         if spec is None or spec.origin is None:  # git leaves a moved folder behind, if it has bytecode
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         run = spec.loader.exec_module
-        spec.loader.exec_module = lambda module: run(module) or _serve(module)
+        spec.loader.exec_module = lambda module: self.exec_module(module, run)
         return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Python's usual kind will do."""
 
-    def exec_module(self, module: ModuleType) -> None:
+    def exec_module(self, module: ModuleType, run: Callable[[ModuleType], None] | None = None) -> None:
+        if run:
+            run(module)
         _serve(module)
 
 

@@ -8,9 +8,8 @@ from rhltl_gym import Task, TransitionSystem
 from rollouts import ENV_IDS, make, rollout
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [pytest.param(ENV_IDS[0], marks=pytest.mark.gymnasium), *ENV_IDS[1:]])
 @pytest.mark.parametrize("kind", ["single", "vector"])
-@pytest.mark.gymnasium
 def test_record_video_writes_three_episodes_of_changing_frames(env_id, kind, tmp_path, monkeypatch):
     moviepy = pytest.importorskip("moviepy")
     monkeypatch.delenv("DISPLAY", raising=False)
