@@ -1,10 +1,11 @@
 """Models of envs that have a table `P`, as Gymnasium's toy-text envs do."""
 
 import collections
+import functools
 import operator
 import sys
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.adapter import CUT, ENDED, Adapter, Model, Needs, Reader, end_name, plain, refusal
 from rhltl_gym.adapters.copies import fingerprint, shallow_copy
@@ -12,14 +13,18 @@ from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, explore
 from rhltl_gym.adapters.step_limit import Outcome
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
+from rhltl_gym.system import cliff
 from rhltl_gym.system.labels import label_set
+from rhltl_gym.system.toy_text import Chances, chances_of, reached_from, rows_of
 from rhltl_gym.system.transition_system import TransitionSystem
 
 _ROUNDING = 1e-6  # of chances in single precision
 
 
-def rows_of(table: Any) -> dict[Any, Any]:
-    return dict(table.items() if isinstance(table, Mapping) else enumerate(table))
+class _Arrival(NamedTuple):
+    state: Any
+    ending: str  # "" if the episode goes on
+    rest: Any  # where the env then is, which after a fall is not the state that it entered
 
 
 def has_table(env: Any) -> bool:
@@ -52,6 +57,7 @@ class TableAdapter(Adapter):
 
     may_copy = True
     _rehearses = _seeks_limit = True
+    _has_falls = False
 
     def __init__(
         self,
@@ -73,13 +79,6 @@ class TableAdapter(Adapter):
     def labels_now(self, env: Any) -> frozenset[str] | None:
         return label_set(self._labels_of(env), "the env")
 
-    def entered(self, env: Any, source: Any, target: Any, reward: Any) -> Any:
-        """The state that a move enters, which differs from `target` if the env doesn't rest in it."""
-        return target
-
-    def labels_on_entering(self, env: Any, key: Any, names: Any, labels: Any) -> frozenset[str]:
-        return labels[names[key]]
-
     def model(self, env: Any, needs: Needs) -> Model:
         table = rows_of(env.P)
         names, labels = self._describe(env, table)
@@ -91,46 +90,41 @@ class TableAdapter(Adapter):
             for reached in outcomes
             if reached.ending == CUT
         }
-        start = plain(getattr(env, self._attribute))
-        # A place is an entered state with how the episode ended there. `rests` has where the env then is.
-        rests = {(start, ""): start}
-        chances: dict[tuple[Any, str], list[dict[tuple[Any, str], float]]] = {}
-        pending = list(rests)
-        while pending:
-            place = pending.pop()
-            if rests[place] not in table:
-                raise refusal(env, f"it can be in the state {rests[place]!r}, which its table P lacks.")
-            if place[1]:
-                chances[place] = [{place: 1.0}] * needs.num_actions
-                continue
-            row = rows_of(table[rests[place]])
-            chances[place] = [{} for _ in range(needs.num_actions)]
-            for action, outcomes in enumerate(chances[place]):
-                for chance, target, reward, ends in row.get(action, ()):
-                    if not checks.is_real(chance) or chance < 0:
-                        raise refusal(env, f"P[{rests[place]!r}][{action}] has the probability {chance!r}.")
-                    if chance > 0:
-                        ending = ENDED if ends else CUT * ((rests[place], action, plain(target)) in cut_short)
-                        reached = (self.entered(env, rests[place], plain(target), reward), ending)
-                        outcomes[reached] = outcomes.get(reached, 0.0) + chance
-                        if reached not in rests:
-                            rests[reached] = plain(target)
-                            pending.append(reached)
+        falls = cliff.rests(env) if self._has_falls else {}
 
-        named = {(key, ending): end_name(names[key], key, ending, rests) for key, ending in rests}
+        def arrival(source: Any, action: int, target: Any, reward: Any, ends: bool) -> _Arrival:
+            rest = plain(target)
+            ending = ENDED if ends else CUT * ((source, action, rest) in cut_short)
+            return _Arrival(cliff.entered(env, source, rest, reward) if falls else rest, ending, rest)
+
+        def moves_of(here: _Arrival) -> list[Chances]:
+            if here.rest not in table:
+                raise refusal(env, f"it can be in the state {here.rest!r}, which its table P lacks.")
+            if here.ending:
+                return [{here: 1.0}] * needs.num_actions
+            return [
+                _listed(env, here.rest, action, functools.partial(arrival, here.rest, action))
+                for action in range(needs.num_actions)
+            ]
+
+        start = plain(getattr(env, self._attribute))
+        rows = reached_from(_Arrival(start, "", start), moves_of)
+        endings = {here[:2] for here in rows}
+        named = {here: end_name(names[here.state], here.state, here.ending, endings) for here in rows}
+        for cell in falls.keys() & {here.state for here in rows}:
+            labels[names[cell]] = cliff.labels_of_fall(env, cell, lambda key: labels[names[key]])
         # States that no run reaches stay, with no moves, so that a state's index is its place in the table.
         moves: dict[Hashable, list[Any]] = {name: [] for name in names.values()}
-        for place, row_chances in chances.items():
-            labels[named[place]] = self.labels_on_entering(env, place[0], names, labels)
-            moves[named[place]] = [
-                ({named[reached]: chance for reached, chance in outcomes.items()}, 1.0) if outcomes else None
-                for outcomes in row_chances
+        for here, row in rows.items():
+            labels[named[here]] = labels[names[here.state]]
+            moves[named[here]] = [
+                ({named[to]: chance for to, chance in move.items()}, 1.0) if move else None for move in row
             ]
         return Model(
             TransitionSystem.from_moves(moves, names[start], labels, self._declared),
-            {name for (_, ending), name in named.items() if ending == ENDED},
-            {name: names[rests[place]] for place, name in named.items() if name != names[rests[place]]},
-            cuts={name for (_, ending), name in named.items() if ending == CUT},
+            {name for here, name in named.items() if here.ending == ENDED},
+            {name: names[here.rest] for here, name in named.items() if name != names[here.rest]},
+            cuts={name for here, name in named.items() if here.ending == CUT},
             steps=findings.steps if findings else None,
         )
 
@@ -176,21 +170,26 @@ class TableAdapter(Adapter):
         self._seeks_limit = findings.steps is not None
         for source, row in findings.rows.items():
             for action, chances in row.items():
-                _require_listed(env, source.state, action, rows_of(table[source.state])[action], chances)
+                _require_listed(env, source.state, action, chances)
         return findings
 
 
-def _require_listed(env: Any, source: Any, action: int, entries: Any, found: dict[Outcome, float]) -> None:
-    """A chance that could not be worked out is NaN, and passes."""
-    listed, true = collections.defaultdict[Any, float](float), collections.defaultdict[Any, float](float)
-    for chance, target, _, ends in entries:
+def _listed(env: Any, source: Any, action: int, outcome: Callable[[Any, Any, Any], Hashable]) -> Chances:
+    chances = chances_of(rows_of(env.P[source]).get(action, ()), outcome)
+    for chance in chances.values():
         if not checks.is_real(chance) or chance < 0:
-            return  # and is refused when the table is read
-        listed[plain(target), bool(ends)] += chance
+            raise refusal(env, f"P[{source!r}][{action}] has the probability {chance!r}.")
+    return chances
+
+
+def _require_listed(env: Any, source: Any, action: int, found: dict[Outcome, float]) -> None:
+    """A chance that could not be worked out is NaN, and passes."""
+    listed = _listed(env, source, action, lambda target, _, ends: (plain(target), bool(ends)))
+    true = collections.defaultdict[Any, float](float)
     for outcome, chance in found.items():
         true[outcome.state, outcome.ending == ENDED] += chance
     for (target, terminated), chance in true.items():
-        stated = listed[target, terminated]
+        stated = listed.get((target, terminated), 0.0)
         if not stated or abs(chance - stated) > _ROUNDING * (1 + stated):
             said = f"the chance {stated:.6g}, where step gives it {chance:.6g}" if stated else "no chance"
             raise refusal(

@@ -55,9 +55,8 @@ class FrozenLakeAdapter(ToyTextAdapter):
 
 
 class CliffWalkingAdapter(ToyTextAdapter):
-    """The table sends a fall straight to the start. Here it enters the cliff, with the moves of the start."""
-
     usual_labels = ("cliff", "goal")
+    _has_falls = True
 
     def __init__(self, env: Any, *arguments: Any, **keywords: Any) -> None:
         super().__init__(env, *arguments, **keywords)
@@ -68,15 +67,8 @@ class CliffWalkingAdapter(ToyTextAdapter):
     def usual_labels_of(env: Any) -> str | None:
         return "cliff" if env._cliff.flat[env.s] else "goal" if env.s == env.nS - 1 else None
 
-    def entered(self, env: Any, source: Any, target: Any, reward: Any) -> Any:
-        return cliff.entered(env, source, target, reward)
-
-    def labels_on_entering(self, env: Any, key: Any, names: Any, labels: Any) -> frozenset[str]:
-        return cliff.labels_on_entering(env, key, lambda each: labels[names[each]])
-
     def tell_apart(self, states: Sequence[Hashable], reward: Any) -> Hashable:
-        # Outcomes come in the order of the table's states, in which the start is before the cliff.
-        return states[-1] if reward == cliff.FALL_REWARD else states[0]
+        return cliff.tell_apart(states, reward)
 
 
 class TaxiAdapter(ToyTextAdapter):

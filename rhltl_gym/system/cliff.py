@@ -2,7 +2,7 @@
 next move is one of the start's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,13 @@ def entered(env: Any, source: int, target: int, reward: Any) -> int:
     return target
 
 
-def labels_on_entering(env: Any, cell: int, labels_of: Callable[[int], frozenset[str]]) -> frozenset[str]:
+def labels_of_fall(env: Any, cell: int, labels_of: Callable[[int], frozenset[str]]) -> frozenset[str]:
     """A fall has the labels of the cliff and of the start, less any that mark all the ground as safe."""
-    if not env._cliff.flat[cell]:
-        return labels_of(cell)
     ground = np.flatnonzero(~env._cliff.ravel()[:-1]).tolist()  # the last cell is the goal
     everywhere = frozenset.intersection(*map(labels_of, ground))
     return labels_of(cell) | (labels_of(int(env.start_state_index)) - everywhere)
+
+
+def tell_apart(states: Sequence[Hashable], reward: Any) -> Hashable:
+    """Only the reward shows a fall. `states` are in the table's order: the start, then the cliff."""
+    return states[-1] if np.array_equal(reward, FALL_REWARD) else states[0]

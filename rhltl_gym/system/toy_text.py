@@ -1,6 +1,7 @@
 """Models from the transition tables of Gymnasium's toy-text envs."""
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from rhltl_gym.base import checks
@@ -9,7 +10,7 @@ from rhltl_gym.system import cliff
 from rhltl_gym.system.labels import label_set
 from rhltl_gym.system.transition_system import TransitionSystem
 
-Entry = tuple[float, int, float, bool]  # the chance, the next state, the reward, and whether the episode ends
+Chances = dict[Any, float]
 
 
 def system_from_toy_text(
@@ -35,37 +36,52 @@ def system_from_toy_text(
     table = {int(state): [row[action] for action in range(len(row))] for state, row in env.P.items()}
     initial = _start(env) if initial is None else int(initial)
     final = _final_states(table, initial)
-    state_labels = {state: label_set(labels_of(state), f"state {state!r}") for state in table}
-    if cliff.rests(env):
-        table, state_labels = _with_falls(env, table, state_labels)
-    moves = {
-        state: [(state if state in final else _chances(move), 1.0) for move in row]
-        for state, row in table.items()
-    }
-    return TransitionSystem.from_moves(moves, initial, state_labels, labels)
-
-
-def _with_falls(env: Any, table: dict[int, list[list[Entry]]], labels: dict[int, frozenset[str]]) -> Any:
-    """A fall that the labels can tell from a step to the start enters the cliff."""
-    entering = {state: cliff.labels_on_entering(env, state, labels.__getitem__) for state in table}
+    own = {state: label_set(labels_of(state), f"state {state!r}") for state in table}
     rests = cliff.rests(env)
-    if all(entering[state] == labels[rest] for state, rest in rests.items()):
-        return table, labels
-    rows = {
-        state: [[(p, cliff.entered(env, state, to, r), r, ends) for p, to, r, ends in move] for move in row]
-        for state, row in table.items()
-    }
-    return {state: rows[rests.get(state, state)] for state in table}, entering
+    entering = own | {cell: cliff.labels_of_fall(env, cell, own.__getitem__) for cell in rests}
+    if all(entering[cell] == own[rest] for cell, rest in rests.items()):
+        rests, entering = {}, own  # the labels can't tell a fall from a step to the start
+
+    def entered(source: int, target: Any, reward: Any, _: bool) -> int:
+        return int(cliff.entered(env, source, target, reward) if rests else target)
+
+    def moves(state: int) -> list[Any]:
+        rest = rests.get(state, state)
+        row = (chances_of(entries, functools.partial(entered, rest)) for entries in table[rest])
+        return [(state if state in final else chances, 1.0) for chances in row]
+
+    return TransitionSystem.from_moves({state: moves(state) for state in table}, initial, entering, labels)
 
 
-def _chances(entries: list[Entry]) -> dict[int, float]:
-    """A table may list one successor several times. A bad entry is kept, for `from_moves` to name."""
-    chances: dict[int, float] = {}
-    for chance, target, _, _ in entries:
+def rows_of(table: Any) -> dict[Any, Any]:
+    return dict(table.items() if isinstance(table, Mapping) else enumerate(table))
+
+
+def chances_of(entries: Iterable[Any], outcome: Callable[[Any, Any, Any], Hashable]) -> Chances:
+    """The chance of each `outcome(target, reward, terminated)` of a move, which may list one several times.
+
+    An entry with a bad chance is returned alone, for the caller to name.
+    """
+    chances: Chances = {}
+    for chance, *rest in entries:
         if not checks.is_real(chance) or chance < 0:
-            return {int(target): chance}
-        chances[int(target)] = chances.get(int(target), 0.0) + chance
+            return {outcome(*rest): chance}
+        if chance:
+            key = outcome(*rest)
+            chances[key] = chances.get(key, 0.0) + chance
     return chances
+
+
+def reached_from(start: Hashable, moves_of: Callable[[Any], list[Chances]]) -> dict[Any, list[Chances]]:
+    """Each outcome that a run may come to, with its moves."""
+    rows, seen, pending = {}, {start}, [start]
+    while pending:
+        source = pending.pop()
+        rows[source] = moves_of(source)
+        new = dict.fromkeys(to for move in rows[source] for to in move if to not in seen)
+        seen.update(new)
+        pending += new
+    return rows
 
 
 def _start(env: Any) -> int:
@@ -77,17 +93,18 @@ def _start(env: Any) -> int:
     return starts[0]
 
 
-def _final_states(table: dict[int, list[list[Entry]]], initial: int) -> set[int]:
+def _final_states(table: dict[int, list[Any]], initial: int) -> set[int]:
     """The states that a run from `initial` enters with the episode's last step."""
-    ends_in, pending = {initial: False}, [initial]
-    while pending:
-        entries = (entry for move in table.get(pending.pop(), ()) for entry in move)
-        for target, ends in ((int(target), bool(ends)) for chance, target, _, ends in entries if chance):
-            if target not in ends_in and not ends:
-                pending.append(target)
-            if ends_in.setdefault(target, ends) != ends:
-                raise InputError(
-                    f"Entering state {target} ends the episode on some moves only, which a model of states "
-                    "can't show. Use TransitionSystem.from_moves, with a state of its own for the end."
-                )
-    return {state for state, ends in ends_in.items() if ends}
+
+    def moves_of(arrival: tuple[int, bool]) -> list[Chances]:
+        row = [] if arrival[1] else table.get(arrival[0], [])
+        return [chances_of(entries, lambda to, _, ends: (int(to), bool(ends))) for entries in row]
+
+    reached = reached_from((initial, False), moves_of)
+    for state, ends in reached:
+        if ends and (state, False) in reached:
+            raise InputError(
+                f"Entering state {state} ends the episode on some moves only, which a model of states "
+                "can't show. Use TransitionSystem.from_moves, with a state of its own for the end."
+            )
+    return {state for state, ends in reached if ends}
