@@ -19,7 +19,6 @@ REMOVED = {
     "rhltl_agents.learning.models": {"ScaledRewards"},
     "rhltl_agents.learning.runs": {"clear_run"},
     "rhltl_agents.old_pickles": {"FillsNewFields", "keep_old_names"},
-    "rhltl_gym.adapters.copies": {"copy_of", "luck_of", "reseed"},
     "rhltl_gym.envs.memo": {"prefetch_survey", "survey_and_encode"},
     "rhltl_gym.logic.tokens": {"tokenise"},
     "rhltl_gym.moved_modules": {"keep_old_names"},

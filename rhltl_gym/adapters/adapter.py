@@ -49,17 +49,23 @@ class Adapter(abc.ABC):
         labels: every label that any episode may have. If there are none, the first model's are used.
         may_copy: whether a copy of the env may be reset, to find faults before the first episode.
         needs_reward: whether `tell_apart` needs the env's own reward.
+        knows_endings: whether its models say where episodes end, so that this is checked too.
+        advice: what to tell the user when the env leaves the model.
     """
 
     labels: Collection[str] = ()
     may_copy = False
     needs_reward = False
+    knows_endings = True
+    advice = "Something moves the env that its model doesn't know of."
 
     def __init__(self, env: Any) -> None:  # noqa: B027
         pass
 
     def layout(self, env: Any) -> Hashable | None:
-        """Called after each reset. Episodes with equal layouts share one model, and None shares nothing."""
+        """Called after each reset. Episodes with equal layouts share a model, if in it each one's start can
+        reach the other's. None shares nothing.
+        """
         return None
 
     @abc.abstractmethod

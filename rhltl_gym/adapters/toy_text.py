@@ -40,7 +40,7 @@ class ToyTextAdapter(TableAdapter):
             return super().layout(env)
         if self._table != env.P:  # people edit the table, and subclasses draw a new one at each reset
             self._table, self._edition = copy.deepcopy(env.P), self._edition + 1
-        return self._edition, int(env.s), np.asarray(getattr(env, "desc", 0)).tobytes()
+        return self._edition, np.asarray(getattr(env, "desc", 0)).tobytes()
 
     def labels_now(self, env: Any) -> frozenset[str] | None:
         return None if self._is_usual else super().labels_now(env)

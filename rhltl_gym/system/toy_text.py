@@ -10,6 +10,7 @@ from rhltl_gym.system import cliff
 from rhltl_gym.system.labels import label_set
 from rhltl_gym.system.transition_system import TransitionSystem
 
+Entry = tuple[float, Any, float, bool]  # the chance, the next state, the reward, and whether the episode ends
 Chances = dict[Any, float]
 
 
@@ -57,7 +58,7 @@ def rows_of(table: Any) -> dict[Any, Any]:
     return dict(table.items() if isinstance(table, Mapping) else enumerate(table))
 
 
-def chances_of(entries: Iterable[Any], outcome: Callable[[Any, Any, Any], Hashable]) -> Chances:
+def chances_of(entries: Iterable[Entry], outcome: Callable[[Any, Any, Any], Hashable]) -> Chances:
     """The chance of each `outcome(target, reward, terminated)` of a move, which may list one several times.
 
     An entry with a bad chance is returned alone, for the caller to name.
@@ -93,7 +94,7 @@ def _start(env: Any) -> int:
     return starts[0]
 
 
-def _final_states(table: dict[int, list[Any]], initial: int) -> set[int]:
+def _final_states(table: dict[int, list[list[Entry]]], initial: int) -> set[int]:
     """The states that a run from `initial` enters with the episode's last step."""
 
     def moves_of(arrival: tuple[int, bool]) -> list[Chances]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base.errors import InfeasibleTaskError
+from rhltl_gym.base.pickling import altered
 from rhltl_gym.logic.debt_free import can_owe, debt_free
 from rhltl_gym.solvers.energy import DEAD, reachable
 from rhltl_gym.solvers.product import Edges, Product
@@ -45,7 +46,7 @@ class FinishingTask(Task):
         self.product.accepting = accepting.ravel()
 
         edges = self.product.edges(among=levels.ravel() != DEAD)
-        reached = reached_by_steps(edges, self.product.initial)
+        reached = _reached_by_steps(edges, self.product.initial)
         self.changes_visits = bool((self.product.accepting != (levels.ravel() == 0))[reached].any())
         if self.changes_visits:
             self._measure()
@@ -63,6 +64,9 @@ class FinishingTask(Task):
     def given_state(self, automaton_state: int) -> int:
         return int(self.origins[automaton_state])
 
+    def starting_at(self, state: Hashable) -> Task:
+        return altered(super().starting_at(state), _given=self.given.starting_at(state))
+
     def with_slip(self, slip: float) -> Task:
         return self.given.with_slip(slip)
 
@@ -70,7 +74,7 @@ class FinishingTask(Task):
         return self.given.to_dict()
 
 
-def reached_by_steps(edges: Edges, starts: np.ndarray) -> np.ndarray:
+def _reached_by_steps(edges: Edges, starts: np.ndarray) -> np.ndarray:
     """For each product state, whether a step can lead to it. The start itself is no visit."""
     first_moves = [edges.targets[edges.offsets[start] : edges.offsets[start + 1]] for start in starts]
     return reachable(edges.offsets, edges.targets, np.unique(np.concatenate(first_moves)).astype(np.int64))

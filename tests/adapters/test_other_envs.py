@@ -17,7 +17,7 @@ from rhltl_gym import (
     register_adapter,
     shield_env,
 )
-from rhltl_gym.adapters import recent, registry
+from rhltl_gym.adapters import registry, sharing
 from wrapped_play import READERS, Corridor, cell_of, corridor_labels, episodes
 
 LAKE = "F goal & G !hole"
@@ -226,10 +226,10 @@ def test_adapters_are_registered_from_outside(monkeypatch):
 def test_recent_shields_are_shared_within_a_fixed_room(monkeypatch):
     def shields(seeds):
         env = shield_env(gym.make(next(name for name in gym.registry if "Taxi" in name)), "F delivered")
-        return [env.reset(seed=seed) and env.shield for seed in seeds]
+        return [env.reset(seed=seed) and env.shield.task.levels for seed in seeds]
 
-    first, *_, last = shields([0, 1, 2, 3, 0])
+    first, *_, last = shields([0, 1, 6, 7, 3])
     assert first is last
-    monkeypatch.setattr(recent, "_ROOM", 6000)
-    first, *_, last = shields([0, 1, 2, 3, 0])
+    monkeypatch.setattr(sharing, "_ROOM", 6000)
+    first, *_, last = shields([0, 1, 6, 7, 3])
     assert first is not last

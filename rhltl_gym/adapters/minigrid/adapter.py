@@ -26,7 +26,7 @@ class MiniGridAdapter(Adapter):
     def layout(self, env: Any) -> Hashable:
         self._layout, self._pieces = read_layout(env)
         self._mission = self._read_mission(env, self._pieces)
-        return self._layout, self._mission
+        return self._layout.width, self._layout.tiles, self._layout.doors, self._layout.things, self._mission
 
     def model(self, env: Any, needs: Needs) -> Model:
         most = self._room * needs.max_states

@@ -1,5 +1,7 @@
 """What lies where on a MiniGrid, as plain data. A cell is numbered y * width + x."""
 
+import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.adapter import refusal
@@ -57,17 +59,19 @@ class Pieces(NamedTuple):
 
 def read_layout(env: Any) -> tuple[Layout, Pieces]:
     cells = env.grid.grid
-    pieces, tiles, doors = Pieces([], []), [""] * len(cells), []
+    pieces, tiles, doors, samples = Pieces([], []), [""] * len(cells), [], {}
     for cell, item in enumerate(cells):
         if item is None:
             continue
-        if item.type in PORTABLE:
+        if (kind := item.type) in PORTABLE:
             pieces.things.append(item)
             continue
-        tiles[cell] = f"{item.color}_floor" if item.type == "floor" else item.type
-        if item.type == "door":
+        tiles[cell] = f"{item.color}_floor" if kind == "floor" else kind
+        if kind == "door":
             pieces.doors.append(item)
             doors.append((cell, item.color))
+        else:
+            samples[type(item), kind] = item
     if env.carrying is not None:
         pieces.things.append(env.carrying)
     things = []
@@ -79,24 +83,28 @@ def read_layout(env: Any) -> tuple[Layout, Pieces]:
                 env, f"a box holds a {thing.contains.type} that is not a portable thing of its own."
             )
         pieces.things.extend([thing.contains] * is_full)
-    _require_usual_objects(env, pieces)
+    _require_usual_objects(env, pieces, samples.values())
     (x, y), width = env.agent_pos, env.grid.width
     start = int(y * width + x), int(env.agent_dir)
     return Layout(width, tuple(tiles), tuple(doors), tuple(things), pieces.world(env), *start), pieces
 
 
-def _require_usual_objects(env: Any, pieces: Pieces) -> None:
-    from minigrid.core import world_object
-
+def _require_usual_objects(env: Any, pieces: Pieces, samples: Iterable[Any]) -> None:
     movable = pieces.doors + pieces.things
-    samples = {(type(item), item.type): item for item in env.grid.grid if item is not None}
-    for item in (*samples.values(), *movable):
-        usual = getattr(world_object, item.type.capitalize(), None)
-        if not (usual and isinstance(item, usual)) or any(
-            getattr(getattr(item, name), "__func__", None) is not getattr(usual, name) for name in _BEHAVIOUR
-        ):
+    for item in (*samples, *movable):
+        if not (_is_usual(type(item), item.type) and vars(item).keys().isdisjoint(_BEHAVIOUR)):
             raise refusal(env, f"its grid has a {type(item).__name__}, an object with rules of its own.")
     if len(set(map(id, movable))) < len(movable):
         raise refusal(env, "one door or thing lies on several cells. Make an object for each cell.")
     if any(door.is_open and door.is_locked for door in pieces.doors):
         raise refusal(env, "a door is both open and locked.")
+
+
+@functools.lru_cache(maxsize=64)
+def _is_usual(kind: type, name: str) -> bool:
+    from minigrid.core import world_object
+
+    usual = getattr(world_object, name.capitalize(), None)
+    return bool(usual and issubclass(kind, usual)) and all(
+        getattr(kind, method) is getattr(usual, method) for method in _BEHAVIOUR
+    )
