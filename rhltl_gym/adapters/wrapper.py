@@ -40,7 +40,7 @@ class OwnTask(Adapter):
         return Episode(self, self.model(env), self._shield)
 
     def model(self, env: Any, needs: Any = None) -> Model:
-        return Model(self._shield.task.system, aliases={**cliff.rests(env)})
+        return Model(self._shield.task.system, aliases=cliff.rests(env))
 
     def state_of(self, env: Any) -> Hashable:
         return self._state_of(env)
@@ -74,7 +74,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         max_visits: int | None = None,
         **options: Any,
     ) -> None:
-        keywords = {"on_masked": on_masked, "max_visits": max_visits} | ShieldOptions()._asdict() | options
+        keywords = ShieldOptions()._asdict() | options | {"on_masked": on_masked, "max_visits": max_visits}
         gym.utils.RecordConstructorArgs.__init__(self, task=task, state_of=state_of, **keywords)
         terms = Terms(env, **keywords)
         if not callable(state_of) or not (callable(task) or isinstance(task, Task)):

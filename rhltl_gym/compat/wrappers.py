@@ -23,7 +23,7 @@ def reseed(env: Any, seed: int) -> None:
         if isinstance(value, np.random.Generator):
             setattr(env, name, np.random.default_rng(seed))
         elif isinstance(value, GENERATORS[1:]):
-            value.seed(seed)  # type: ignore[attr-defined]
+            value.seed(seed)
 
 
 def luck_of(env: Any) -> bytes:
@@ -37,7 +37,7 @@ def _wrapper(wrapper: Any, state: State) -> None:
     terms = Terms(state["env"], max_visits=state.setdefault("max_visits", None), **options)
     shield, task, state_of = state.pop("_shield"), state.pop("_task"), state.pop("_state_of")
     if source := state.pop("_builder", None):
-        vars(source).update(_terms=terms, _actions=range(terms.num_actions))
+        source._terms, source._actions = terms, range(terms.num_actions)
         adapter, model = state.pop("_adapter"), state.pop("_model", None)
     else:
         source = adapter = OwnTask(task, state_of, terms)

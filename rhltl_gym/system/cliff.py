@@ -12,7 +12,7 @@ from rhltl_gym.base.errors import InputError
 FALL_REWARD = -100
 
 
-def rests(env: Any) -> dict[int, int]:
+def rests(env: Any) -> dict[Any, Any]:
     """For each cell of the cliff, where the env is after a fall into it. Any other env has none."""
     if not any(kind.__name__ == "CliffWalkingEnv" for kind in type(env).__mro__):
         return {}

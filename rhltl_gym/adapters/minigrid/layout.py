@@ -92,8 +92,9 @@ def read_layout(env: Any) -> tuple[Layout, Pieces]:
 def _require_usual_objects(env: Any, pieces: Pieces, samples: Iterable[Any]) -> None:
     movable = pieces.doors + pieces.things
     for item in (*samples, *movable):
-        if not (_is_usual(type(item), item.type) and vars(item).keys().isdisjoint(_BEHAVIOUR)):
-            raise refusal(env, f"its grid has a {type(item).__name__}, an object with rules of its own.")
+        kind: type = type(item)
+        if not (_is_usual(kind, item.type) and vars(item).keys().isdisjoint(_BEHAVIOUR)):
+            raise refusal(env, f"its grid has a {kind.__name__}, an object with rules of its own.")
     if len(set(map(id, movable))) < len(movable):
         raise refusal(env, "one door or thing lies on several cells. Make an object for each cell.")
     if any(door.is_open and door.is_locked for door in pieces.doors):
