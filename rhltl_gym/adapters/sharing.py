@@ -60,25 +60,24 @@ class SharedModel:
         """States that can each reach the other reach just the same states."""
         system = self.model.system.support
         sources, actions = np.nonzero(system.successors >= 0)
-        arcs = np.ones(len(sources), bool), (sources, system.successors[sources, actions])
-        _, parts = csgraph.connected_components(
-            csr_array(arcs, (system.num_states,) * 2), connection="strong"
-        )
+        arcs = sources, system.successors[sources, actions]
+        graph = csr_array((np.ones(len(sources), bool), arcs), (system.num_states,) * 2)
+        _, parts = csgraph.connected_components(graph, connection="strong")
         starts = {system.states[n]: n for n in np.flatnonzero(parts == parts[system.initial]).tolist()}
         return {state: n for state, n in starts.items() if state not in self.model.aliases}
 
     def shield_from(self, start: int) -> Shield:
         state, steps = self.model.system.states[start], self._steps
+        # A debt is told from the start itself. With none, the choice rests on the visits ahead alone.
         case = start if self._can_owe else self._ahead(self._task, start)
         if case not in self._choices:
             self._choices[case] = self._choose(self._task.starting_at(state), start)
         task, gaps = self._choices[case]
         for max_gap in gaps:
             try:
-                if (shield := self._shields.get((task, max_gap))) is None:
-                    shield = self._shields[task, max_gap] = self._terms.shield(
-                        task.starting_at(state), max_gap
-                    )
+                if (task, max_gap) not in self._shields:
+                    self._shields[task, max_gap] = self._terms.shield(task.starting_at(state), max_gap)
+                shield = self._shields[task, max_gap]
                 shield.reset(state)
                 # To the user, the task of an episode's shield starts where the episode does.
                 return altered(shield, task=shield.tables.task, _own_tables=shield.tables)
@@ -98,9 +97,9 @@ class SharedModel:
             task = for_max_visits(task, self.model.ends)
         ending = self._ending(task, start) if self._has_gap or self._steps is not None else None
         task, ahead = self._shared(ending or task)
-        return task, [None] if ending is None or self._steps is None else fitting_gaps(
-            ahead[start], self._steps
-        )
+        if ending is None or self._steps is None:
+            return task, [None]
+        return task, fitting_gaps(ahead[start], self._steps)
 
     def _ending(self, task: Task, start: int) -> Task | None:
         """The task whose first visit means that all is done, or None if it is one that repeats."""

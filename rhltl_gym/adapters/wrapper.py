@@ -74,7 +74,8 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         max_visits: int | None = None,
         **options: Any,
     ) -> None:
-        keywords = ShieldOptions()._asdict() | options | {"on_masked": on_masked, "max_visits": max_visits}
+        options |= {"on_masked": on_masked, "max_visits": max_visits}
+        keywords = ShieldOptions()._asdict() | options
         gym.utils.RecordConstructorArgs.__init__(self, task=task, state_of=state_of, **keywords)
         terms = Terms(env, **keywords)
         if not callable(state_of) or not (callable(task) or isinstance(task, Task)):
