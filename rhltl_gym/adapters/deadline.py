@@ -3,8 +3,8 @@
 from collections.abc import Collection, Hashable
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.task.finishing import FinishingTask
 from rhltl_gym.task.task import Task
@@ -16,15 +16,16 @@ RUNNING, UNDONE, OWING = 1, 2, 4
 def visits_ahead(task: Task, ends: Collection[Hashable]) -> bytes:
     """For each state as the start, the sum of the kinds of visit that steps can lead to."""
     edges, is_zero, system = task.edges, task.levels == 0, task.system
-    sources = np.repeat(np.arange(len(is_zero), dtype=np.int32), np.diff(edges.offsets))
-    backward = csr_array((np.ones(len(sources), bool), (edges.targets, sources)), is_zero.shape * 2)
+    # Not `base.sparse`, which would sort the task's own arrays.
+    forward = csr_array((np.ones(len(edges.targets), bool), edges.targets, edges.offsets), is_zero.shape * 2)
+    backward = forward.tocsc()
 
     def ahead(visits: np.ndarray) -> np.ndarray:
-        leads_there = backward.T @ reachable(backward.indptr, backward.indices, np.flatnonzero(visits))
+        leads_there = forward @ reachable(backward.indptr, backward.indices, np.flatnonzero(visits))
         return leads_there.reshape(system.num_states, -1)[:, task.automaton.initial].any(axis=1)
 
     running = is_zero & np.repeat([state not in ends for state in system.states], task.product.width)
-    kinds = RUNNING * ahead(running) + UNDONE * ahead(running & (backward.T @ ~is_zero))
+    kinds = RUNNING * ahead(running) + UNDONE * ahead(running & (forward @ ~is_zero))
     if isinstance(task, FinishingTask):
         kinds += OWING * ahead(is_zero & np.tile(task.owes, system.num_states))
     return kinds.astype(np.uint8).tobytes()
