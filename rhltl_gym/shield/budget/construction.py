@@ -209,12 +209,11 @@ class BudgetTables(Tables):
         return twin
 
     def describe(self) -> Iterator[tuple[str, str]]:
-        if self.least_mean_gap is not None:
-            yield (
-                "least mean",
-                f"{rounded_up(self.least_mean_gap)} steps: the least mean_gap within this risk",
-            )
-        yield from super().describe()
+        lines = list(super().describe())
+        if (least := self.least_mean_gap) is not None:
+            text = f"{rounded_up(least)} steps: the least mean_gap within this risk"
+            lines.insert(self.max_gap is not None, ("least mean", text))
+        return iter(lines)
 
     def scaled(self, encoding: Encoding) -> Encoding:
         risk = self.risk or self.round_risk or _USUAL_RISK
