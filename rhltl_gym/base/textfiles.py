@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import os
 import re
 import tomllib
 import unicodedata
@@ -29,7 +30,7 @@ def normalised(text: str) -> str:
 
 
 @contextlib.contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
     """Put the file's name in front of any input error inside."""
     try:
         yield

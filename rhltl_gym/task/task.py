@@ -12,6 +12,7 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InfeasibleTaskError, InputError
 from rhltl_gym.base.figures import png_bytes
 from rhltl_gym.base.pickling import OwnsArrays, altered
+from rhltl_gym.base.textfiles import blaming
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.good_for_mdps import good_for_mdps
 from rhltl_gym.solvers.energy import DEAD, compute_energies, rank_energies, reachable
@@ -92,10 +93,8 @@ class Task(OwnsArrays):
     def from_file(cls, path: str | os.PathLike[str], *, timeout: float | None = None) -> "Task":
         """Read a TOML task file. `timeout` limits the translation of its formula, in seconds."""
         parts = read_task_file(path, timeout)
-        try:
+        with blaming(path):
             return cls(*parts)
-        except InputError as error:
-            raise type(error)(f"{path}: {error}") from None
 
     @property
     def formula(self) -> str | None:
