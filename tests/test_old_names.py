@@ -14,14 +14,11 @@ from rhltl_gym import compat
 LINES = (Path(__file__).parent / "stored" / "released-names.txt").read_text().splitlines()
 RELEASED = {module: names for module, *names in map(str.split, LINES)}
 
-# Internal helpers whose job is gone. No manual named them, and no pickle does.
+# Internal helpers of version 0.1, which 0.2 had dropped. No manual named them, and no pickle does.
 REMOVED = {
     "rhltl_agents.learning.models": {"ScaledRewards"},
-    "rhltl_agents.learning.runs": {"clear_run"},
-    "rhltl_agents.old_pickles": {"FillsNewFields", "keep_old_names"},
     "rhltl_gym.envs.memo": {"prefetch_survey", "survey_and_encode"},
     "rhltl_gym.logic.tokens": {"tokenise"},
-    "rhltl_gym.moved_modules": {"keep_old_names"},
     "rhltl_gym.shield.tables": {"check_mode", "shield_tables"},
     "rhltl_gym.system.picture": {"coordinates"},
 }

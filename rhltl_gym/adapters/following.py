@@ -57,7 +57,7 @@ class Episode:
         self._state = targets[outcome]
         self._compare_labels(env)
         if terminated:
-            return self._settle()
+            return self._settle(arrived in self._model.ends)
         self._verdict.add(self._state)
         self._steps_left -= 1
         if (
@@ -82,7 +82,10 @@ class Episode:
         if not possible:
             raise mismatch(self._after(action), found, outcomes, advice)
         if self._adapter.knows_endings:
-            possible = [state for state in possible if (state in model.ends) == bool(terminated)]
+            # Some envs report that their time is up as a termination.
+            alike, is_timed_out = possible, bool(terminated) and self._steps_left == 1
+            possible = [state for state in alike if (state in model.ends) == bool(terminated)]
+            possible = possible or alike * is_timed_out
         if not possible:
             did, says = ("terminated", "goes on") if terminated else ("goes on", "ends")
             raise ModelMismatchError(
@@ -92,11 +95,11 @@ class Episode:
         possible = [state for state in possible if (state in model.cuts) == bool(truncated)] or possible
         return possible[0] if len(possible) == 1 else self._adapter.tell_apart(possible, reward)
 
-    def _settle(self) -> dict[str, Any]:
+    def _settle(self, is_end: bool) -> dict[str, Any]:
         """The run stays in its final state, so bring the shield to the visit or violation that follows."""
         tables, trackers, holds = self.shield.tables, self.shield.trackers, self._verdict.holds(self._state)
         facts = tables.facts(trackers)
-        for _ in range(tables.task.automaton.num_states + 1 if self._adapter.knows_endings else 0):
+        for _ in range(tables.task.automaton.num_states + 1 if is_end else 0):
             if facts["accepting"] or facts["violated"]:
                 break
             tables.advance(trackers, tables.replacement(trackers), 0)  # all moves of an end are alike

@@ -91,6 +91,17 @@ def test_an_env_with_a_table_has_its_clock_found_too():
     assert env.shield.max_gap == 8 and docks_in_time(env)
 
 
+def test_a_clock_that_terminates_is_a_limit_too():
+    class Ending(Timed):
+        def step(self, action):
+            cell, reward, terminated, is_up, info = super().step(action)
+            return cell, reward, terminated or is_up, False, info
+
+    env = shield_env(Ending(after(30), dock_ends=False), "F dock & G !pit", **READERS)
+    assert env.shield.max_gap == 30
+    assert all(len(steps) == 30 and steps[-1][4]["accepting"] for steps in episodes(env, 10))
+
+
 def test_a_limit_that_cant_be_found_is_warned_of():
     with pytest.warns(TaskWarning, match="unseen-limit.*not always at the same step"):
         shield_env(Timed(lambda env, _: env.counts["lefts"] >= 30), "F dock", **READERS)

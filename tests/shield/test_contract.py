@@ -11,11 +11,14 @@ from rhltl_gym import (
     RHLTLEnv,
     Settings,
     Shield,
+    ShieldWrapper,
     Task,
     TransitionSystem,
     load_task,
     register_shield,
+    shield_env,
 )
+from wrapped_play import READERS, Corridor, cell_of
 
 ROW = 'version = 1\nformula = "GF dock"\nneighbours = 4\nmap = "@...D"\n{}\n[legend]\nD = "dock"\n'
 WEST = 3
@@ -56,8 +59,16 @@ def test_it_runs_alike_in_the_single_env_and_in_the_batch(toy_shield):
     assert (twin.step(0)[0] == env.step(0)[0]).all()
 
 
+def test_it_runs_in_the_wrapper(toy_shield):
+    explored = shield_env(Corridor(), "GF dock & G !pit", leash=1, **READERS)
+    for env in (explored, ShieldWrapper(Corridor(), explored.shield.task, cell_of, shield="leash", leash=1)):
+        env.reset()
+        steps = [env.step(0) for _ in range(30)]
+        assert {cell for cell, *_ in steps} == {1, 2, 3, 4, 5} and "leash_left" in steps[-1][4]
+
+
 def test_its_option_is_a_checked_keyword_and_a_key_of_a_task_file(toy_shield, tmp_path):
-    assert all("leash" in inspect.signature(each).parameters for each in (Shield, RHLTLEnv))
+    assert all("leash" in inspect.signature(each).parameters for each in (Shield, RHLTLEnv, shield_env))
     task = row(tmp_path, "leash = 7")
     assert (
         Shield(task).info()["leash_left"] == Shield(Task.from_dict(task.to_dict())).info()["leash_left"] == 7
