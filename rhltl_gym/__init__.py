@@ -1,6 +1,7 @@
 """Reinforcement learning under temporal-logic tasks. Importing this package registers its envs."""
 
 from rhltl_gym.adapters.adapter import Adapter, Model
+from rhltl_gym.adapters.automaton_in_observation import AutomatonInObservation
 from rhltl_gym.adapters.mask_in_observation import MaskInObservation
 from rhltl_gym.adapters.registry import register_adapter
 from rhltl_gym.adapters.shielded_env import shield_env
@@ -26,6 +27,7 @@ from rhltl_gym.envs.registration import register_envs
 from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.tracker import AutomatonTracker
 from rhltl_gym.shield.budget.advice import explain_infeasible
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Kernels
@@ -42,6 +44,8 @@ __version__ = "0.2.0"
 __all__ = [
     "Adapter",
     "Automaton",
+    "AutomatonInObservation",
+    "AutomatonTracker",
     "FormulaError",
     "GapTooSmallError",
     "InfeasibleTaskError",

@@ -1,0 +1,68 @@
+"""An automaton followed along a run, with no model of the world."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from rhltl_gym.logic.automaton import Automaton, Edge
+from rhltl_gym.logic.moves import Letter, _loops, _reaching
+
+_MOST_REMEMBERED = 20_000
+
+
+class AnyMoves:
+    """Like `Moves`, for a world that may have any set of labels. Those sets are never listed."""
+
+    def __init__(self, automaton: Automaton) -> None:
+        edges = [edge for edge in automaton.edges if edge.required.isdisjoint(edge.forbidden)]
+        arcs = [edge[:2] for edge in edges]
+        self.loop_of = _loops(arcs)
+        self.live = _reaching(arcs, automaton.accepting.intersection(self.loop_of))
+        self.edges: list[list[Edge]] = [[] for _ in range(automaton.num_states)]  # by source
+        for edge in edges:
+            if edge.target in self.live:
+                self.edges[edge.source].append(edge)
+
+    def targets(self, state: int, letter: Letter) -> list[int]:
+        return sorted({edge.target for edge in self.edges[state] if edge.accepts(letter)})
+
+    def after(self, states: Iterable[int], letter: Letter) -> tuple[int, ...]:
+        return tuple(sorted({target for state in states for target in self.targets(state, letter)}))
+
+
+class AutomatonTracker:
+    """Follows every run of an automaton. Give it the labels of the start, and then those of each step.
+
+    Attributes:
+        states: in order, those that the automaton may be in after all the labels so far, the latest
+            included. One from which nothing is accepted is left out, so none is left after a violation.
+
+    >>> tracker = AutomatonTracker(Automaton.from_formula("F goal & G !lava"))
+    >>> tracker.reset([]), tracker.step(["goal"]), tracker.flags().tolist(), tracker.step(["lava"])
+    ((1,), (0,), [1, 0], ())
+    """
+
+    def __init__(self, automaton: Automaton) -> None:
+        self.automaton, self.moves, self.states = automaton, AnyMoves(automaton), automaton.initial
+        self._read = frozenset(automaton.propositions)
+        self._known: dict[tuple[tuple[int, ...], Letter], tuple[int, ...]] = {}
+
+    def reset(self, labels: Collection[str]) -> tuple[int, ...]:
+        self.states = self.automaton.initial
+        return self.step(labels)
+
+    def step(self, labels: Collection[str]) -> tuple[int, ...]:
+        key = self.states, self._read.intersection([labels] if isinstance(labels, str) else labels)
+        if key not in self._known:
+            if len(self._known) == _MOST_REMEMBERED:
+                self._known.clear()
+            self._known[key] = self.moves.after(*key)
+        self.states = self._known[key]
+        return self.states
+
+    def flags(self) -> np.ndarray:
+        """A new array with a 1 for each of `states`, and a 0 for each other state of the automaton."""
+        flags = np.zeros(self.automaton.num_states, np.int8)
+        for state in self.states:
+            flags[state] = 1
+        return flags
