@@ -2,9 +2,12 @@
 
 from rhltl_gym.adapters.adapter import Adapter, Model
 from rhltl_gym.adapters.automaton_in_observation import AutomatonInObservation
+from rhltl_gym.adapters.label_errors import LabelError
 from rhltl_gym.adapters.mask_in_observation import MaskInObservation
+from rhltl_gym.adapters.monitored_env import monitor_env
 from rhltl_gym.adapters.registry import register_adapter
 from rhltl_gym.adapters.shielded_env import shield_env
+from rhltl_gym.adapters.task_reward import TaskReward
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base.errors import (
     FormulaError,
@@ -51,6 +54,7 @@ __all__ = [
     "InfeasibleTaskError",
     "InputError",
     "Kernels",
+    "LabelError",
     "LimitError",
     "MapError",
     "MaskInObservation",
@@ -69,10 +73,12 @@ __all__ = [
     "ShieldWrapper",
     "Tables",
     "Task",
+    "TaskReward",
     "TaskWarning",
     "TransitionSystem",
     "explain_infeasible",
     "load_task",
+    "monitor_env",
     "random_task",
     "register_adapter",
     "register_shield",

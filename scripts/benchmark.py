@@ -10,7 +10,7 @@ from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import adapters, earlier, planning, random_moves, reading, scaling, stepping  # noqa: E402 (threads are counted on import)
+from benchmarks import adapters, earlier, monitor, planning, random_moves, reading, scaling, stepping  # noqa: E402 (threads are counted on import)
 from machine import describe_machine  # noqa: E402
 
 GROUPS = {
@@ -21,6 +21,7 @@ GROUPS = {
     "training": stepping.share_of_training,
     "wrapped": adapters.wrapped_speed,
     "wrapped-memory": adapters.wrapped_memory,
+    "monitor": monitor.monitored_speed,
     "decision": planning.decision,
     "horizon": planning.long_horizon,
     "product": planning.product_and_energy,

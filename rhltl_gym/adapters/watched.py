@@ -1,13 +1,16 @@
 """What the wrappers around `monitor_env` or a shield may know of the run inside them."""
 
+import contextlib
 from typing import Any
 
 import gymnasium as gym
 
+from rhltl_gym.adapters.monitored_env import MonitoredEnv, require_one_env
 from rhltl_gym.adapters.wrapper import ShieldWrapper
-from rhltl_gym.base.errors import InputError, ResetNeededError
+from rhltl_gym.base.errors import InputError, ResetNeededError, UnknownLabelError
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.moves import Letter
+from rhltl_gym.task.task import Task
 
 
 def layers_of(env: Any) -> list[Any]:
@@ -16,24 +19,73 @@ def layers_of(env: Any) -> list[Any]:
 
 
 class Watched:
-    """The outermost monitor or shield in `env`, as the wrapper named `user` sees it."""
+    """The outermost monitor or shield in `env`, as the wrapper named `user` sees it.
+
+    Attributes:
+        automaton: the one that `monitor_env` has for the formula, whichever the shield runs.
+        between: the wrappers around the monitor or shield.
+    """
 
     def __init__(self, env: Any, user: str) -> None:
-        found = [layer for layer in layers_of(env) if isinstance(layer, ShieldWrapper)]
-        if not found:
-            raise InputError(f"{user} goes around monitor_env(...) or shield_env(...), not around {env!r}.")
-        self.layer = found[0]
-        given = self.layer._saved_kwargs.get("formula")
-        if isinstance(given, dict):
-            self.automaton = Automaton.from_dict(given)
-            return
-        try:
-            given = self.layer.shield.task.given.automaton
-            self.automaton = Automaton.from_formula(given.formula) if given.formula else given
-        except ResetNeededError:
-            self.automaton = Automaton.from_formula(given)
+        require_one_env(env, user, f"{user}(monitor_env(env, formula, labels_of=...))")
+        layers = layers_of(env)
+        depth = next((n for n, it in enumerate(layers) if isinstance(it, MonitoredEnv | ShieldWrapper)), None)
+        if depth is None:
+            raise InputError(f"{user} goes around monitor_env(...) or shield_env(...), and {env} is neither.")
+        self._user, self._layer, self.between, self._steps = user, layers[depth], layers[:depth], 0
+        self._is_shield = isinstance(self._layer, ShieldWrapper)
+        self.automaton: Automaton = self._shields_automaton() if self._is_shield else self._layer.automaton
 
-    def labels(self) -> Letter:
-        shield = self.layer.shield
+    def _shields_automaton(self) -> Automaton:
+        keywords = self._layer._saved_kwargs
+        formula = keywords.get("formula")
+        if isinstance(formula, dict):
+            return Automaton.from_dict(formula)
+        with contextlib.suppress(ResetNeededError):
+            given = self._layer.shield.task.given.automaton
+            # With random moves, a task may have swapped the formula's automaton for another.
+            return Automaton.from_formula(given.formula) if given.good_for_mdps and given.formula else given
+        if formula is None:
+            raise InputError(
+                f"{self._user} needs the formula now, and this shield builds its task at each reset. "
+                "Reset the shielded env once before you wrap it."
+            )
+        with contextlib.suppress(UnknownLabelError):
+            return Automaton.from_formula(formula, keywords["labels"] or None)
+        return Automaton.from_formula(formula)
+
+    @property
+    def task(self) -> Task | None:
+        """That of the shield's episode. A monitor has none."""
+        return self._layer.shield.task if self._is_shield else None
+
+    def after_reset(self) -> Letter:
+        """The labels of the start."""
+        self._steps = 0
+        if self.task is not None:
+            given = self.task.given.automaton
+            if given.formula != self.automaton.formula or not (
+                given.good_for_mdps or given == self.automaton
+            ):
+                raise InputError(
+                    f"{self._user} was made for {self.automaton.formula or self.automaton}, and this episode "
+                    f"has {given.formula or 'another automaton'}. Keep to one formula, and give shield_env "
+                    "all of its names in labels=."
+                )
+        return self._labels()
+
+    def after_step(self) -> Letter:
+        self._steps += 1
+        return self._labels()
+
+    def _labels(self) -> Letter:
+        if getattr(self._layer, "episode_steps", self._steps) != self._steps:
+            raise InputError(
+                f"{self._user} must see every step and reset of the monitor or shield, and has missed one. "
+                f"A wrapper that skips frames or resets by itself goes around {self._user}."
+            )
+        if not self._is_shield:
+            return self._layer.letter
+        shield = self._layer.shield
         labelling = shield.task.system.labelling
         return labelling.letters[labelling.letter_of[shield.state]]

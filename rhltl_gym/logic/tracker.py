@@ -1,33 +1,14 @@
 """An automaton followed along a run, with no model of the world."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import numpy as np
 
-from rhltl_gym.logic.automaton import Automaton, Edge
-from rhltl_gym.logic.moves import Letter, _loops, _reaching
+from rhltl_gym.logic.any_moves import AnyMoves
+from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.moves import Letter
 
 _MOST_REMEMBERED = 20_000
-
-
-class AnyMoves:
-    """Like `Moves`, for a world that may have any set of labels. Those sets are never listed."""
-
-    def __init__(self, automaton: Automaton) -> None:
-        edges = [edge for edge in automaton.edges if edge.required.isdisjoint(edge.forbidden)]
-        arcs = [edge[:2] for edge in edges]
-        self.loop_of = _loops(arcs)
-        self.live = _reaching(arcs, automaton.accepting.intersection(self.loop_of))
-        self.edges: list[list[Edge]] = [[] for _ in range(automaton.num_states)]  # by source
-        for edge in edges:
-            if edge.target in self.live:
-                self.edges[edge.source].append(edge)
-
-    def targets(self, state: int, letter: Letter) -> list[int]:
-        return sorted({edge.target for edge in self.edges[state] if edge.accepts(letter)})
-
-    def after(self, states: Iterable[int], letter: Letter) -> tuple[int, ...]:
-        return tuple(sorted({target for state in states for target in self.targets(state, letter)}))
 
 
 class AutomatonTracker:
