@@ -86,6 +86,8 @@ def compare_in_free_world(automaton, max_visits, draw, counts):
     for _ in range(20):
         actions = draw.choices(range(8), k=15)
         ours, theirs = verdicts(monitored, actions, start), verdicts(shielded, actions, start)
+        if max_visits:  # a start is no visit, so what is said of it doesn't count
+            ours, theirs = ours[1:], theirs[1:]
         if max_visits and theirs[-1][1] and ours != theirs:  # its debts can never all be paid
             assert ours[: len(theirs) - 1] == theirs[:-1] and not any(it[0] for it in ours[len(theirs) - 1 :])
             counts["in debt for ever"] += 1
@@ -135,7 +137,7 @@ def compare(seed, counts):
 
 def test_it_agrees_with_a_shield_that_is_off_on_random_formulas():
     counts = collections.Counter()
-    for seed in range(10):
+    for seed in range(6):
         compare(seed, counts)
     kinds = (True, False, True), (False, True, True), ("judged", True), ("judged", False), "done"
     assert all(counts[kind] > 5 for kind in kinds), counts

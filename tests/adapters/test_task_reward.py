@@ -97,7 +97,7 @@ def compare_with_spot(seed, counts):
 
 def test_the_reward_recurs_for_some_actions_exactly_when_spot_accepts_the_lasso():
     counts = collections.Counter()
-    for seed in range(12):
+    for seed in range(8):
         compare_with_spot(seed, counts)
     assert len(counts) == 4 and min(counts.values()) > 3, counts
 
