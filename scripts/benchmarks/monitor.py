@@ -1,6 +1,7 @@
 """What `monitor_env` adds to the time of a fast env."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import gymnasium as gym
 
@@ -10,7 +11,7 @@ from rhltl_gym import monitor_env
 
 
 def monitored_lake() -> gym.Env:
-    lake = gym.make(LAKE)
+    lake: Any = gym.make(LAKE)
     labels = [{b"G": "goal", b"H": "hole"}.get(tile) for tile in lake.unwrapped.desc.flat]
     return monitor_env(lake, "F goal & G !hole", labels_of=lambda env: labels[env.s])
 
