@@ -22,6 +22,7 @@ nav:
       - formulas.md
       - warnings.md
       - your-env.md
+      - rewards.md
   - Run experiments:
       - envs.md
       - agents.md

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Adapter, Model, name_of, plain
+from rhltl_gym.adapters.label_errors import call_of, checked_labels, failure
 from rhltl_gym.adapters.verdict import Verdict
-from rhltl_gym.base.errors import ModelMismatchError
+from rhltl_gym.base.errors import MapError, ModelMismatchError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.shield.shield import Shield
 
@@ -28,6 +29,8 @@ def state_shown(adapter: Adapter, env: Any) -> Any:
 class Episode:
     """`shield` stands at the episode's start. The methods are given the unwrapped env."""
 
+    steps = 0
+
     def __init__(self, adapter: Adapter, model: Model, shield: Shield) -> None:
         self.shield, self._adapter, self._model = shield, adapter, model
         self._state, self._steps_left = shield.state, model.steps or math.inf
@@ -44,6 +47,7 @@ class Episode:
     def follow(self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
         """Make the allowed move that the env has just made."""
         shield, system, found = self.shield, self._model.system, state_shown(self._adapter, env)
+        self.steps += 1
         if system.is_deterministic:  # which spares a table of outcomes for each layout
             targets = [system.successors.item(self._state, action)]
         else:
@@ -107,16 +111,26 @@ class Episode:
         return facts | {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
 
     def _compare_labels(self, env: Any) -> None:
-        if (found := self._adapter.labels_now(env)) is None:
+        try:
+            found = self._adapter.labels_now(env)
+        except Exception as cause:
+            if isinstance(cause, MapError):  # read again, for an error that has the answer
+                checked_labels(self._labels_of, self.steps, self._labels_of(env), None)
+            raise failure(self._labels_of, self.steps, cause) from cause
+        if found is None:
             return
         state = self._model.system.states[self._state]
         expected = self._model.system.labels_of(state)
         if found != expected and state not in self._model.aliases:
             raise ModelMismatchError(
-                f"In state {state!r} the env has the labels {sorted(found)}, but the model says "
-                f"{sorted(expected)}. The guarantee holds only while they agree. Let state_of tell apart "
-                "all that labels_of reads."
+                f"{call_of(self._labels_of, self.steps)} disagrees with the model. In state {state!r} the "
+                f"env has the labels {sorted(found)}, but the model says {sorted(expected)}. The guarantee "
+                "holds only while they agree. Let state_of tell apart all that labels_of reads."
             )
+
+    @property
+    def _labels_of(self) -> Any:
+        return getattr(self._adapter, "_labels_of", self._adapter.labels_now)
 
     def _after(self, action: int) -> str:
         return f"After action {action} from {self._model.system.states[self._state]!r}"

@@ -1,35 +1,41 @@
-"""What goes wrong with a user's `labels_of` in a real episode."""
+"""What goes wrong with a user's `labels_of`."""
 
+import contextlib
 import os
-from collections.abc import Collection, Mapping
+import traceback
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from rhltl_gym.base.checks import suggestion
-from rhltl_gym.base.errors import InputError, MapError
+from rhltl_gym.base.errors import MapError
 from rhltl_gym.system.labels import label_set
 
 
-class LabelError(InputError):
-    """`labels_of` raised, or gave something other than known labels. `step` is 0 at the reset."""
+class LabelError(MapError):
+    """`labels_of` raised, or gave something other than known labels.
 
-    step = 0
+    `step` is 0 at the reset, and None while `shield_env` builds its model.
+    """
+
+    step: int | None = None
 
 
-def call_of(labels_of: Any, step: int) -> str:
+def call_of(labels_of: Any, step: int | None) -> str:
     """The start of a sentence on what the function did."""
     name = getattr(labels_of, "__qualname__", None) or repr(labels_of)
     if name.endswith("<lambda>") and (code := getattr(labels_of, "__code__", None)):
         name = f"<lambda> in {os.path.basename(code.co_filename)}, line {code.co_firstlineno}"
-    return f"At step {step}{'' if step else ' (the reset)'}, labels_of ({name})"
+    when = {None: "While the env was modelled", 0: "At step 0 (the reset)"}.get(step, f"At step {step}")
+    return f"{when}, labels_of ({name})"
 
 
-def _error(labels_of: Any, step: int, problem: str) -> LabelError:
+def _error(labels_of: Any, step: int | None, problem: str) -> LabelError:
     error = LabelError(f"{call_of(labels_of, step)} {problem}").about("labels_of")
     error.step = step
     return error
 
 
-def failure(labels_of: Any, step: int, cause: Exception) -> LabelError:
+def failure(labels_of: Any, step: int | None, cause: Exception) -> LabelError:
     return _error(labels_of, step, f"raised {cause!r}. It is given env.unwrapped.")
 
 
@@ -52,3 +58,18 @@ def checked_labels(labels_of: Any, step: int, found: Any, known: Collection[str]
             f"{', '.join(sorted(known)) or 'none'}. List in labels= every name that it may return.",
         )
     return labels
+
+
+@contextlib.contextmanager
+def modelling(labels_of: Any) -> Iterator[None]:
+    """Name `labels_of` in an error that came from it. Adapters recover from some, so it is not wrapped."""
+    try:
+        yield
+    except Exception as cause:
+        codes = [frame.f_code for frame, _ in traceback.walk_tb(cause.__traceback__)]
+        function = getattr(labels_of, "func", labels_of)  # of a partial
+        if getattr(function, "__code__", None) in codes:
+            raise failure(labels_of, None, cause) from cause
+        if labels_of is not None and label_set.__code__ in codes:
+            raise _error(labels_of, None, f"returned something other than labels. {cause}") from cause
+        raise

@@ -9,6 +9,8 @@ import numpy as np
 from rhltl_gym.adapters.adapter import Reader
 from rhltl_gym.adapters.episodes import EpisodeBuilder
 from rhltl_gym.adapters.inner_wrappers import check_wrappers
+from rhltl_gym.adapters.label_errors import modelling
+from rhltl_gym.adapters.monitored_env import require_one_env
 from rhltl_gym.adapters.registry import adapter_for
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.wrapper import ShieldWrapper
@@ -70,7 +72,7 @@ class ShieldedEnv(ShieldWrapper):
         on_infeasible: str = "raise",
         **keywords: Any,
     ) -> None:
-        _require_env(env)
+        require_one_env(env, "shield_env", "shield_env(env, formula)")
         checks.known_keys(keywords, (*OPTIONS, "on_masked", "max_visits", *_OWN_KEYWORDS), "keyword")
         is_stored = isinstance(formula, Mapping) and "edges" in formula  # an automaton, from an env's spec
         given: Any = formula if is_stored or isinstance(formula, str | Automaton) else text_of_tuple(formula)
@@ -96,7 +98,8 @@ class ShieldedEnv(ShieldWrapper):
         terms, automaton = Terms(env, **keywords), Automaton.from_dict(given) if is_stored else given
         builder = EpisodeBuilder(env, adapter, automaton, declared, max_states, terms)
         self._may_redraw, self.redraws = on_infeasible == "redraw", 0
-        self._wrap(env, terms, builder.episode, builder.preview(env.unwrapped, may_vary=self._may_redraw))
+        with modelling(labels_of):
+            self._wrap(env, terms, builder.episode, builder.preview(env.unwrapped, may_vary=self._may_redraw))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -104,7 +107,8 @@ class ShieldedEnv(ShieldWrapper):
         last = self.redraws + _MOST_REDRAWS * self._may_redraw
         while True:
             try:
-                return super().reset(seed=seed, options=options)
+                with modelling(self._saved_kwargs["labels_of"]):
+                    return super().reset(seed=seed, options=options)
             except InfeasibleTaskError as error:
                 if self.redraws == last:
                     advice = 'If only some layouts are like this, on_infeasible="redraw" passes over them.'
@@ -114,18 +118,6 @@ class ShieldedEnv(ShieldWrapper):
                     raise
             # The env's generator goes on from the seed, so the episode still follows from it.
             seed, self.redraws = None, self.redraws + 1
-
-
-def _require_env(env: Any) -> None:
-    if isinstance(env, gym.Env):
-        return
-    if hasattr(env, "num_envs"):
-        raise InputError(
-            "shield_env takes one env, not a batch. Shield each of them: "
-            "gym.make_vec(id, n, wrappers=[lambda env: shield_env(env, formula)])."
-        )
-    hint = f" Pass gym.make({env!r})." if isinstance(env, str) else ""
-    raise InputError(f"shield_env takes a Gymnasium env first, not {env!r}.{hint}")
 
 
 def _class_names(trust: Any) -> list[str]:

@@ -79,7 +79,7 @@ class Watched:
         return self._labels()
 
     def _labels(self) -> Letter:
-        if getattr(self._layer, "episode_steps", self._steps) != self._steps:
+        if self._layer.episode_steps != self._steps:
             raise InputError(
                 f"{self._user} must see every step and reset of the monitor or shield, and has missed one. "
                 f"A wrapper that skips frames or resets by itself goes around {self._user}."

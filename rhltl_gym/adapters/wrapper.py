@@ -100,6 +100,11 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
     def tables(self) -> Tables:  # type: ignore[override]
         return self.shield.tables
 
+    @property
+    def episode_steps(self) -> int:
+        """How many steps the episode has had."""
+        return self._episode.steps if self._episode else 0
+
     def action_masks(self) -> np.ndarray:
         """For each action, whether the shield allows it. One that the model lacks never is."""
         allowed = self.shield.action_masks()

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton, Edge
-from rhltl_gym.logic.moves import Letter, Moves, _loops, _reaching
+from rhltl_gym.logic.moves import Letter, Moves, loops, reaching
 
 _MOST_LETTERS = 4096
 
@@ -25,8 +25,8 @@ class AnyMoves(Moves):
         self._automaton = automaton
         edges = [edge for edge in automaton.edges if edge.required.isdisjoint(edge.forbidden)]
         arcs = [edge[:2] for edge in edges]
-        self.loop_of = _loops(arcs)
-        self.live = _reaching(arcs, automaton.accepting.intersection(self.loop_of))
+        self.loop_of = loops(arcs)
+        self.live = reaching(arcs, automaton.accepting.intersection(self.loop_of))
         self.edges: list[list[Edge]] = [[] for _ in range(automaton.num_states)]
         for edge in edges:
             if edge.target in self.live:

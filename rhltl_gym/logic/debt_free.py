@@ -39,7 +39,7 @@ class _Clock(NamedTuple):
         return self
 
 
-class _Node(NamedTuple):
+class Node(NamedTuple):
     state: int
     debts: Debts | _Clock
     is_waiting: bool = False  # whether a visit has been put off
@@ -47,13 +47,13 @@ class _Node(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _first_debts(formula: Formula | None) -> Debts | _Clock:
+def first_debts(formula: Formula | None) -> Debts | _Clock:
     return _Clock(False) if formula is None else Debts.of(formula)
 
 
 def can_owe(automaton: Automaton) -> bool:
     """False if the formula alone shows that no run ever owes anything."""
-    return _first_debts(automaton.formula) != Debts((), ())
+    return first_debts(automaton.formula) != Debts((), ())
 
 
 def debt_free(automaton: Automaton, letters: tuple[Letter, ...]) -> DebtFree:
@@ -66,7 +66,7 @@ def _debt_free(
     automaton: Automaton, formula: Formula | None, _: bool, letters: tuple[Letter, ...]
 ) -> DebtFree:
     """Automata are equal whatever their formulas and marks, so those are part of the cache's key."""
-    search = _Search(automaton, _first_debts(formula), letters)
+    search = Search(automaton, first_debts(formula), letters)
     nodes, following = search.nodes, search.following
     kinds = _alike(
         [(node.state, node.debts.owes, search.is_visit[n]) for n, node in enumerate(nodes)], following
@@ -94,12 +94,12 @@ def _debt_free(
     return DebtFree(copy, np.array([state for state, _ in order]), owes, is_visit)
 
 
-class _Search:
+class Search:
     """Runs the automaton beside the monitor. `following` and `is_visit` have an entry per node and letter."""
 
     def __init__(self, automaton: Automaton, start: Debts | _Clock, letters: tuple[Letter, ...]) -> None:
         self._accepting, self._moves = automaton.accepting, Moves(automaton, letters)
-        self.nodes = [_Node(state, start, is_start=True) for state in automaton.initial]
+        self.nodes = [Node(state, start, is_start=True) for state in automaton.initial]
         self.following: list[list[list[int]]] = []
         self.is_visit: list[tuple[bool, ...]] = []
         numbers = {node: n for n, node in enumerate(self.nodes)}
@@ -113,7 +113,7 @@ class _Search:
             self.following.append([[numbers[target] for target in step] for step in steps])
             self.is_visit.append(tuple(any(step.values()) for step in steps))
 
-    def _step(self, node: _Node, letter: Letter) -> Iterator[tuple[_Node, bool]]:
+    def _step(self, node: Node, letter: Letter) -> Iterator[tuple[Node, bool]]:
         """Each node that may follow, and whether the step is then a visit."""
         moves, loop_of = self._moves, self._moves.loop_of
         # A translator may mark as accepting any state that a run passes only once, so that means nothing.
@@ -125,11 +125,11 @@ class _Search:
             else:
                 debts = _Clock(moves.runs_a_clock(state, letter))
             if node.is_start:
-                yield _Node(state, debts), has_earned and not debts.owes
+                yield Node(state, debts), has_earned and not debts.owes
             elif has_earned and not debts.owes:
-                yield _Node(state, debts.after_visit()), True
+                yield Node(state, debts.after_visit()), True
             else:
-                yield _Node(state, debts, has_earned and loop_of[node.state] == loop_of.get(state)), False
+                yield Node(state, debts, has_earned and loop_of[node.state] == loop_of.get(state)), False
 
 
 def _alike(marks: list[Hashable], following: list[list[list[int]]]) -> list[int]:

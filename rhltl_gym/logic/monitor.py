@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rhltl_gym.logic.any_moves import AnyMoves
 from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.debt_free import _first_debts, _Node, _Search, can_owe
+from rhltl_gym.logic.debt_free import Node, Search, can_owe, first_debts
 from rhltl_gym.logic.moves import Letter, holds_for_ever
 
 
@@ -12,16 +12,16 @@ class Standing(NamedTuple):
     """After some labels. With no `states` left, the formula is violated."""
 
     states: tuple[int, ...]
-    nodes: frozenset[_Node]  # the same with what each owes, if visits wait for that
+    nodes: frozenset[Node]  # the same with what each owes, if visits wait for that
 
 
-class _LazySearch(_Search):
+class _LazySearch(Search):
     """Takes the steps that a run asks for, and searches nothing."""
 
     def __init__(self, automaton: Automaton, moves: AnyMoves) -> None:
         self._accepting, self._moves = automaton.accepting, moves
 
-    def after(self, nodes: frozenset[_Node], letter: Letter) -> tuple[frozenset[_Node], bool]:
+    def after(self, nodes: frozenset[Node], letter: Letter) -> tuple[frozenset[Node], bool]:
         steps = [step for node in nodes for step in self._step(node, letter)]
         return frozenset(node for node, _ in steps), any(is_visit for _, is_visit in steps)
 
@@ -33,7 +33,7 @@ class Monitor:
         self._automaton, self._moves = automaton, AnyMoves(automaton)
         self._search = _LazySearch(automaton, self._moves) if waits and can_owe(automaton) else None
         states = tuple(sorted(self._moves.live.intersection(automaton.initial)))
-        nodes = (_Node(state, _first_debts(automaton.formula), is_start=True) for state in states)
+        nodes = (Node(state, first_debts(automaton.formula), is_start=True) for state in states)
         self.start = Standing(states, frozenset(nodes if self._search else ()))
 
     def after(self, standing: Standing, letter: Letter) -> tuple[Standing, bool]:

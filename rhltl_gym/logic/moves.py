@@ -27,8 +27,8 @@ class Moves:
             (*edge[:2], letter) for edge in automaton.edges for letter in letters if edge.accepts(letter)
         }
         arcs = [move[:2] for move in taken]
-        self.loop_of = _loops(arcs)
-        self.live = _reaching(arcs, self._accepting.intersection(self.loop_of))
+        self.loop_of = loops(arcs)
+        self.live = reaching(arcs, self._accepting.intersection(self.loop_of))
         self._targets: dict[tuple[int, Letter], list[int]] = {}
         for source, target, letter in sorted(taken, key=lambda move: move[1]):
             if target in self.live:
@@ -62,8 +62,8 @@ class Moves:
                         due.append(following)
         for side in (0, 1):
             rejected = [arc for arc in arcs if arc[0][side] not in self._accepting]
-            apart |= {pair for pair in _loops(rejected) if pair[1 - side] in self._accepting}
-        return _reaching(arcs, apart)
+            apart |= {pair for pair in loops(rejected) if pair[1 - side] in self._accepting}
+        return reaching(arcs, apart)
 
 
 def holds_for_ever(automaton: Automaton, states: Iterable[int], letter: Letter) -> bool:
@@ -83,7 +83,7 @@ def _graph(arcs: Collection[tuple[Any, Any]]) -> tuple[list[Any], Any]:
     return list(numbers), csr_array((np.ones(len(arcs)), (ends[1::2], ends[::2])), shape=(len(numbers),) * 2)
 
 
-def _loops(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
+def loops(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
     if not arcs:
         return {}
     nodes, graph = _graph(arcs)
@@ -93,6 +93,6 @@ def _loops(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
     return {source: component[source] for source, target in arcs if component[source] == component[target]}
 
 
-def _reaching(arcs: Collection[tuple[Any, Any]], goals: Collection[Any]) -> set[Any]:
+def reaching(arcs: Collection[tuple[Any, Any]], goals: Collection[Any]) -> set[Any]:
     nodes, graph = _graph([(None, None), *arcs, *((goal, None) for goal in goals)])
     return {nodes[number] for number in csgraph.breadth_first_order(graph, 0, return_predecessors=False)[1:]}

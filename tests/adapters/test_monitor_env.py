@@ -18,6 +18,7 @@ from rhltl_gym import (
     InfeasibleTaskError,
     InputError,
     LabelError,
+    ModelMismatchError,
     ResetNeededError,
     ShieldWrapper,
     Task,
@@ -257,6 +258,33 @@ def test_a_faulty_label_function_is_named_with_the_step(answer, said, step):
     assert caught.value.__cause__ is (answer if isinstance(answer, Exception) else None)
     with pytest.raises(ResetNeededError):
         env.step(0)
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind", "said"),
+    [
+        (lambda: 1 / 0, LabelError, "raised ZeroDivisionError"),
+        (lambda: 3.5, LabelError, "3.5"),
+        (lambda: "wall", ModelMismatchError, "wall"),
+    ],
+)
+def test_a_shield_names_a_faulty_label_function_too(fault, kind, said):
+    is_broken = False
+
+    def my_labels(env):
+        return fault() if is_broken and env.cell == 3 else corridor_labels(env)
+
+    def shielded():
+        return shield_env(Corridor(), "GF dock", **READERS | {"labels_of": my_labels})
+
+    env = shielded()
+    env.reset(), env.step(1)
+    is_broken = True
+    with pytest.raises(kind, match=f"At step 2.*my_labels.*{said}"):
+        env.step(1)
+    if kind is LabelError:
+        with pytest.raises(LabelError, match=f"While the env was modelled.*my_labels.*{said}"):
+            shielded()
 
 
 def test_bad_arguments_are_refused():

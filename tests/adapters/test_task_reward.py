@@ -179,8 +179,9 @@ def test_what_cannot_be_rewarded_is_refused_with_the_reason():
 
 
 @pytest.mark.parametrize("wrapper", [TaskReward, AutomatonInObservation])
-def test_a_wrapper_in_between_may_not_hide_steps(wrapper):
-    env = wrapper(gym.wrappers.Autoreset(corridor("monitor", "G !pit")))
+@pytest.mark.parametrize("kind", ["monitor", "off"])
+def test_a_wrapper_in_between_may_not_hide_steps(wrapper, kind):
+    env = wrapper(gym.wrappers.Autoreset(corridor(kind, "G !pit")))
     with pytest.raises(InputError, match="has missed one"):
         rewards(env, [0, 0])
 
