@@ -34,6 +34,7 @@ from rhltl_gym.logic.tracker import AutomatonTracker
 from rhltl_gym.shield.budget.advice import explain_infeasible
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Kernels
+from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import register_shield
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system.toy_text import system_from_toy_text
@@ -66,6 +67,7 @@ __all__ = [
     "RHLTLEnv",
     "RHLTLError",
     "RHLTLVectorEnv",
+    "Reason",
     "ResetNeededError",
     "RiskTooSmallError",
     "Settings",

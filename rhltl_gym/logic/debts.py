@@ -45,15 +45,12 @@ class Debts(NamedTuple):
         )
 
     def after(self, labels: frozenset[str]) -> "Debts":
-        def onward(ways: Ways) -> list[Ways]:
-            return [_all(_left(part, labels) for part in way) for way in ways]
-
         rounds = []
         for goal, tries, successes in self.rounds:
-            found = onward(tries | _only(goal))
+            found = _onward(tries | _only(goal), labels)
             still_open = _any(ways for ways in found if ways != _MET)
             rounds.append(Round(goal, still_open, min(successes, 1) + (_MET in found)))
-        return Debts(tuple(_any(onward(ways)) for ways in self.clauses), tuple(rounds))
+        return Debts(tuple(progressed(ways, labels) for ways in self.clauses), tuple(rounds))
 
     def after_visit(self) -> "Debts":
         return self._replace(rounds=tuple(one._replace(successes=one.successes - 1) for one in self.rounds))
@@ -66,6 +63,20 @@ class Debts(NamedTuple):
             and all(any(part.steps or _waits(part) for part in way) for way in ways)
             for ways in self.clauses
         )
+
+
+def ways_of(formula: Formula) -> Ways:
+    """Before the first step."""
+    return _only(_normal(formula, True))
+
+
+def progressed(ways: Ways, labels: frozenset[str]) -> Ways:
+    """What is left after a step with `labels`. Nothing is, if the step breaks the formula."""
+    return _any(_onward(ways, labels))
+
+
+def _onward(ways: Ways, labels: frozenset[str]) -> list[Ways]:
+    return [_all(_left(part, labels) for part in way) for way in ways]
 
 
 def _only(formula: Formula) -> Ways:

@@ -11,6 +11,7 @@ from rhltl_gym.base.options import OPTIONS, Option
 from rhltl_gym.base.pickling import OwnsArrays, altered
 from rhltl_gym.shield.kernels import Encoding, Kernels, Trackers
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.task.task import Task
 
 FACTS = [("state", "i8"), ("energy", "f8"), ("accepting", "?"), ("violated", "?")]
@@ -167,6 +168,10 @@ class Tables(OwnsArrays):
     def product_states(self, trackers: Any) -> list[int]:
         """Those that it tracks, if it tells."""
         return []
+
+    def objection(self, trackers: Any, action: int) -> Reason:
+        """Why it masks a move that the formula allows."""
+        return Reason(self.mode, f"the {self.mode} shield doesn't allow it here")
 
     def ceiling(self, trackers: Any) -> float | None:
         return None

@@ -18,6 +18,7 @@ from rhltl_gym.base.errors import (
 from rhltl_gym.base.options import takes_options
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason, against_formula
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed, tables_for
 from rhltl_gym.task.task import Task
 
@@ -98,6 +99,24 @@ class Shield(Promises, OwnsArrays):
     def action_masks(self) -> np.ndarray:
         """For each action, whether it is allowed."""
         return self.trackers.moves["allowed"][0].copy()
+
+    def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
+        """None if the action is allowed, and else what is against it. `num_actions` is as for `resolve`.
+
+        >>> from rhltl_gym import load_task
+        >>> print(Shield(load_task("case-study")).why(2))
+        it would break G(!unsafe)
+        """
+        tables, allowed = self.tables, self.trackers.moves["allowed"][0]
+        action = checks.action_index(action, num_actions or len(allowed))
+        if action >= len(allowed) or self.task.system.successors[self.state, action] < 0:
+            return Reason("missing", "the model has no such move from here")
+        if allowed[action]:
+            return None
+        if self.violated:
+            return Reason("violated", "the formula is broken already")
+        reason = against_formula(self.task, self.state, tables.product_states(self.trackers), action)
+        return reason or tables.objection(self.trackers, action)
 
     def resolve(self, action: Any, num_actions: int | None = None) -> int:
         """The action to carry out: `action`, or its replacement if it is masked. Nothing changes.

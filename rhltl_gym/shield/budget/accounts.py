@@ -30,7 +30,7 @@ STANDING = np.dtype(
 )
 
 # For rounding: a share of the risk allowance, and a part of a step.
-_RISK_MARGIN, _STEP_MARGIN = 1e-13, 1e-9
+RISK_MARGIN, _STEP_MARGIN = 1e-13, 1e-9
 # With nothing spare a margin is given anew at each step, so it is no wider than a cost's own rounding.
 _LAST_MARGIN = 4e-15
 
@@ -84,9 +84,9 @@ def survey(rules: Rules, trackers: Trackers, run: int) -> None:
     node, costs = unsigned(standing.node), rules.costs[unsigned(standing.phase)]
     fallback = rules.nodes[unsigned(standing.phase), node].fallback
     standing.fallback_action = rules.actions[unsigned(fallback)]
-    margin = _RISK_MARGIN * (standing.risk + standing.spare_risk)
+    margin = RISK_MARGIN * (standing.risk + standing.spare_risk)
     most_risk = standing.spare_risk + min(margin, standing.spare_risk + _LAST_MARGIN * standing.risk)
-    most_steps, same_risk = standing.spare_steps + _STEP_MARGIN, _RISK_MARGIN * standing.risk
+    most_steps, same_risk = standing.spare_steps + _STEP_MARGIN, RISK_MARGIN * standing.risk
     for choice in range(rules.first_choice[node], rules.first_choice[node + unsigned(1)]):
         cost, move = costs[unsigned(choice)], moves[unsigned(rules.actions[unsigned(choice)])]
         fits = ((cost.risk <= most_risk) & (cost.steps <= most_steps)) | (choice == fallback)

@@ -28,6 +28,7 @@ from rhltl_gym.shield.budget.longest_wait import longest_wait
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Encoding, Kernels
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason, too_late
 from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS
 from rhltl_gym.solvers.mdp.model import Mdp
 from rhltl_gym.solvers.mdp.policy_iteration import TIE, Solution, WaitTooLongError, imprecise
@@ -221,6 +222,17 @@ class BudgetTables(Tables):
 
     def charge(self, routes: Any) -> None:
         observing.charge(self.rules, self._risks.rounds.product_states, routes)
+
+    def objection(self, trackers: Any, action: int) -> Reason:
+        rules, now, facts = self.rules, trackers.standing[0], self.facts(trackers)
+        choices = slice(*rules.first_choice[now["node"] : now["node"] + 2])
+        costs = rules.costs[now["phase"], choices][rules.actions[choices] == action]
+        fitting = costs[costs["risk"] <= now["spare_risk"] + accounts.RISK_MARGIN * facts["risk_left"]]
+        if len(fitting):
+            unit = "steps" if self.gap_bound else "steps, on average,"
+            return too_late(float(now["steps"] + fitting["steps"].min() - 1), facts["steps_left"] - 1, unit)
+        needs, left = float(now["risk"] + costs["risk"].min(initial=1 - now["risk"])), facts["risk_left"]
+        return Reason("risk", f"it would spend a risk of {needs:.6g}, and {left:.6g} is left", needs, left)
 
     def product_states(self, trackers: Any) -> list[int]:
         now = trackers.standing[0]

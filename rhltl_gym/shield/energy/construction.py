@@ -13,10 +13,12 @@ from rhltl_gym.shield.energy import memo, observing, tracking
 from rhltl_gym.shield.energy.deadline import least_feasible_gap, no_deadline, steps_to_lasting_zeros
 from rhltl_gym.shield.energy.gap_bound import longest_gap
 from rhltl_gym.shield.energy.longest_wait import longest_wait
+from rhltl_gym.shield.energy.objections import objection
 from rhltl_gym.shield.energy.plans import no_plans, summarise_plans
 from rhltl_gym.shield.energy.tracking import ENERGY, MOVE, OFF, PAIR, SAFETY, STANDING, Rules, Trackers
 from rhltl_gym.shield.kernels import Kernels
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.task.task import Task
 
@@ -125,6 +127,9 @@ class EnergyTables(Tables):
 
     def energy_of(self, level: int) -> float:
         return np.inf if level == DEAD else float(self.task.level_energies[level])
+
+    def objection(self, trackers: Any, action: int) -> Reason:
+        return objection(self.rules, trackers, action, self.task.level_energies)
 
     def ceiling(self, trackers: Any) -> float | None:
         return self.energy_of(int(trackers.standing["below"][0])) if self.keeps_time else None
