@@ -15,6 +15,7 @@ from rhltl_gym.base.errors import InputError, ResetNeededError
 from rhltl_gym.base.options import takes_options
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import Promises
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system import cliff
@@ -110,6 +111,10 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         allowed = self.shield.action_masks()
         lacking = self._terms.num_actions - len(allowed)
         return np.concatenate([allowed, np.zeros(lacking, bool)]) if lacking else allowed
+
+    def why(self, action: Any) -> Reason | None:
+        """None if the action is allowed, and else what the shield has against it."""
+        return self.shield.why(action, self._terms.num_actions)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

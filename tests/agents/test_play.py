@@ -102,11 +102,11 @@ def test_a_player_meets_the_energy_shield_on_the_map_of_the_manual(play, tmp_pat
     terminal = play(str(task), "--horizon", "3")
     terminal.shows("K [.] P . D", "[.] @ [.] . .", "energy 9.0", "steps left, at most 15", "P=pit")
     terminal.type(RIGHT + UP)
-    terminal.shows("K . xP . D", "x i N", "[ l E ]", "would make the task impossible", "end below 12.0")
+    terminal.shows("K . xP . D", "x i N", "[ l E ]", "it would break G(!pit)", "end below 12.0")
     terminal.type("l" + "\x1b[2;5~" + "\x1bOA")  # an unknown key, and another terminal's code for up
     terminal.shows("step 3 ")
     terminal.type("6")
-    terminal.shows("is safe, but would put off", "steps left, at most 12")
+    terminal.shows("Masked: its best plan would end at an energy", "steps left, at most 12")
     terminal.type("f" * 12)
     terminal.shows("An accepting visit, after a gap of 15.")
     terminal.type("q")

@@ -3,13 +3,14 @@ import copy
 import functools
 import math
 
+import gymnasium as gym
 import networkx as nx
 import numpy as np
 import pytest
 
 from brute_force import FREE, EnumeratedShield
 from plain_budget import PlainShield
-from rhltl_gym import InfeasibleTaskError, Shield, Task, TransitionSystem, load_task
+from rhltl_gym import InfeasibleTaskError, Shield, Task, TransitionSystem, load_task, shield_env
 from small_mdps import stochastic_tasks
 from small_tasks import feasible_cases
 
@@ -125,6 +126,22 @@ def test_a_reason_is_given_just_where_the_mask_is_false_and_its_numbers_dont_fit
             count += 1
             assert str(reason) and (reason.needs is None or reason.needs >= reason.left)
     assert count > 100
+
+
+@pytest.mark.parametrize("name", ["FrozenLake8x8-v1", "minigrid:MiniGrid-LavaCrossingS9N2-v0"])
+def test_the_wrapper_gives_the_reasons_of_its_episode(name):
+    hazard = "hole" if "Lake" in name else "lava"
+    env, texts = shield_env(gym.make(name), f"F goal & G !{hazard}"), set()
+    for seed in range(5):
+        (_, info), is_over = env.reset(seed=seed), False
+        env.action_space.seed(seed)
+        while not is_over:
+            reasons = [env.why(action) for action in range(env.action_space.n)]
+            assert [reason is None for reason in reasons] == info["action_mask"].tolist()
+            texts |= {reason.kind for reason in reasons if reason}
+            *_, terminated, truncated, info = env.step(env.action_space.sample(mask=info["action_mask"]))
+            is_over = terminated or truncated
+    assert texts >= ({"risk", "time"} if hazard == "hole" else {"formula", "progress"})
 
 
 def test_a_shield_from_outside_has_a_reason_without_giving_one(toy_shield):

@@ -14,15 +14,10 @@ class Game:
     def __init__(self, shield: Shield, seed: int | None = None) -> None:
         self.shield, self.system = shield, shield.task.system
         self._generator = np.random.default_rng(seed)
-        # It tells a move that breaks the task from one that only puts it off.
-        keeps_time = self.system.is_deterministic and shield.tables.keeps_time
-        self._safety = Shield(shield.task, mode="safety") if keeps_time else None
         self.restart()
 
     def restart(self) -> None:
         self.shield.reset()
-        if self._safety:
-            self._safety.reset()
         self.steps = self.visits = self.open_gap = self.longest_gap = self.refusals = 0
         self.news = _GREETING
 
@@ -45,29 +40,18 @@ class Game:
             self.news = "There is no such move from here."
         elif not self.moves[action]:
             self.refusals += 1
-            self.news = f"Masked: that move {self._objection(action)}."
+            self.news = f"Masked: {self.shield.why(action)}."
         else:
             self._carry_out(action)
 
     def fall_back(self) -> None:
         self.move(None if self.shield.violated else self.shield.fallback_action())
 
-    def _objection(self, action: int) -> str:
-        if self._safety and self._safety.action_masks()[action]:
-            return "is safe, but would put off the next accepting visit"
-        if self.system.is_deterministic:
-            return "would make the task impossible"
-        if not self.shield.tables.keeps_time:
-            return "needs more risk than you have left"
-        return "needs more risk, or more steps, than you have left"
-
     def _carry_out(self, action: int) -> None:
         states = self.system.states
         aim, chances = states[self.target(action)], self.system.chances(states[self.shield.state], action)
         arrived = list(chances)[self._generator.choice(len(chances), p=list(chances.values()))]
         self.shield.step(action, arrived=arrived)
-        if self._safety:
-            self._safety.step(action)
 
         self.steps += 1
         self.open_gap += 1
