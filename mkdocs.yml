@@ -29,6 +29,7 @@ nav:
       - planners.md
       - generalist.md
       - training.md
+      - teaching.md
       - frameworks.md
       - experiments.md
   - Figures:

@@ -15,6 +15,7 @@ VERSION = 3
 
 _MODES_OF_VERSION_2 = {None, "energy", "budget", "safety", "off"}
 _OPTIONS_OF_VERSION_2 = {"shield", "horizon", "max_gap", "mean_gap", "risk", "round_risk"}
+_TEACH = "setting teach"  # an earlier release would show such a run's policy other features
 
 
 def as_bytes(kind: str, content: storage.Document, records: Iterable[Mapping[str, Any]]) -> bytes:
@@ -22,6 +23,7 @@ def as_bytes(kind: str, content: storage.Document, records: Iterable[Mapping[str
     needs = set()
     for record in records:
         needs |= {f"option {name}" for name in (record.keys() & OPTIONS) - _OPTIONS_OF_VERSION_2}
+        needs |= {_TEACH} if record.get("teach") else set()
         if record.get("shield") not in _MODES_OF_VERSION_2:
             needs.add(f"shield {record['shield']}")
     if needs or content.get("task", {}).get("version", 1) > 2:
@@ -33,7 +35,7 @@ def read(
     path: Path, kind: str, from_version_1: Callable[[storage.Document], storage.Document]
 ) -> storage.Document:
     document = storage.read_document(path, kind, VERSION, from_version_1)
-    known = [*(f"shield {mode}" for mode in MODES), *(f"option {name}" for name in OPTIONS)]
+    known = [_TEACH, *(f"shield {mode}" for mode in MODES), *(f"option {name}" for name in OPTIONS)]
     with storage.damage_to(path):
         missing = " and the ".join(need for need in document.get("needs", ()) if need not in known)
     if missing:

@@ -117,7 +117,7 @@ def test_a_cell_whose_process_is_killed_is_tried_again_twice(tmp_path, monkeypat
         ("[9]", "[-1]", "line 4"),
         ("corridor", "nowhere", "line 2.*nowhere"),
         ("steps = 256", "step = 256", "line 8.*steps"),
-        ("version = 1", "version = 3", "version"),
+        ("version = 1", "version = 4", "version"),
     ],
 )
 def test_a_fault_in_the_file_is_placed_before_any_cell_runs(tmp_path, old, new, said):

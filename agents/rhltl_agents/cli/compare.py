@@ -12,6 +12,7 @@ from rhltl_agents.experiments import comparison
 from rhltl_agents.experiments.results import require_room_for_results
 
 _AGENTS_HELP = f"Folders of saved runs, and baselines: {', '.join(BASELINES)}. Default: all that can act."
+_UNSHIELDED_HELP = "Also judge each run on an env id with its shield taken off. Default: those with teach."
 
 
 def compare(
@@ -23,8 +24,8 @@ def compare(
     episode_steps: options.EpisodeStepsOption = None,
     conditions: Given = NONE_GIVEN,
     unshielded: Annotated[
-        bool, typer.Option("--unshielded", help="Also judge each run on an env id with its shield taken off.")
-    ] = False,
+        bool | None, typer.Option("--unshielded/--no-unshielded", help=_UNSHIELDED_HELP)
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for JSON, CSV and figures.")] = None,
     overwrite: options.OverwriteOption = False,
 ) -> None:

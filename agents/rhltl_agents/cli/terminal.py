@@ -10,7 +10,17 @@ from rich.table import Table
 from rich.text import Text
 
 from rhltl_agents.experiments.results import Results
-from rhltl_agents.experiments.tables import ROUNDS, WAITS, caveats, cells_of, heading, round_lines, wait_lines
+from rhltl_agents.experiments.tables import (
+    ROUNDS,
+    UNSHIELDED,
+    WAITS,
+    caveats,
+    cells_of,
+    heading,
+    round_lines,
+    unshielded_lines,
+    wait_lines,
+)
 from rhltl_agents.learning.checkpoints import Progress
 from rhltl_agents.learning.training import Report
 
@@ -19,6 +29,7 @@ def print_results(results: Results) -> None:
     for task in results.tasks:
         rows = [row for row in results.rows if row.task == task]
         _print_table(heading(results, task), [cells_of(row) for row in rows])
+        _print_table(UNSHIELDED, unshielded_lines(rows))
         _print_table(ROUNDS, round_lines(rows))
         _print_table(WAITS, wait_lines(rows))
     print("", *caveats(results), sep="\n")

@@ -19,6 +19,7 @@ from rhltl_gym.base import checks
 
 _SET_HELP = "Any other setting, as NAME=VALUE, such as gamma=0.99 or hidden=[64,64]. May be repeated."
 _FAMILY_HELP = f"Train one policy on many generated tasks, in place of --task: {', '.join(FAMILIES)}."
+_TEACH_HELP = "How strongly it learns to do without the shield. Default: 1 on an env id, and else 0."
 _FAMILY_NOTE = "Some tasks of a family allow a risk of violation. Rewards are in each task's own unit."
 
 
@@ -35,6 +36,7 @@ def train(
     ] = None,
     steps: Annotated[float | None, typer.Option(metavar="N", help="Env steps in all, such as 2e6.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed. Default: 0.")] = None,
+    teach: Annotated[float | None, typer.Option(help=_TEACH_HELP)] = None,
     conditions: Given = NONE_GIVEN,
     episode_steps: options.EpisodeStepsOption = None,
     assignments: Annotated[list[str] | None, typer.Option("--set", help=_SET_HELP)] = None,
@@ -45,7 +47,7 @@ def train(
     if resume and overwrite:
         raise InputError("--resume keeps the run and --overwrite replaces it. Pass one of them.")
     named = {"algorithm": algorithm, "steps": steps, "seed": seed, "episode_steps": episode_steps}
-    named |= {"family": family, "init": init}
+    named |= {"family": family, "init": init, "teach": teach}
     settings: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     settings |= {**conditions, **options.assignments("--set", assignments)}
     checks.known_keys(settings, setting_names(), "setting")

@@ -91,14 +91,16 @@ def _require_distinct(entrants: list[Entrant]) -> None:
                 )
 
 
-def _unshielded(entrants: list[Entrant]) -> list[Entrant]:
-    learners = [one for one in entrants if one.run]
-    if not learners or arena_of(entrants[0].task).shows_shield:
+def _unshielded(entrants: list[Entrant], asked: bool | None) -> list[Entrant]:
+    """If nothing is `asked`, they are the runs that were taught to do without their shield."""
+    can_leave = not arena_of(entrants[0].task).shows_shield
+    learners = [one for one in entrants if one.run and (one.run.settings.teach if asked is None else asked)]
+    if asked and not (learners and can_leave):
         raise InputError(
             "unshielded needs a saved run on an env id. On a task of ours, a policy sees the shield's own "
             "state, so it can't act without it. Train one with --shield off."
         )
-    shielded = (one for one in learners if one.conditions.shield != "off")
+    shielded = (one for one in learners if can_leave and one.conditions.shield != "off")
     return [dataclasses.replace(one, conditions=one.conditions.under("off")) for one in shielded]
 
 
@@ -120,7 +122,7 @@ def compare(
     slip: float | None = None,
     formula: str | None = None,
     env_options: Mapping[str, Any] | None = None,
-    unshielded: bool = False,
+    unshielded: bool | None = False,
     report: Callable[[str], None] | None = None,
     **options: Any,
 ) -> Results:
@@ -133,7 +135,8 @@ def compare(
         task: a task or, with `formula`, the id of somebody else's env, which is made with `env_options`.
         shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: for the baselines.
         slip: replaces that of the task's map.
-        unshielded: also judge each run on an env id with its shield taken off.
+        unshielded: also judge each run on an env id with its shield taken off. None does so for those
+            that were trained with `teach`, as the command does.
         report: is told each agent's name in turn.
         options: those of a shield from `register_shield`.
     """
@@ -146,7 +149,7 @@ def compare(
         agents or able_baselines, task, slip=slip, formula=formula, env_options=env_options, **asked
     )
     entrants = [one for one in entrants if agents or can_act_under(one.name, one.task, one.conditions)]
-    entrants += _unshielded(entrants) if unshielded else []
+    entrants += _unshielded(entrants, unshielded)
     loaded, name = entrants[0].task, entrants[0].task_name
     steps = time_limit(loaded, name) if episode_steps is None else episode_steps
     reference = reference_agent(loaded)

@@ -83,6 +83,23 @@ def wait_lines(rows: list[Row]) -> list[dict[str, str]]:
     ]
 
 
+def unshielded_lines(rows: list[Row]) -> list[dict[str, str]]:
+    """For each learner that was judged both with its shield and without."""
+
+    def learner(row: Row) -> list[tuple[str, object]]:
+        return [(one.agent, one.settings) for one in row.evaluations]
+
+    lines = []
+    for bare in (row for row in rows if row.trained_under and row.conditions.shield == "off"):
+        for shielded in (row for row in rows if not row.trained_under and learner(row) == learner(bare)):
+            line = _who(shielded) | {"teach": f"{(bare.evaluations[0].settings or {}).get('teach', 0):g}"}
+            cells = {"with": cells_of(shielded), "without": cells_of(bare)}
+            for name in ("successes", "violations", "reward"):
+                line |= {f"{name} {side}": cells[side].get(name, "") for side in cells}
+            lines.append(line)
+    return lines
+
+
 def heading(results: Results, task: str) -> str:
     seeds, steps = results.seeds, results.episode_steps[task]
     return f"{task}: {len(seeds):,} episodes of {steps:,} steps, seeds {seeds[0]}-{seeds[-1]}"
@@ -122,5 +139,6 @@ def caveats(results: Results) -> list[str]:
 
 
 ROUNDS = "Rounds end at an accepting visit or a violation. One that is open at the time limit is played out."
+UNSHIELDED = "With the shield and without it. Without it there is no guarantee, only what was measured."
 WAITS = "The longest wait seen for each label, in steps. A gap between visits need not pass every label."
 NONDETERMINISM = "The automaton is nondeterministic: a visit may be counted on a run of it that later dies."

@@ -19,7 +19,7 @@ class Features:
 
     def __init__(self, env: gym.Env[Any, Any], automaton_states: int) -> None:
         self._wrapper, self._automaton_states = find_wrapper(env), automaton_states
-        size, self._encode = _encoder(env.observation_space)
+        size, self._encode = encoder(env.observation_space)
         self.size = size + automaton_states
 
     def __call__(self, observation: Any) -> np.ndarray:
@@ -37,11 +37,11 @@ def with_features(env: gym.Env[Any, Any], automaton_states: int) -> gym.Env[Any,
     return gym.wrappers.TransformObservation(env, features, space)
 
 
-def _encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
+def encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
     if isinstance(space, gym.spaces.Dict):
         is_minigrid = {"image", "mission"} <= space.keys()
         parts = {
-            name: _cell_encoder(part) if is_minigrid and name == "image" else _encoder(part)
+            name: _cell_encoder(part) if is_minigrid and name == "image" else encoder(part)
             for name, part in space.items()
             if not (is_minigrid and name == "mission")
         }

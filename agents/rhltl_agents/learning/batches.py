@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rhltl_agents.arenas import ENV_ID, arena_of
 from rhltl_agents.foreign.features import with_features
+from rhltl_agents.foreign.model_free import WithModelFreeFeatures
 from rhltl_agents.generalist.batch import FamilyBatch
 from rhltl_agents.generalist.family import TaskFamily
 from rhltl_agents.learning.runs import Run
@@ -102,6 +103,8 @@ class LearnerView(VecEnvWrapper):
 
 
 def featured_env(run: Run) -> gym.Env[Any, Any]:
+    if run.settings.teach:
+        return WithModelFreeFeatures(run.make_env(), run.task.automaton)
     return with_features(run.make_env(), run.task.automaton.num_states)
 
 

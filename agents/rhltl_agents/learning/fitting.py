@@ -7,9 +7,10 @@ import gymnasium as gym
 
 from rhltl_agents.agent import Agent, find_wrapper, unwrap
 from rhltl_agents.arenas import Pairs, arena_of
+from rhltl_agents.foreign.model_free import find_monitor
 from rhltl_agents.generalist.agent import PortableAgent
 from rhltl_agents.learning.checkpoints import Checkpoint
-from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, fitted
+from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, TaughtAgent, fitted
 from rhltl_agents.shield_setup import Conditions
 from rhltl_gym import InputError, RHLTLEnv
 from rhltl_gym.base.options import OPTIONS
@@ -30,7 +31,12 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
     if run.settings.family:
         return PortableAgent(env, policy.layers, name)
     if not arena.shows_shield and find_wrapper(env) is None:
-        raise misfit([f"it was trained on {run.task_name} under shield_env"])
+        if find_monitor(env) is None:
+            raise misfit([f"it was trained on {run.task_name} under shield_env"])
+        if not run.settings.teach:
+            raise misfit(
+                ["with teach=0, it reads the automaton's state from a shield"], ", or train with teach"
+            )
     parts, pairs = arena.mismatches(env)
     sizes: Pairs = {}
     agent: Agent | None = None
@@ -40,6 +46,9 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
         if not run.settings.init:  # the portable observation has one size
             agent = LearnedAgent(env, policy := fitted(policy, inner))
             sizes["observation size"] = policy.layers[0][0].shape[1], inner.layout.size
+    elif run.settings.teach:
+        agent = taught = TaughtAgent(env, policy, run.task.automaton, strict)
+        sizes["observation size"] = policy.layers[0][0].shape[1], taught.model_free.size
     else:
         agent = foreign = ForeignLearnedAgent(env, policy, run.task.automaton, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], foreign.features.size

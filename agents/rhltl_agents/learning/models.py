@@ -16,10 +16,11 @@ from rhltl_agents.generalist.symmetry import ties
 from rhltl_agents.generalist.weights import for_moves, shipped
 from rhltl_agents.learning.policy import Policy
 from rhltl_agents.learning.settings import TrainSettings
+from rhltl_agents.teaching import TaughtPPO
 from rhltl_gym import InputError
 from rhltl_gym.base import limits
 
-_CLASSES = {"maskable-ppo": MaskablePPO, "ppo": PPO, "a2c": A2C, "dqn": DQN}
+_CLASSES = {"maskable-ppo": TaughtPPO, "ppo": PPO, "a2c": A2C, "dqn": DQN}
 _REPLAY_SIZE = 200_000
 _TARGET_UPDATE_STEPS = 8000
 _WARM_UP_STEPS = 2000
@@ -56,6 +57,8 @@ def build_model(settings: TrainSettings, envs: VecEnv, steps_done: int = 0) -> A
         else:
             size = _minibatch_size(settings.batch_size or 0, rollout)
             options |= {"batch_size": size, "n_epochs": settings.epochs}
+        if settings.algorithm == "maskable-ppo":
+            options["teach"] = settings.teach or 0
     model = _CLASSES[settings.algorithm](
         "MlpPolicy",
         envs,

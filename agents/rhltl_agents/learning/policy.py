@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from rhltl_agents.agent import Agent, Info
+from rhltl_agents.agent import Agent, Info, find_wrapper
 from rhltl_agents.foreign.features import Features
+from rhltl_agents.foreign.model_free import ModelFreeFeatures, find_monitor
 from rhltl_gym import Automaton, InputError, RHLTLEnv, RHLTLVectorEnv
 from rhltl_gym.base import checks
 
@@ -82,6 +83,10 @@ class ForeignLearnedAgent(LearnedAgent):
             self._generator = sampling_generator(seed)
 
     def choose(self, observation: np.ndarray, info: Info) -> int:
+        self._require_automaton()
+        return int(self.policy.actions(self.features(observation), info["action_mask"], self._generator))
+
+    def _require_automaton(self) -> None:
         assert self.wrapper is not None
         found = self.wrapper.shield.task.given.automaton
         if found is not self._automaton:
@@ -91,4 +96,30 @@ class ForeignLearnedAgent(LearnedAgent):
                     "Run.open(folder).make_env()."
                 )
             self._automaton = found
-        return int(self.policy.actions(self.features(observation), info["action_mask"], self._generator))
+
+
+class TaughtAgent(ForeignLearnedAgent):
+    """It takes nothing from a shield but the mask, so it can act on a monitor too."""
+
+    def __init__(self, env: gym.Env[Any, Any], policy: Policy, automaton: Automaton, strict: bool) -> None:
+        self.wrapper, self.plan, self._automaton, self._strict = find_wrapper(env), (), automaton, strict
+        self.policy = policy if self.wrapper else policy._replace(masked=False)
+        self.model_free = ModelFreeFeatures(env, automaton)
+        self.reset(0)
+        if strict and not self.wrapper and (monitor := find_monitor(env)):
+            # The agent runs its own automaton, which a model may have made another for the same formula.
+            own, found = (one.formula or one for one in (automaton, monitor.automaton))
+            if own != found:
+                raise InputError(
+                    f"The run doesn't fit this env: it was trained for {own}, and the monitor has {found}. "
+                    "Give monitor_env that formula, or pass strict=False to try the policy there anyway."
+                )
+
+    def act(self, observation: np.ndarray, info: Info) -> int:
+        return self.choose(observation, info)
+
+    def choose(self, observation: np.ndarray, info: Info) -> int:
+        if self.wrapper:
+            self._require_automaton()
+        features, mask = self.model_free(observation, info), np.asarray(info.get("action_mask"))
+        return int(self.policy.actions(features, mask, self._generator))

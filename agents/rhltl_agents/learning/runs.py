@@ -52,7 +52,11 @@ class Run:
             )
         data = formats.read(path, FORMAT, _from_version_1)
         with storage.damage_to(path):
-            stored = dict.fromkeys([*PORTABLE, *OPTIONS.keys() - Conditions._fields]) | data["settings"]
+            stored = (
+                dict.fromkeys([*PORTABLE, *OPTIONS.keys() - Conditions._fields])
+                | {"teach": 0}
+                | data["settings"]
+            )
             settings = TrainSettings(**{name: stored[name] for name in setting_names()})
             task = task_from_dict(data["task"])
             return cls(
@@ -142,6 +146,7 @@ def load(folder: Folder, env: gym.Env[Any, Any], strict: bool = True) -> Agent:
 
     The env must have the run's map, automaton, shield and view. With `strict=False`, only the sizes of the
     observation and of the action space must agree. A run on somebody else's env fits it under any shield.
+    If it was trained with `teach`, it also fits `monitor_env`.
     A run on a family fits every env that the generalist does.
     """
     return Run.open(folder).agent(env, strict)

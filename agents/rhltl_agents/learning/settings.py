@@ -122,6 +122,7 @@ class TrainSettings(HasConditions):
         violation_penalty: taken from the reward that the learner sees at a violation. No report includes it.
         family: train on the many tasks of a `TaskFamily` of this name, not on one.
         init: "generalist" starts from the shipped weights, not from random ones.
+        teach: how strongly the learner is taught to keep to the shield by itself, as docs/teaching.md says.
     """
 
     algorithm: str = "maskable-ppo"
@@ -151,6 +152,7 @@ class TrainSettings(HasConditions):
     violation_penalty: float | None = None
     family: str | None = None
     init: str | None = None
+    teach: float | None = None
     others: Others = dataclasses.field(default=(), repr=False)
 
     def __post_init__(self) -> None:
@@ -196,7 +198,14 @@ class TrainSettings(HasConditions):
         """With every default filled in, so that a saved run doesn't depend on a release's defaults."""
         defaults = DEFAULTS[self.algorithm] | {"episode_steps": episode_steps}
         unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return self.updated(**unset, others=(), **self.conditions(task)._asdict())
+        conditions = self.conditions(task)
+        if self.teach is None:
+            unset["teach"] = float(not arena_of(task).shows_shield and conditions.shield != "off")
+        return self.updated(**unset, others=(), **conditions._asdict())
+
+    def as_stored(self) -> dict[str, Any]:
+        """Whatever is stored without `teach` has none, as in the releases that lacked it."""
+        return without_unset(super().as_stored() | {"teach": self.teach or None}, ["teach"])
 
     def conditions(self, task: AnyTask) -> Conditions:
         return Conditions.on(task, **self.as_asked()._asdict())
@@ -222,6 +231,8 @@ def _checked(name: str, value: Any) -> Any:
         return checks.one_of(name, value, FAMILIES if name == "family" else ("generalist",))
     if name == "violation_penalty":
         return checks.real_number(name, value, 0, LARGEST_REWARD)
+    if name == "teach":
+        return checks.real_number(name, value, 0, 1000)
     if name == "hidden":
         if not isinstance(value, list | tuple) or len(value) > 16:
             raise InputError(

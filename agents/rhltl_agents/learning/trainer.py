@@ -33,6 +33,7 @@ from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.validation import tuning_batches, validate, validate_in_turn, validate_on_family
 from rhltl_agents.rounds import Rounds
 from rhltl_agents.seeds import first_training_seed
+from rhltl_agents.teaching import InterventionCost
 from rhltl_gym import RHLTLError
 from rhltl_gym.views.portable.layout import SLOTS
 
@@ -80,11 +81,13 @@ class Trainer(BaseCallback):
             )
             columns = input_columns(checkpoint.policy.layers[0][0].shape[1], envs) if checkpoint else []
         self._view = LearnerView(self._envs, unit, settings.violation_penalty or 0.0)
+        cost = settings.algorithm != "maskable-ppo" and settings.teach
+        seen = InterventionCost(self._view, cost) if cost else self._view
         self._total = settings.steps or 0
 
         done = self._progress.steps
         with _torch_settings(settings.threads):
-            model = build_model(settings, self._view, done)
+            model = build_model(settings, seen, done)
             if settings.is_portable:
                 make_portable(model, settings, slots)
         # SB3 has just seeded the envs with small numbers, which are kept for evaluation.

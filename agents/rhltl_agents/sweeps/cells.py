@@ -96,7 +96,8 @@ def _run(cell: Cell, scratch: Path) -> Outcome:
     task, run = task_from_dict(cell.task), None
     arena_of(task).import_package()  # the task comes from the sweep file, which the user chose to run
     if cell.settings:
-        run = dataclasses.replace(train(scratch, task, **cell.settings), task_name=cell.task_name)
+        settings: dict[str, Any] = {"teach": 0} | cell.settings  # which is how they are stored
+        run = dataclasses.replace(train(scratch, task, **settings), task_name=cell.task_name)
         run.write_description()
     seeds = range(cell.first_seed, cell.first_seed + cell.episodes)
     evaluation = evaluate(

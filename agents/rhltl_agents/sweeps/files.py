@@ -29,7 +29,7 @@ from rhltl_gym.base.textfiles import TomlFile
 from rhltl_gym.shield.options import SHIELDS, ShieldOptions
 from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES
 
-FORMAT_VERSION = 2  # it only adds keys, so a file of version 1 is read as it is
+FORMAT_VERSION = 3  # version 2 only added keys, and version 3 only gives `teach` its default
 MOST_CELLS = 100_000
 
 _TASK_KEYS = {"task": "tasks", "slip": "slips", "formula": "formula", "env_options": "env_options"}
@@ -67,6 +67,7 @@ def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
     _require_use(file, axes, list(tasks.values()))
 
     cells = []
+    training = ({} if file.table.get("version", 2) > 2 else {"teach": 0}) | file.table.get("train", {})
     for name, task in tasks.items():
         with file.at("episode_steps"):
             steps = file.table.get("episode_steps", time_limit(task, name))
@@ -82,7 +83,7 @@ def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
             for seed in seeds if agent in ALGORITHMS else [None]:
                 settings = None
                 if seed is not None:
-                    given = file.table.get("train", {}) | conditions._asdict()
+                    given = training | conditions._asdict()
                     chosen = TrainSettings.for_task(task, algorithm=agent, seed=seed, **given)
                     settings = chosen.resolved(task, steps).to_dict()
                 judged = {"first_seed": episodes.start, "episodes": len(episodes), "episode_steps": steps}

@@ -1,0 +1,67 @@
+"""What a taught policy sees of somebody else's env. None of it needs a model."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rhltl_agents.agent import Info, find_wrapper
+from rhltl_agents.foreign.features import encoder
+from rhltl_gym import Automaton, AutomatonTracker
+from rhltl_gym.adapters.monitored_env import MonitoredEnv
+
+
+def find_monitor(env: gym.Env[Any, Any]) -> MonitoredEnv | None:
+    while isinstance(env, gym.Wrapper) and not isinstance(env, MonitoredEnv):
+        env = env.env
+    return env if isinstance(env, MonitoredEnv) else None
+
+
+class ModelFreeFeatures:
+    """Like `Features`, with every state that the automaton may be in. A shield keeps those its model favours.
+
+    It works on a shield or a monitor, and must be called with what each reset and step returned.
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], automaton: Automaton) -> None:
+        self._wrapper, self._monitor = find_wrapper(env), find_monitor(env)
+        self._tracker, self._last_info = AutomatonTracker(automaton), object()
+        self._has_choices = self._tracker.moves.has_choices()
+        size, self._encode = encoder(env.observation_space)
+        self.size = size + automaton.num_states
+
+    def __call__(self, observation: Any, info: Info) -> np.ndarray:
+        if info is not self._last_info:
+            self._last_info = info
+            self._follow(info)
+        return np.concatenate([self._encode(observation), self._tracker.flags()], dtype=np.float32)
+
+    def _follow(self, info: Info) -> None:
+        if self._wrapper:
+            shield = self._wrapper.shield
+            labelling = shield.task.system.labelling
+            labels, is_start = (
+                labelling.letters[labelling.letter_of[shield.state]],
+                info["executed_action"] < 0,
+            )
+            if not self._has_choices:  # there is one run, and the shield has seen all its steps
+                self._tracker.states, is_start = tuple(shield.automaton_states), False
+        else:
+            assert self._monitor is not None
+            labels, is_start = self._monitor.letter, self._monitor.episode_steps == 0
+        (self._tracker.reset if is_start else self._tracker.step)(labels)
+
+
+class WithModelFreeFeatures(gym.Wrapper[Any, Any, Any, Any]):
+    def __init__(self, env: gym.Env[Any, Any], automaton: Automaton) -> None:
+        super().__init__(env)
+        self._features = ModelFreeFeatures(env, automaton)
+        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (self._features.size,), np.float32)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._features(observation, info), info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self._features(observation, info), reward, terminated, truncated, info
