@@ -8,6 +8,7 @@ import re
 import string
 from collections.abc import Callable
 
+import make_teaching_table
 from machine import describe_machine
 from results import case_study, fine_tuning, generalist, other_envs, slippery
 from results.parts import ROOT, Section
@@ -49,12 +50,16 @@ def remake(name: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default, all")
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"there is no section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    known = [*SECTIONS, "teaching"]  # that table is in docs/teaching.md
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(known)}; by default, all")
+    names = parser.parse_args().sections or known
+    if unknown := set(names) - set(known):
+        parser.error(f"there is no section {unknown.pop()!r}; choose from {', '.join(known)}")
     for name in names:
-        remake(name)
+        if name in SECTIONS:
+            remake(name)
+        else:
+            make_teaching_table.remake()
 
 
 if __name__ == "__main__":
