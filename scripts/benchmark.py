@@ -10,7 +10,17 @@ from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import adapters, earlier, monitor, planning, random_moves, reading, scaling, stepping  # noqa: E402 (threads are counted on import)
+from benchmarks import (  # noqa: E402 (threads are counted on import)
+    adapters,
+    earlier,
+    monitor,
+    planning,
+    random_moves,
+    reading,
+    scaling,
+    stepping,
+    teaching,
+)
 from machine import describe_machine  # noqa: E402
 
 GROUPS = {
@@ -22,6 +32,7 @@ GROUPS = {
     "wrapped": adapters.wrapped_speed,
     "wrapped-memory": adapters.wrapped_memory,
     "monitor": monitor.monitored_speed,
+    "teaching": teaching.cost_of_teaching,
     "decision": planning.decision,
     "horizon": planning.long_horizon,
     "product": planning.product_and_energy,

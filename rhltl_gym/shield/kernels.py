@@ -120,7 +120,7 @@ class Kernels(NamedTuple):
         replacement: `(rules, trackers, run)` is the action to carry out in place of a masked one.
         observe: `(rules, trackers, run, encoding, parts)` writes the observation from "automaton" up to
             "mask", over zeros. The env writes "accepting".
-        copy_run, likeliest_outcome, prospect: for planners, as `rhltl_gym.planning` describes them.
+        copy_run, likeliest_outcome, prospect: for planners, as described below.
         prepare, begin, move, look: a pass over a batch, for a shield that has a faster way with a memo.
     """
 
@@ -140,17 +140,20 @@ class Kernels(NamedTuple):
 
 KERNELS: dict[type, Kernels] = {}  # by the class of the rules
 
-(
-    restart,
-    advance,
-    report,
-    replacement,
-    observe,
-    copy_run,
-    likeliest_outcome,
-    prospect,
-    prepare,
-    begin,
-    move,
-    look,
-) = (by_type(KERNELS, name) for name in Kernels._fields)
+restart, report = by_type(KERNELS, "restart"), by_type(KERNELS, "report")
+replacement, observe = by_type(KERNELS, "replacement"), by_type(KERNELS, "observe")
+prepare, begin, move, look = (by_type(KERNELS, name) for name in ("prepare", "begin", "move", "look"))
+
+copy_run = by_type(KERNELS, "copy_run")
+"""`copy_run(rules, source, row, target, target_row)` copies a run to another row, or another table."""
+
+advance = by_type(KERNELS, "advance")
+"""`advance(rules, runs, row, action, outcome)` makes an allowed move, with the outcome of that number."""
+
+likeliest_outcome = by_type(KERNELS, "likeliest_outcome")
+"""`likeliest_outcome(rules, move, chances)` is the number of a move's likeliest outcome that is no
+violation, or `NOWHERE`."""
+
+prospect = by_type(KERNELS, "prospect")
+"""`prospect(rules, task.level_energies, standing, move, most_slack, key)` gives the risk that a move adds,
+the slack that it leaves, up to `most_slack`, and `key` hashed with what the shield would then track."""
