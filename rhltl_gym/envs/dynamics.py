@@ -10,9 +10,9 @@ from rhltl_gym.envs import rewards
 from rhltl_gym.envs.glances import WIDTH, glance_at_four
 from rhltl_gym.envs.rewards import RewardProcess
 from rhltl_gym.shield import kernels
-from rhltl_gym.shield.kernels import Encoding
+from rhltl_gym.shield.kernels import POSITION, Encoding
 from rhltl_gym.system.outcomes import Outcomes
-from rhltl_gym.views.default import RESET, SKIP, write_view
+from rhltl_gym.views.default import RESET, SKIP
 
 _BITS = 60  # of a bit set of slots
 
@@ -38,9 +38,7 @@ class World(NamedTuple):
     process: RewardProcess
     move_cost: float
     random_rewards: bool  # False where a user's function gives them
-    outcomes: Outcomes = Outcomes(
-        np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
-    )  # if moves are random
+    outcomes: Outcomes | None = None  # if moves are random
 
 
 class Batch(NamedTuple):
@@ -160,6 +158,11 @@ def run_commands(
         if last >= start and commands[last] != SKIP:
             _arrive(world, batch, last, commands[last] == RESET)
             rest, facts = observations[last, world.encoding.visible.shape[1] :], batch.outcomes[last]
-            write_view(world.rules, batch.trackers, last, memo, world.encoding, rest, facts, masks[last])
+            kernels.look(world.rules, batch.trackers, last, memo, world.encoding, rest)
+            kernels.report(world.rules, batch.trackers, last, world.encoding.level_energies, facts)
+            facts.state = batch.trackers.standing[last].state
+            rest[unsigned(POSITION + world.encoding.width + 1)] = facts.accepting
+            for action in range(masks.shape[1]):
+                masks[last, action] = batch.trackers.moves[last, action].allowed
             if world.random_rewards:
                 _write_rewards(world, batch, last, observations[last], batch.due[start])

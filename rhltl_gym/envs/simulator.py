@@ -126,7 +126,8 @@ class Simulator(OwnsArrays):
         world = World(self.tables.rules, layout.encoding, system.weights, *rewards)
         world = world if system.is_deterministic else world._replace(outcomes=system.outcomes)
         self._arguments = (world, self.batch, self.commands, self.observations, self.masks)
-        size = layout.parts["mask"].start - layout.parts["automaton"].start
+        size = layout.size - layout.visible.shape[1]
+        self.further_facts = list(enumerate(self.tables.info_keys, len(OUTCOME)))  # with their places
         # Each thread has its envs, and a memo.
         self._shares = [
             (self.tables.new_memo(*envs, size), *envs) for envs in itertools.pairwise(self._bounds)

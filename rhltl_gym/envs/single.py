@@ -108,8 +108,8 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
             "intervened": intervened,
             "violated": violated,
         }
-        if len(outcome) > 7:
-            info.update(zip(simulator.tables.info_keys, outcome[7:], strict=False))
+        for place, key in simulator.further_facts:
+            info[key] = outcome[place]
         return (simulator.portable or simulator).observations[0].copy(), reward, terminated, False, info
 
     def action_masks(self) -> np.ndarray:

@@ -8,9 +8,11 @@ import numpy as np
 
 from rhltl_gym.base.hashing import mix
 from rhltl_gym.base.jit import by_type, copy_into, hot, unsigned
-from rhltl_gym.system.outcomes import Outcomes
 
 NOWHERE = -1
+
+_BINS = 10
+POSITION = 2 + 2 * _BINS  # the size of that part of the observation
 
 _MOVES_STREAM = -1  # of an episode's key; the states number the streams of their rewards
 
@@ -87,12 +89,10 @@ def _begin(rules: Any, trackers: Any, run: int, memo: Any) -> None:
 
 
 @hot
-def _move(
-    rules: Any, trackers: Any, run: int, memo: Any, action: int, outcomes: Outcomes, episode: Any
-) -> int:
+def _move(rules: Any, trackers: Any, run: int, memo: Any, action: int, outcomes: Any, episode: Any) -> int:
     executed = action if trackers.moves[run, action].allowed else replacement(rules, trackers, run)
     outcome = 0
-    if len(outcomes.offsets):
+    if outcomes is not None:
         number = unsigned(trackers.standing[run].state * trackers.moves.shape[1] + executed)
         draw = np.int64(mix(mix(episode.key, _MOVES_STREAM), episode.time) >> np.uint64(11)) / 2.0**53
         for place in range(outcomes.offsets[number], outcomes.offsets[number + unsigned(1)] - 1):
@@ -103,9 +103,20 @@ def _move(
 
 
 @hot
-def _look(rules: Any, trackers: Any, run: int, memo: Any, encoding: Encoding, parts: np.ndarray) -> None:
+def write_parts(
+    rules: Any, trackers: Any, run: int, memo: Any, encoding: Encoding, parts: np.ndarray
+) -> None:
+    """Write the observation after its rewards, but for "accepting"."""
+    moves = trackers.moves[run]
     parts[:] = 0
-    observe(rules, trackers, run, encoding, parts)
+    for axis in range(2):
+        share = encoding.places[trackers.standing[run].state, axis]
+        parts[axis] = share
+        parts[2 + axis * _BINS + min(int(share * _BINS), _BINS - 1)] = 1
+    observe(rules, trackers, run, encoding, parts[POSITION:])
+    first = unsigned(len(parts) - len(moves))
+    for action in range(unsigned(len(moves))):
+        parts[first + action] = moves[action].allowed
 
 
 class Kernels(NamedTuple):
@@ -135,7 +146,7 @@ class Kernels(NamedTuple):
     prepare: Any = _prepare_nothing
     begin: Any = _begin
     move: Any = _move
-    look: Any = _look
+    look: Any = write_parts
 
 
 KERNELS: dict[type, Kernels] = {}  # by the class of the rules

@@ -1,22 +1,16 @@
-"""The observation: its parts, their bounds, and the kernel that writes them. docs/envs.md explains each."""
+"""The observation: its parts and their bounds. docs/envs.md explains each."""
 
 import math
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.shield import kernels
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.kernels import Encoding
+from rhltl_gym.shield.kernels import POSITION, Encoding
 from rhltl_gym.task.settings import LARGEST_REWARD
 
 RESET, SKIP = -1, -2  # what an env of a batch may be told, other than an action
-
-_BINS = 10
-_POSITION = 2 + 2 * _BINS
 
 
 class ObservationLayout(OwnsArrays):
@@ -32,7 +26,7 @@ class ObservationLayout(OwnsArrays):
         system, width = tables.task.system, tables.task.automaton.num_states
         self.visible = visible
         self.reward_scale = 2.0 ** math.ceil(math.log2(highest_reward))
-        sizes = {"rewards": visible.shape[1], "position": _POSITION, "automaton": width}
+        sizes = {"rewards": visible.shape[1], "position": POSITION, "automaton": width}
         sizes |= dict.fromkeys(["energy", "accepting", *tables.single_parts], 1)
         sizes |= dict.fromkeys([*tables.move_parts, "mask"], system.num_actions)
         stops = np.cumsum(list(sizes.values())).tolist()
@@ -73,29 +67,3 @@ class ObservationLayout(OwnsArrays):
         shown = self.visible[state] >= 0
         rewards = np.asarray(observation, float)[self.parts["rewards"]] * self.reward_scale
         return self.visible[state][shown], rewards[shown]
-
-
-@hot
-def write_view(
-    rules: Any,
-    trackers: Any,
-    run: int,
-    memo: Any,
-    encoding: Encoding,
-    rest: np.ndarray,
-    facts: Any,
-    mask: Any,
-) -> None:
-    """Write the facts, the mask, and every part of an observation after the rewards."""
-    masks_at = len(rest) - len(mask)
-    kernels.look(rules, trackers, run, memo, encoding, rest[_POSITION:masks_at])
-    kernels.report(rules, trackers, run, encoding.level_energies, facts)
-    facts.state = state = trackers.standing[run].state
-    for place in range(_POSITION):
-        rest[place] = 0
-    for axis in range(2):
-        rest[axis] = share = encoding.places[unsigned(state), axis]
-        rest[unsigned(2 + axis * _BINS + min(int(share * _BINS), _BINS - 1))] = 1
-    rest[unsigned(_POSITION + encoding.width + 1)] = facts.accepting
-    for action in range(len(mask)):
-        mask[action] = rest[unsigned(masks_at + action)] = trackers.moves[run, action].allowed

@@ -105,7 +105,8 @@ def _start(what: str, trees: list[Path], caches: list[list[Path]], at_most: floa
         [_processor_seconds(*pair, _FIRST_STEP) for pair in zip(trees, own, strict=True)] for own in caches
     ]
     ours, earlier = map(statistics.median, zip(*times, strict=True))
-    return Row(what, f"{ours:.2f} against {earlier:.2f} s of processor time", ours / earlier, "x", 0, at_most)
+    ratio = statistics.median(new / old for new, old in times)
+    return Row(what, f"{ours:.2f} against {earlier:.2f} s of processor time", ratio, "x", 0, at_most)
 
 
 def _turns(what: str, trees: list[Path], caches: list[Path], work: str, rounds: int, at_most: float) -> Row:
@@ -120,8 +121,11 @@ def _turns(what: str, trees: list[Path], caches: list[Path], work: str, rounds: 
     if any(new[1] != old[1] for new, old in turns):
         raise RuntimeError(f"The two versions gave different results for {what}.")
     ours, earlier = (statistics.median(float(pair[side][0]) for pair in turns[1:]) for side in (0, 1))
-    measured = f"{ours * 1e6:,.3f} against {earlier * 1e6:,.3f} µs"
-    return Row(f"{what}, {_AGAINST}", measured, ours / earlier, "x", at_most=at_most)
+    scale, unit = (1e9, "ns") if earlier < 1e-3 else (1e3, "ms")
+    measured = f"{ours * scale:,.0f} against {earlier * scale:,.0f} {unit}"
+    # The machine's speed moves between turns, and far less within one.
+    ratio = statistics.median(float(new[0]) / float(old[0]) for new, old in turns[1:])
+    return Row(f"{what}, {_AGAINST}", measured, ratio, "x", at_most=at_most)
 
 
 def against_release() -> Iterator[Row]:
@@ -132,7 +136,7 @@ def against_release() -> Iterator[Row]:
         folder = Path(name)
         files.extractall(folder, filter="data")
         trees = [_ROOT, folder]
-        caches = [[folder / f"cache-{number}-{side}" for side in (0, 1)] for number in range(5)]
+        caches = [[folder / f"cache-{number}-{side}" for side in (0, 1)] for number in range(9)]
         for pair in zip(trees, caches[0], strict=True):
             _processor_seconds(*pair, "import rhltl_gym")  # writes Python's bytecode, as an install does
         what = f"import, make and first step, {{}} cache, {_AGAINST}"
@@ -141,7 +145,7 @@ def against_release() -> Iterator[Row]:
         for env_id in ("RHLTL-Grid-v0", "RHLTL-Slippery-v0"):
             for how_many, work in (("one", _SINGLE), ("each of 1,024", _BATCH)):
                 yield _turns(
-                    f"a step of {how_many} `{env_id}`", trees, caches[0], work.format(id=env_id), 60, 1.05
+                    f"a step of {how_many} `{env_id}`", trees, caches[0], work.format(id=env_id), 150, 1.05
                 )
         for side, counts in itertools.product((30, 4), (0, 1)):
             what = f"modelling a deterministic env of {side**2} states" + " that counts its steps" * counts

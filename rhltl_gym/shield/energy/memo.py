@@ -10,9 +10,9 @@ import numpy as np
 
 from rhltl_gym.base.hashing import mix
 from rhltl_gym.base.jit import copy_into, hot, prefetch, unsigned, widened
-from rhltl_gym.shield.energy import observing, tracking
+from rhltl_gym.shield.energy import tracking
 from rhltl_gym.shield.energy.tracking import MOVE, PAIR, STANDING, Rules, Trackers
-from rhltl_gym.shield.kernels import Encoding
+from rhltl_gym.shield.kernels import Encoding, write_parts
 
 _PLACES_PER_ENV = 64
 _MOST_BYTES = 8_000_000
@@ -30,7 +30,7 @@ class Memo(NamedTuple):
     pairs: np.ndarray  # [place] of PAIR
     standings: np.ndarray  # [place] of STANDING
     moves: np.ndarray  # [place, action] of MOVE
-    parts: np.ndarray  # [place, ...]: the shield's parts of the observation
+    parts: np.ndarray  # [place, ...]: the observation after its rewards
     links: Any = None  # [place, action]: the next place, then _ACTION_BITS of the executed action
     by_hash: Any = None  # the last place to be taken by a pair with each hash
     visitors: Any = None  # [env] of _VISITOR
@@ -108,7 +108,7 @@ def _prefetch_place(memo: Memo, place: int) -> None:
 def look(
     rules: Rules, trackers: Trackers, env: int, memo: Memo, encoding: Encoding, parts: np.ndarray
 ) -> None:
-    """The same as `tracking.survey` and then `observing.observe`."""
+    """The same as `tracking.survey` and then `write_parts`."""
     visitor, pairs, moves = memo.visitors[env], trackers.pairs[env, 0], trackers.moves[env]
     place, hashed = widened(visitor.place), 0
     is_alone = trackers.standing[env].count == 1
@@ -121,8 +121,7 @@ def look(
         copy_into(parts, memo.parts[unsigned(place)])
     else:
         tracking.survey(rules, trackers, env)
-        parts[:] = 0
-        observing.observe(rules, trackers, env, encoding, parts)
+        write_parts(rules, trackers, env, memo, encoding, parts)
         if is_alone and memo.last_place[0] + 1 < len(memo.pairs):
             place = memo.last_place[0] = memo.by_hash[hashed] = memo.last_place[0] + 1
             memo.pairs[place], memo.standings[place] = pairs[0], trackers.standing[env]
