@@ -4,6 +4,7 @@ Each finished training is kept in runs/results/teaching, so the script can be st
 """
 
 import argparse
+import functools
 import json
 import multiprocessing
 import os
@@ -46,6 +47,31 @@ class RewardedTask(ForeignTask):
         return rhltl_gym.TaskReward(super().make_env(*arguments, **shield))
 
 
+def _layout(env: Any) -> bytes:
+    return env.unwrapped.grid.encode().tobytes()
+
+
+@functools.cache
+def _judged_layouts(env_id: str) -> set[bytes]:
+    env = gym.make(env_id)
+    return {env.reset(seed=seed) and _layout(env) for seed in range(Sizes().episodes)}
+
+
+class _WithoutJudgedLayouts(gym.Wrapper[Any, Any, Any, Any]):
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        first = self.env.reset(seed=seed, options=options)
+        while _layout(self) in _judged_layouts(self.unwrapped.spec.id):  # type: ignore[union-attr]
+            first = self.env.reset(options=options)
+        return first
+
+
+class HeldOutTask(ForeignTask):
+    """Its envs pass over each MiniGrid layout on which a policy is judged, which new seeds alone don't."""
+
+    def make_env(self, *arguments: Any, **shield: Any) -> gym.Env[Any, Any]:
+        return _WithoutJudgedLayouts(super().make_env(*arguments, **shield))
+
+
 class Method(NamedTuple):
     title: str
     settings: dict[str, Any]
@@ -57,7 +83,9 @@ METHODS = {
     "rewarded": Method("`TaskReward`, no shield", {"shield": "off"}, RewardedTask),
     "shielded": Method("the shield, `teach=0`", {"teach": 0}),
     "taught": Method("the shield, `teach=1`", {}),
+    "held-out": Method("the same, never on a judged layout", {}, HeldOutTask),
 }
+ROWS = [(env, method) for env in ENVS for method in METHODS if (env, method) != ("FrozenLake", "held-out")]
 
 
 class Sizes(NamedTuple):
@@ -153,7 +181,7 @@ def make_table(sizes: Sizes, work: Path, workers: int) -> str:
         return work / f"{job.name}.json"
 
     seeds = range(sizes.seeds)
-    jobs = [Job(env, method, seed, sizes) for method in reversed(METHODS) for env in ENVS for seed in seeds]
+    jobs = [Job(env, method, seed, sizes) for env, method in reversed(ROWS) for seed in seeds]
     pending = [job for job in jobs if not record(job).exists()]
     print(f"{len(jobs)} trainings: {len(jobs) - len(pending)} finished already.", flush=True)
     os.environ.update(ONE_THREAD)
@@ -168,11 +196,7 @@ def make_table(sizes: Sizes, work: Path, workers: int) -> str:
         pool.shutdown(cancel_futures=True)
 
     records = {job[:3]: json.loads(record(job).read_text()) for job in jobs}
-    lines = [
-        _line(env, method, [records[env, method, seed] for seed in seeds])
-        for env in ENVS
-        for method in METHODS
-    ]
+    lines = [_line(env, method, [records[env, method, seed] for seed in seeds]) for env, method in ROWS]
     machines = " and ".join(sorted({one["machine"] for one in records.values()}))
     return (
         f"{markdown(lines)}\n\nEach row has {sizes.seeds} training seeds of {sizes.steps:,} steps, each "

@@ -8,9 +8,9 @@ import rhltl_agents
 from benchmarks.rows import Row
 from rhltl_agents.foreign.task import ForeignTask
 
-_ROUNDS = 5
+_ROUNDS = 3
 _ENVS = {
-    "minigrid:MiniGrid-LavaCrossingS9N2-v0": ("F goal & G !lava", 6144),
+    "minigrid:MiniGrid-LavaCrossingS9N2-v0": ("F goal & G !lava", 20_480),
     "FrozenLake8x8-v1": ("F goal & G !hole", 12_288),  # its steps are cheap, so the updates weigh more
 }
 
@@ -31,4 +31,6 @@ def cost_of_teaching() -> Iterator[Row]:
         plain, taught = map(statistics.median, zip(*rounds[1:], strict=True))
         what = f"training on `{task.name}` with `teach`, against `teach=0`"
         measured = f"{taught:,.0f} against {plain:,.0f} steps/s"
-        yield Row(what, measured, taught / plain, "x", at_least=0.85)
+        yield Row(
+            what, measured, statistics.median(pair[1] / pair[0] for pair in rounds[1:]), "x", at_least=0.85
+        )
