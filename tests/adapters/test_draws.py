@@ -3,6 +3,7 @@ import math
 import os
 import random
 import secrets
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -220,6 +221,17 @@ def test_another_thread_gets_real_numbers_and_step_cant_hide_its_draws_there():
 
     with pytest.raises(InputError, match="another thread"):
         system_of(pushed_when(starts_a_thread))
+
+
+def test_threads_that_model_at_once_get_their_own_chances_and_leave_the_generators_real():
+    def chance_of_a_push(chance):
+        return system_of(pushed_when(lambda _: time.sleep(0.001) or random.random() < chance)).chances(2, 1)[
+            1
+        ]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(chance_of_a_push, [0.1, 0.2, 0.3, 0.4])) == pytest.approx([0.1, 0.2, 0.3, 0.4])
+    assert type(random.random.__self__) is random.Random
 
 
 class Stated(gym.Env):

@@ -5,6 +5,7 @@ import functools
 import pickle
 import random
 import sys
+import threading
 import types
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -22,6 +23,7 @@ _UNSEARCHED |= {"scipy", "torch", *sys.stdlib_module_names}
 _LONGEST_SEARCHED, _MOST_SEARCHED = 256, 50_000
 _PLAIN = (int, float, str, bytes, bool, type(None), np.ndarray)
 _ABSENT: Any = object()
+_one_at_a_time = threading.RLock()  # or one thread would put back the stand-ins of another
 
 Place = tuple[Any, Any]  # a dict or a list with a key, or a class or a cell with an attribute
 
@@ -118,7 +120,11 @@ class Outside:
     """What can be reached from `roots`, the classes and functions of an env."""
 
     def __init__(self, roots: Iterable[Any]) -> None:
-        self._places, pending = list(_global_places()), list(roots)
+        with _one_at_a_time:
+            self._search(list(roots))
+
+    def _search(self, pending: list[Any]) -> None:
+        self._places = list(_global_places())
         seen: dict[int, Any] = {}
         found = [np.random.random, random.random]
         while pending and len(seen) < _MOST_SEARCHED:
@@ -145,6 +151,10 @@ class Outside:
     @contextlib.contextmanager
     def undisturbed(self, stand_in: Callable[[Any], Any] | None = None) -> Iterator[None]:
         """Whatever copies of the env do, the generators end as they began, and no new figure stays open."""
+        with _one_at_a_time:
+            yield from self._undisturbed(stand_in)
+
+    def _undisturbed(self, stand_in: Callable[[Any], Any] | None) -> Iterator[None]:
         values, states = [_get(*place) for place in self._places], list(map(_state_of, self._generators))
         figures = _open_figures()
         try:
