@@ -141,7 +141,7 @@ def against_release() -> Iterator[Row]:
             _processor_seconds(*pair, "import rhltl_gym")  # writes Python's bytecode, as an install does
         what = f"import, make and first step, {{}} cache, {_AGAINST}"
         yield _start(what.format("empty"), trees, caches, 1.05)
-        yield _start(what.format("warm"), trees, [caches[0]] * 9, 1.05)
+        yield _start(what.format("warm"), trees, [caches[0]] * 21, 1.05)
         for env_id in ("RHLTL-Grid-v0", "RHLTL-Slippery-v0"):
             for how_many, work in (("one", _SINGLE), ("each of 1,024", _BATCH)):
                 yield _turns(
