@@ -161,6 +161,16 @@ def test_what_cant_be_copied_is_never_touched_and_is_named_if_step_needs_it():
             far_end.recv(2)
 
 
+def test_an_object_that_cant_be_looked_into_is_passed_over():
+    class Nameless(type):
+        __module__ = property(lambda kind: kind.no_such_attribute)
+
+    class Holding(Corridor):
+        odd = [Nameless("Odd", (), {})]
+
+    assert shield_env(Holding(), "F dock", **READERS).gap_bound
+
+
 def test_a_part_that_only_copies_itself_is_copied_so():
     class Engine:
         def __init__(self, cell):

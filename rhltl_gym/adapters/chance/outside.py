@@ -137,7 +137,10 @@ class Outside:
                 continue
             if issubclass(type(value), gym.Space):  # which makes its generator when it is first asked for
                 self._places += [(vars(value), "_np_random"), (vars(value), "_np_random_seed")]
-            places, others = _inside(value)
+            try:
+                places, others = _inside(value)
+            except Exception:  # an object of compiled code may lack even a module's name
+                continue
             values = [_get(*place) for place in places]
             self._places += [place for place, part in zip(places, values, strict=True) if gives_chance(part)]
             pending += [*values, *others]
