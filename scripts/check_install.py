@@ -41,7 +41,8 @@ _VARIABLES = {name: value for name, value in os.environ.items() if name not in _
 
 def run(*command: object, folder: Path, says: str = "", fails: bool = False, **variables: str) -> str:
     words = list(map(str, command))
-    done = subprocess.run(words, cwd=folder, env=_VARIABLES | variables, capture_output=True, text=True)
+    environment = _VARIABLES | variables
+    done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, errors="replace")
     if bool(done.returncode) != fails or says not in done.stdout + done.stderr or "Traceback" in done.stderr:
         sys.exit(f"FAILED: {words}\n{done.stdout[-6000:]}\n{done.stderr[-6000:]}")
     return done.stdout
@@ -178,6 +179,18 @@ def test_the_lowest_gymnasium(scratch: Path) -> str:
     return f"On {requirement}: {run_tests(sys.executable, scratch, ['envs'], path, '-m', 'gymnasium')}"
 
 
+def try_without_posix(scratch: Path) -> str:
+    """On the checkout, whose kernels are compiled already."""
+    folder = ROOT / "tests" / "support" / "no_posix"
+    path = os.pathsep.join(map(str, (folder, ROOT, ROOT / "agents")))
+    for encoding in ("ascii", "cp437", "cp1252"):
+        (scratch / encoding).mkdir()
+        variables = {"PYTHONPATH": path, "PYTHONIOENCODING": encoding, "PYTHONWARNDEFAULTENCODING": "1"}
+        tour = (sys.executable, folder / "tour.py", "--train")
+        run(*tour, folder=scratch / encoding, says="Every command ran", fails=False, **variables)
+    return "With POSIX hidden, every command but play and demo ran in ASCII, cp437 and cp1252."
+
+
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", default=sys.executable, help="the interpreter to install for")
@@ -194,6 +207,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--read-only", action="store_true", help="also run read-only, with no home folder")
     parser.add_argument("--all-lowest", action="store_true", help="take every dependency's lowest version")
     parser.add_argument("--lowest-gymnasium", action="store_true", help="only test the checkout on that")
+    parser.add_argument("--no-posix", action="store_true", help="only train and sweep with POSIX hidden")
     parser.add_argument("--no-tests", action="store_true", help="leave out the tests")
     return parser.parse_args()
 
@@ -204,6 +218,9 @@ def main() -> None:
         scratch, tools = Path(name), Path(name, "environment", "bin")
         if options.lowest_gymnasium:
             print(test_the_lowest_gymnasium(scratch))
+            return
+        if options.no_posix:
+            print(try_without_posix(scratch))
             return
         run(options.python, "-m", "venv", tools.parent, folder=scratch)
         pip = (tools / "python", "-m", "pip", "install", "--no-compile")

@@ -1,10 +1,14 @@
 """Writing files so that a crash leaves the old one or the new one, and reading versioned JSON."""
 
 import contextlib
+import errno
 import importlib.metadata
 import json
 import os
 import platform
+import secrets
+import shutil
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +16,7 @@ from typing import Any
 import rhltl_gym
 from rhltl_gym import InputError
 from rhltl_gym.base.errors import WriteError
-from rhltl_gym.base.textfiles import read_text
+from rhltl_gym.base.textfiles import normalised, read_text
 
 PARTIAL = ".partial"
 PACKAGE = "rhltl-gym"
@@ -20,6 +24,9 @@ PACKAGE = "rhltl-gym"
 Document = dict[str, Any]
 
 _LIBRARIES = ("gymnasium", "numpy", "numba", "scipy", "spottl", "torch", "stable-baselines3", "sb3-contrib")
+_IS_WINDOWS = os.name == "nt"
+_IN_USE = (5, 32)  # Windows' codes for a file that some program has open
+_PAUSES = (0.01, 0.1, 0.4, 1.0, 1.5, 2.0)  # seconds
 
 
 @contextlib.contextmanager
@@ -29,6 +36,38 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise WriteError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+def move(source: Path, target: Path) -> None:
+    """Windows refuses while either is open, and a reader or a virus scanner soon lets go."""
+    for pause in (*_PAUSES, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            if pause is None:
+                raise PermissionError(error.errno, "it is read-only, or open in another program") from None
+            time.sleep(pause)
+
+
+def _require_closed(path: Path) -> None:
+    """Moving a file onto itself changes nothing, but on Windows it fails if the file is in use."""
+    if _IS_WINDOWS:
+        with writing(path), contextlib.suppress(FileNotFoundError):
+            move(path, path)
+
+
+def of_any_length(path: Path) -> Path:
+    """Without this prefix, Windows may refuse a path of 260 characters."""
+    return Path(_prefixed(os.path.abspath(path))) if _IS_WINDOWS else path
+
+
+def _prefixed(path: str) -> str:
+    if path.startswith(("\\\\?\\", "\\\\.\\")):
+        return path
+    return f"\\\\?\\UNC{path[1:]}" if path.startswith("\\\\") else f"\\\\?\\{path}"
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -46,9 +85,11 @@ def write_together(files: Mapping[Path, bytes]) -> None:
                     file.write(files[path])
                     file.flush()
                     os.fsync(file.fileno())
+        for path in files:
+            _require_closed(path)
         for path, partial in partials.items():
             with writing(path):
-                partial.replace(path)
+                move(partial, path)
     finally:
         for partial in partials.values():
             with contextlib.suppress(OSError):
@@ -61,9 +102,37 @@ def require_writable(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} is a folder. Name a file.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists already. Choose another place, or pass --overwrite.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"Can't write {path}: {folder} is not a writable folder. Choose another place.")
+    parents = path.absolute().parents
+    folder = next((parent for parent in parents if parent.exists()), parents[-1])  # a drive may be missing
+    if not folder.is_dir():
+        fault: str | None = f"{folder} is not a writable folder"
+    else:
+        fault = _fault_in_making(
+            folder, [part for part in path.absolute().relative_to(folder).parts if part != ".."]
+        )
+    if fault:
+        raise InputError(f"Can't write {path}: {fault}. Choose another place.")
+    _require_closed(path)
+
+
+def _fault_in_making(folder: Path, names: list[str]) -> str | None:
+    """Only a trial tells. On Windows `os.access` passes every folder, and names such as NUL are taken."""
+    trial = place = folder / f"{secrets.token_hex(4)}{PARTIAL}"
+    try:
+        trial.mkdir()
+        for name in names:
+            (place / name).mkdir()
+            if [normalised(found) for found in os.listdir(place)] != [normalised(name)]:
+                return f"this drive can't hold the name {name!r}"
+            place /= name
+    except OSError as error:
+        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+            return f"{folder} is not a writable folder"
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # there may be room by the time it is written
+            return error.strerror
+    finally:
+        shutil.rmtree(trial, ignore_errors=True)
+    return None
 
 
 def write_document(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> None:

@@ -7,14 +7,15 @@ It imports nothing else from this package, so it starts quickly, and in any Pyth
 from __future__ import annotations
 
 import contextlib
+import faulthandler
 import json
 import os
 import re
-import signal
 import sys
 from typing import Any
 
 STARTED = "rhltl-gym worker"  # tells a Python that can't run this file from a Spot that crashes
+_GRACE_SECONDS = 5
 
 
 class _Refusal(Exception):
@@ -180,20 +181,28 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
     return {"automaton": _plain(spot, automaton, initial) | priorities}
 
 
+def _cap_memory(size: int) -> bool:
+    """Whether there is a cap now. macOS has the call too, but is not known to keep to it."""
+    if sys.platform == "linux":
+        with contextlib.suppress(ImportError, OSError, ValueError):
+            import resource
+
+            cap, ceiling = resource.getrlimit(resource.RLIMIT_AS)
+            if cap == resource.RLIM_INFINITY or cap > size:
+                resource.setrlimit(resource.RLIMIT_AS, (min(size, sys.maxsize), ceiling))
+            return True
+    return False
+
+
 def main() -> None:
     print("\n" + STARTED, flush=True)
     request = json.load(sys.stdin)
     here = os.path.dirname(os.path.realpath(__file__))
     sys.path[:] = request["path"] or [folder for folder in sys.path if os.path.realpath(folder) != here]
-    if sys.platform == "linux":
-        import resource
-
-        # Should the parent be killed, this process still ends, and it never takes all the memory.
-        signal.alarm(min(int(request["seconds"]) + 5, 2**30))
-        _, ceiling = resource.getrlimit(resource.RLIMIT_AS)
-        if ceiling == resource.RLIM_INFINITY:
-            resource.setrlimit(resource.RLIMIT_AS, (request["max_bytes"], ceiling))
-    print("\n" + json.dumps(answer(request)))
+    # Should the parent be killed, this process still ends. That timer runs even while Spot holds the GIL.
+    faulthandler.dump_traceback_later(request["seconds"] + _GRACE_SECONDS, exit=True)
+    is_capped = _cap_memory(request["max_bytes"])
+    print("\n" + json.dumps(answer(request) | {"is_capped": is_capped}))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import platform
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,8 @@ def _other_python() -> str | None:
         return None
     path = os.path.expanduser(named)
     # Links stay unresolved: a virtual environment's Python is a link to one that lacks its packages.
-    found = shutil.which(path) or shutil.which(os.path.join(path, "bin", "python"))
+    inside = (("bin", "python"), ("Scripts", "python.exe"), ("python.exe",))
+    found = next(filter(None, map(shutil.which, (path, *(os.path.join(path, *end) for end in inside)))), None)
     if found is None:
         raise _other_python_fails(named, "is not a program that can be run")
     return os.path.abspath(found)
@@ -127,7 +129,15 @@ def _run_worker(request: dict[str, Any], python: str | None, simplify: str) -> d
         raise _other_python_fails(python, f"could not run Spot's worker ({last_words or 'no answer'})")
     if worker.returncode != 0:
         raise LimitError(f"Spot stopped with code {worker.returncode} ({last_words}). {simplify}.")
-    return json.loads(worker.stdout.splitlines()[-1])
+    reply = json.loads(worker.stdout.splitlines()[-1])
+    if not reply.pop("is_capped") and "missing" not in reply:
+        warnings.warn(
+            "Spot's memory can't be capped on this platform, so only the time limit stops a formula that is "
+            f"too large. If memory is short, lower {limits.TIMEOUT_VARIABLE}.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return reply
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,6 +1,5 @@
 """Puts the commands together, and turns expected errors into messages."""
 
-import io
 import itertools
 import sys
 import warnings
@@ -9,7 +8,7 @@ from typing import Any
 import typer
 
 import rhltl_gym
-from rhltl_agents.cli import check, compare, demo, play, run, sweep, train
+from rhltl_agents.cli import check, compare, demo, play, run, sweep, terminal, train
 from rhltl_agents.cli.options import with_shared_flags
 from rhltl_agents.foreign.imports import import_modules
 
@@ -61,8 +60,7 @@ def _show_warning(message: Any, category: type[Warning], *place: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every terminal has ± or a label's accents
+    terminal.spell_out_missing_signs()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning  # type: ignore[assignment]

@@ -48,10 +48,12 @@ def _screen() -> ModuleType:
             f"redirection. Over ssh or in a container, add their option -t. {_INSTEAD}"
         )
     try:
+        import termios  # noqa: F401 (the curses that can be added on Windows lacks parts that the screen uses)
+
         from rhltl_agents.play import screen
     except ImportError as error:
         raise MissingDependencyError(
-            f"rhltl play needs the module curses, which this Python lacks. On Windows, use WSL. {_INSTEAD}"
+            "rhltl play needs curses and termios, and this Python lacks one. On Windows, use WSL. " + _INSTEAD
         ) from error
     screen.require_addressing()
     return screen

@@ -1,6 +1,9 @@
-"""Tables and progress bars."""
+"""Tables and progress bars, in any encoding."""
 
+import codecs
 import contextlib
+import io
+import sys
 from collections.abc import Callable, Iterator
 
 from rich import box, progress
@@ -24,6 +27,30 @@ from rhltl_agents.experiments.tables import (
 from rhltl_agents.learning.checkpoints import Progress
 from rhltl_agents.learning.training import Report
 
+_SPELL_OUT = "rhltl-spell-out"
+_IN_ASCII = {"±": "+-", "≥": ">=", "µ": "u"}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """A question mark for each would make a lower bound look like an interval, and two labels like one."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    return _IN_ASCII.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
+
+
+def spell_out_missing_signs() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
+
+
+def _as_printed(text: str) -> str:
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, _SPELL_OUT).decode(encoding)
+
 
 def print_results(results: Results) -> None:
     for task in results.tasks:
@@ -38,6 +65,7 @@ def print_results(results: Results) -> None:
 def _print_table(caption: str, lines: list[dict[str, str]]) -> None:
     if not lines:
         return
+    lines = [{_as_printed(title): _as_printed(cell) for title, cell in line.items()} for line in lines]
     titles = dict.fromkeys(title for line in lines for title in line)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for title in titles:

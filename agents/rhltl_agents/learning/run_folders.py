@@ -37,7 +37,7 @@ def clear_partial_files(folder: Path) -> None:
 def adopt_replacement(folder: Path) -> None:
     """One rename decides which run the folder holds. After a crash, whoever opens it moves the rest."""
     with storage.writing(folder):
-        (folder / REPLACEMENT).rename(folder / _ARRIVING)
+        storage.move(folder / REPLACEMENT, folder / _ARRIVING)
     move_in(folder)
 
 
@@ -50,5 +50,5 @@ def move_in(folder: Path) -> None:
             shutil.move(arriving / LOGS, folder / LOGS)
         for name in (CHECKPOINT, DESCRIPTION):
             with contextlib.suppress(FileNotFoundError):  # it was moved before the crash
-                (arriving / name).replace(folder / name)
+                storage.move(arriving / name, folder / name)
     shutil.rmtree(arriving, ignore_errors=True)

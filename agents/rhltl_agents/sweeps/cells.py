@@ -84,7 +84,7 @@ def run_cell(request: dict[str, Any], version: str, shields: Sequence[str] = ())
                 advice += (
                     f" The worker can't import the shield {name}. Put it in a module that it can import."
                 )
-        with tempfile.TemporaryDirectory(prefix="rhltl-cell-") as scratch:
+        with tempfile.TemporaryDirectory(prefix="rhltl-cell-", ignore_cleanup_errors=True) as scratch:
             return _run(Cell(**request), Path(scratch))
     except Exception as error:
         return {

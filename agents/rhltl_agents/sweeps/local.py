@@ -35,7 +35,8 @@ class _Worker:
         self._reader = threading.Thread(target=self._read, args=(self.process.stdout,), daemon=True)
         self._reader.start()
         self._input = self.process.stdin
-        with contextlib.suppress(BrokenPipeError):  # it has died already, which the poll will show
+        # It may have died already, which the poll will show. On Windows that is no BrokenPipeError.
+        with contextlib.suppress(OSError):
             self._input.write(json.dumps(cell.arguments()).encode() + b"\n")
             self._input.flush()
 
@@ -55,7 +56,7 @@ class _Worker:
     def stop(self) -> None:
         self.process.kill()
         self.process.wait()
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError):
             self._input.close()
 
 

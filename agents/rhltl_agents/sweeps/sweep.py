@@ -56,7 +56,8 @@ def sweep(
     workers = checks.whole_number("workers", cores if workers is None else workers, 1, _MOST_WORKERS)
     cells = read_sweep_file(Path(path), **changes)
     require_room_for_results(folder, overwrite=(folder / CELLS).is_dir())
-    stored = {cell.name: found for cell in cells if (found := _stored(folder / CELLS / cell.name))}
+    home = storage.of_any_length(folder)  # a cell's name is long
+    stored = {cell.name: found for cell in cells if (found := _stored(home / CELLS / cell.name))}
     finished = {name: found.evaluation for name, found in stored.items() if not found.is_stale}
     # Learners take longest, so they start first.
     pending = sorted(
@@ -80,8 +81,8 @@ def sweep(
                     failures[cell.name] = outcome["error"]
                 else:
                     if cell.name in stored:
-                        _set_aside(folder, cell.name, stored[cell.name].evaluation.made_by)
-                    finished[cell.name] = _store(folder / CELLS / cell.name, outcome)
+                        _set_aside(home, cell.name, stored[cell.name].evaluation.made_by)
+                    finished[cell.name] = _store(home / CELLS / cell.name, outcome)
                 report(f"{number}/{len(pending)} {'FAILED' if 'error' in outcome else 'done'} {cell.name}")
     results = _gather(cells, finished, failures)
     results.save(folder, overwrite=True)
@@ -128,7 +129,7 @@ def _set_aside(folder: Path, name: str, version: str) -> None:
     stem = f"{name}-by-{re.sub(r'[^A-Za-z0-9.]+', '-', version)[:40]}"
     places = (folder / SUPERSEDED / (stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
     (folder / SUPERSEDED).mkdir(exist_ok=True)
-    (folder / CELLS / name).rename(next(place for place in places if not place.exists()))
+    storage.move(folder / CELLS / name, next(place for place in places if not place.exists()))
 
 
 def _store(place: Path, outcome: Outcome) -> Evaluation:
