@@ -9,6 +9,7 @@ import gymnasium as gym
 
 from rhltl_gym.adapters.adapter import Model, refusal
 from rhltl_gym.adapters.inner_wrappers import action_wrappers
+from rhltl_gym.system.outcomes import chances_or_set
 from rhltl_gym.system.transition_system import TransitionSystem
 
 _TRIALS = 50  # to catch a wrapper that draws its actions
@@ -51,7 +52,7 @@ def renumbered(model: Model, actions: Sequence[int]) -> Model:
     def move(index: int, action: int) -> Any:
         if action >= system.num_actions or system.successors[index, action] < 0:
             return None
-        return system.chances(states[index], action), float(system.weights[index, action])
+        return chances_or_set(system.leads_to(states[index], action)), float(system.weights[index, action])
 
     moves = {state: [move(index, action) for action in actions] for index, state in enumerate(states)}
     labels = {

@@ -68,12 +68,12 @@ class Situation:
         """The allowed action that heads straight for the next accepting visit."""
         return self._shield.fallback_action()
 
-    def outcomes(self, action: int) -> list[tuple[float, "Situation"]]:
-        """Where an allowed action may lead, each with its chance. A certain move has one outcome."""
+    def outcomes(self, action: int) -> list[tuple[float | None, "Situation"]]:
+        """Where an allowed action may lead, each with its chance, or with None if the move is a set."""
         system = self._shield.task.system
         action = checks.action_index(action, system.num_actions)
         require_allowed(self._shield.trackers.moves, 0, action)
-        chances = system.outcomes.of_move(self.state * system.num_actions + action)
+        chances = system.known_chances(self.state * system.num_actions + action)
         return [(chance, self._after(action, state)) for state, chance in chances.items()]
 
     def following(self, info: Mapping[str, Any]) -> "Situation":

@@ -28,17 +28,29 @@ def read_graphml(
     weight: str | None = WEIGHT,
     label_attribute: str = LABELS,
     regions: Mapping[str, Any] | None = None,
+    action_attribute: str | None = None,
 ) -> TransitionSystem:
     """As `TransitionSystem.from_networkx`, but a node's labels are text, separated by commas."""
     graph = graphml.read_graphml(path, start)
     nodes = {
-        node: {name: _names(value) if name == label_attribute else value for name, value in given.items()}
+        node: _with_list(given, label_attribute)
         | {"pos": (as_number(given.get("x")), as_number(given.get("y")))}
         for node, given in graph.nodes.items()
     }
+    graph = graph._replace(nodes=nodes)
+    if action_attribute is not None:
+        arcs = {
+            node: [(target, _with_list(given, action_attribute)) for target, given in out]
+            for node, out in graph.arcs.items()
+        }
+        graph = graph._replace(arcs=arcs)
+    attributes = weight, label_attribute, action_attribute
     with blaming(path):
-        graph = graph._replace(nodes=nodes)
-        return TransitionSystem._from_graph(graph, start, labels, weight, label_attribute, regions)
+        return TransitionSystem._from_graph(graph, start, labels, *attributes, regions)
+
+
+def _with_list(given: Mapping[str, Any], attribute: str) -> dict[str, Any]:
+    return {name: _names(value) if name == attribute else value for name, value in given.items()}
 
 
 def _names(value: str | tuple[str, ...]) -> tuple[str, ...]:

@@ -10,7 +10,9 @@ from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.readers.graph_data import CAPTION, GraphData
+from rhltl_gym.system.edge_actions import joined_by_action, warn_of_unread_actions
 from rhltl_gym.system.labels import label_set
+from rhltl_gym.system.outcomes import chances_or_set
 
 if TYPE_CHECKING:
     from rhltl_gym.system.transition_system import TransitionSystem
@@ -44,12 +46,14 @@ def _require_attribute(keyword: str, name: Any, owners: str, attributes: Iterabl
         ).about(keyword)
 
 
-def weighted_moves(graph: GraphData, weight: str | None) -> dict[Hashable, list[Any]]:
-    """`weight` names the attribute to read. With None, every move weighs 1."""
+def weighted_moves(
+    graph: GraphData, weight: str | None, action: str | None = None
+) -> dict[Hashable, list[Any]]:
+    """`weight` and `action` name the attributes to read. With None, every edge weighs 1, or is a move."""
     arcs = [(node, target, given) for node, out in graph.arcs.items() for target, given in out]
     if weight == WEIGHT:
         if not any(WEIGHT in given for *_, given in arcs):
-            _warn_of_unread_numbers(given for *_, given in arcs)
+            _warn_of_unread_numbers((given for *_, given in arcs), action)
     elif weight is not None:
         _require_attribute("weight", weight, "edge", (given for *_, given in arcs))
         if lacking := [arc for arc in arcs if weight not in arc[2]]:
@@ -58,14 +62,19 @@ def weighted_moves(graph: GraphData, weight: str | None) -> dict[Hashable, list[
                 f"{len(lacking):,} of the {len(arcs):,} moves have no {weight!r}, so they weigh 1. The first "
                 f"is from {lacking[0][0]!r} to {lacking[0][1]!r}. Give every edge a {weight!r}.",
             )
-    if any(isinstance(given.get(CHANCES), Mapping) for *_, given in arcs):
+    if action is not None:
+        _require_attribute("action_attribute", action, "edge", (given for *_, given in arcs))
+    elif any(isinstance(given.get(CHANCES), Mapping) for *_, given in arcs):
         return {node: _random_moves(node, out, weight) for node, out in graph.arcs.items()}
-    _warn_of_unread_chances(arcs, weight)
+    else:
+        _warn_of_unread_chances(arcs, weight)
+        warn_of_unread_actions(arcs)
     moves = {
         node: [(target, as_number(given.get(weight, 1.0))) for target, given in out]
         for node, out in graph.arcs.items()
     }
-    return moves if weight == WEIGHT else _without_zeros(moves, weight)
+    moves = moves if weight == WEIGHT else _without_zeros(moves, weight)
+    return moves if action is None else joined_by_action(graph, moves, action)
 
 
 def _without_zeros(moves: dict[Hashable, list[Any]], weight: str | None) -> dict[Hashable, list[Any]]:
@@ -109,7 +118,8 @@ def _random_moves(
                 )
             outcomes[target] = chance
     choices, actions = (1 + max((key[part] for key in moves), default=-1) for part in (0, 1))
-    return [moves.get(key) for key in itertools.product(range(choices), range(actions))]
+    row = map(moves.get, itertools.product(range(choices), range(actions)))
+    return [move and (chances_or_set(move[0]), move[1]) for move in row]
 
 
 def as_networkx(system: "TransitionSystem") -> Any:
@@ -122,7 +132,7 @@ def as_networkx(system: "TransitionSystem") -> Any:
             graph.nodes[state]["pos"] = tuple(system.positions[number].tolist())
     for state, weights in zip(system.states, system.weights.tolist(), strict=True):
         for action, weight in enumerate(weights):
-            for target, chance in system.chances(state, action).items():
+            for target, chance in system.leads_to(state, action).items():
                 if not graph.has_edge(state, target):
                     graph.add_edge(state, target, weight=weight, chances={}, weights={})
                 edge = graph.edges[state, target]
@@ -144,12 +154,14 @@ def _warn_of_unread_chances(
         )
 
 
-def _warn_of_unread_numbers(edges: Iterable[Mapping[Any, Any]]) -> None:
+def _warn_of_unread_numbers(edges: Iterable[Mapping[Any, Any]], action: str | None) -> None:
     numeric = {
         str(name)
         for given in edges
         for name, value in given.items()
-        if name != CAPTION and str(name).lower() not in _NOT_MEASURES and checks.is_real(as_number(value))
+        if name not in (CAPTION, action)
+        and str(name).lower() not in _NOT_MEASURES
+        and checks.is_real(as_number(value))
     }
     if numeric:
         names = sorted(numeric, key=lambda name: (name.lower() not in _LIKELIEST_WEIGHTS, name))

@@ -1,6 +1,6 @@
 """A table of named moves becomes a system's arrays."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set, Sized
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.system.labels import Labelling, label_set
 from rhltl_gym.system.outcomes import Outcomes, checked_chances
 
-Move = tuple[Hashable | Mapping[Any, float], float] | None
+Move = tuple[Hashable | Mapping[Any, float] | Set[Any], float] | None
 
 
 def read_moves(
@@ -19,8 +19,9 @@ def read_moves(
     initial: Hashable,
     state_labels: Mapping[Any, Any],
     labels: Iterable[str],
-) -> tuple[np.ndarray, np.ndarray, Labelling, int, Outcomes | None]:
-    """The successors, the weights, the labels, the start's index and, with random moves, the outcomes."""
+) -> tuple[np.ndarray, np.ndarray, Labelling, int, Outcomes | None, frozenset[int]]:
+    """The successors, the weights, the labels, the start's index, the outcomes if a move has several, and the
+    numbers of the moves whose outcomes have no chances."""
     index = {state: number for number, state in enumerate(moves)}
     if not isinstance(initial, Hashable) or initial not in index:
         hint = checks.suggestion(str(initial), map(str, index))
@@ -34,15 +35,21 @@ def read_moves(
         )
     limits.require_memory("The table of moves", 12 * shape[0] * shape[1], "Use a smaller graph")
     successors, weights = np.full(shape, -1, np.int32), np.zeros(shape)
-    random_moves = {}
+    random_moves, set_moves = {}, set()
     for state, number in index.items():
         for action, move in enumerate(moves[state]):
             if move is None:
                 continue
             target, weight = move
+            if isinstance(target, Set) and not _is_state(target, index):
+                members = _members(target, index, state, action)
+                if len(members) > 1:
+                    set_moves.add(number * shape[1] + action)
+                target = dict.fromkeys(members, 1 / len(members))
             for named in target if isinstance(target, Mapping) else [target]:
-                if not isinstance(named, Hashable) or named not in index:
-                    raise MapError(f"{state!r} leads to {named!r}, which is not a state. Add it.")
+                if not _is_state(named, index):
+                    fix = "For several outcomes, write a set." if isinstance(named, list) else "Add it."
+                    raise MapError(f"{state!r} leads to {named!r}, which is not a state. {fix}")
             if isinstance(target, Mapping):
                 chances = checked_chances(target, state, action)
                 random_moves[number * shape[1] + action] = {index[k]: p for k, p in chances.items()}
@@ -57,7 +64,22 @@ def read_moves(
     label_sets = (label_set(state_labels.get(state), f"state {state!r}") for state in index)
     labelling = Labelling.of_states(label_sets, label_set(labels, "the system"))
     outcomes = Outcomes.of_rows(successors, random_moves) if random_moves else None
-    return successors, weights, labelling, index[initial], outcomes
+    return successors, weights, labelling, index[initial], outcomes, frozenset(set_moves)
+
+
+def _is_state(name: Any, index: Mapping[Hashable, int]) -> bool:
+    return isinstance(name, Hashable) and name in index
+
+
+def _members(targets: Set[Any], index: Mapping[Hashable, int], state: Hashable, action: int) -> list[Any]:
+    """In the order of the states, since that of a set changes from one process to the next."""
+    move = f"Action {action} of state {state!r}"
+    if not targets:
+        raise MapError(f"{move} leads to an empty set. Name a state, or write None in place of the move.")
+    if unknown := sorted(repr(target) for target in targets if not _is_state(target, index)):
+        whole = ", and nor is the set itself" if isinstance(targets, Hashable) else ""
+        raise MapError(f"{move} leads to a set with {unknown[0]}, which is not a state{whole}. Add it.")
+    return sorted(targets, key=index.__getitem__)
 
 
 def _is_given(labels: Any) -> bool:

@@ -49,6 +49,11 @@ class Outcomes(NamedTuple):
         return dict(zip(self.targets[span].tolist(), self.chances[span].tolist(), strict=True))
 
 
+def chances_or_set(chances: Mapping[Hashable, Any]) -> Mapping[Hashable, Any] | set[Hashable]:
+    """Outcomes as `from_moves` takes them, where None stands for a chance that is not known."""
+    return set(chances) if chances and all(chance is None for chance in chances.values()) else chances
+
+
 def checked_chances(chances: Mapping[Hashable, Any], state: Hashable, action: int) -> dict[Hashable, float]:
     """The outcomes that can happen, with chances that sum to 1."""
     move = f"action {action} of state {state!r}"

@@ -11,6 +11,7 @@ from rhltl_gym.base.errors import MapError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.system.frame import Frame
 from rhltl_gym.system.grid import parse_grid
+from rhltl_gym.system.outcomes import chances_or_set
 
 if TYPE_CHECKING:
     from rhltl_gym.system.transition_system import TransitionSystem
@@ -37,8 +38,8 @@ def plain_system(system: "TransitionSystem") -> dict[str, Any]:
 
 
 def _plain_move(system: "TransitionSystem", state: int, action: int) -> tuple[Any, float] | None:
-    """The successor's index or, for a random move, a list of each index with its chance."""
-    chances = system.outcomes.of_move(state * system.num_actions + action)
+    """The successor's index or, for a random move, a list of each index with its chance, None in a set."""
+    chances = system.known_chances(state * system.num_actions + action)
     target = list(chances.items()) if len(chances) > 1 else int(system.successors[state, action])
     return (target, float(system.weights[state, action])) if chances else None
 
@@ -129,10 +130,11 @@ def _stored_move(move: Any, state: int) -> tuple[Any, Any]:
             return target, weight
         is_random = isinstance(target, list) and all(_is_pair(one) and _is_index(one[0]) for one in target)
         if is_random and len(dict(target)) == len(target):
-            return dict(target), weight
+            return chances_or_set(dict(target)), weight
     raise MapError(
         f"State {state} of a stored graph has the move {move!r}. A move is [successor, weight], where the "
-        "successor is a state's number, or a list of [number, chance] with each number once."
+        "successor is a state's number, or a list of [number, chance] with each number once. In a set of "
+        "states, each chance is null."
     )
 
 

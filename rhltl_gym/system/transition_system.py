@@ -33,7 +33,8 @@ class TransitionSystem(OwnsArrays):
 
     Attributes:
         successors: (states, actions) indices into `states`; -1 where a state lacks the action. Of a
-            random move, this is the intended successor on a map, and else the likeliest.
+            random move, this is the intended successor on a map, and else the likeliest. Of a set, it is the
+            first in `states`.
         weights: (states, actions) positive weights; 0 where a state lacks the action.
         initial: the index of the start.
         grid: the map, if the system came from one.
@@ -46,6 +47,7 @@ class TransitionSystem(OwnsArrays):
     slip = 0.0
     mentions: Mapping[str, Mention] = MappingProxyType({})  # for messages only, and not stored
     _random_outcomes: Outcomes | None = None
+    _set_moves: frozenset[int] = frozenset()  # numbered as in `outcomes`
 
     def __init__(
         self,
@@ -171,6 +173,7 @@ class TransitionSystem(OwnsArrays):
         weight: str | None = graphs.WEIGHT,
         label_attribute: str = graphs.LABELS,
         regions: Mapping[str, Any] | None = None,
+        action_attribute: str | None = None,
     ) -> "TransitionSystem":
         """Read a graph. Action i is a node's i-th successor, or its i-th edge in a multigraph.
 
@@ -184,8 +187,12 @@ class TransitionSystem(OwnsArrays):
                 and with None every edge does.
             label_attribute: the node attribute with a label, or a collection of labels.
             regions: more labels, each with a list of its nodes, by id or by caption.
+            action_attribute: the edge attribute with an action, or several. A node's edges with the same
+                action are one move, which may lead along any of them. Whole numbers are the actions'
+                numbers, and names are numbered in alphabetical order.
         """
-        return cls._from_graph(read_networkx(graph), initial, labels, weight, label_attribute, regions)
+        attributes = weight, label_attribute, action_attribute
+        return cls._from_graph(read_networkx(graph), initial, labels, *attributes, regions)
 
     @classmethod
     def _from_graph(
@@ -195,13 +202,15 @@ class TransitionSystem(OwnsArrays):
         labels: Iterable[str],
         weight: str | None,
         label_attribute: str,
+        action_attribute: str | None,
         regions: Mapping[str, Any] | None,
     ) -> "TransitionSystem":
         regions = {} if regions is None else regions
         state_labels = graphs.node_labels(graph, label_attribute, regions)
         declared = label_set(labels, "the system") | label_set(list(regions), "a region")
         start = graphs.NodeFinder(graph).start(initial)
-        system = cls.from_moves(graphs.weighted_moves(graph, weight), start, state_labels, declared)
+        moves = graphs.weighted_moves(graph, weight, action_attribute)
+        system = cls.from_moves(moves, start, state_labels, declared)
         # Positions are stored, and a sweep's cells are named by that, so only a new option may add any.
         system.positions = graphs.node_positions(graph, by_axes=weight != graphs.WEIGHT)
         system.mentions = find_mentions(graph, state_labels, label_attribute)
@@ -218,12 +227,17 @@ class TransitionSystem(OwnsArrays):
         """Read a table: `moves[state][action]` is (successor, weight), or None if the action is missing.
 
         A random move has a dict of probabilities for its successor: `({"a": 0.1, "b": 0.9}, 1.0)`.
-        Several actions may lead to one state. `labels` declares names that no state has.
+        If the chances are not known, it has a set: `({"a", "b"}, 1.0)`. A frozenset that is the name of a
+        state means that state. Several actions may lead to one state. `labels` declares names that no state
+        has.
         """
-        successors, weights, labelling, start, outcomes = read_moves(moves, initial, state_labels, labels)
+        table = read_moves(moves, initial, state_labels, labels)
+        successors, weights, labelling, start, outcomes, set_moves = table
         system = cls(successors, weights, labelling, start, list(moves))
         if outcomes:
             system._set_outcomes(outcomes)
+        if set_moves:
+            system._set_moves = set_moves
         return system
 
     @property
@@ -231,16 +245,36 @@ class TransitionSystem(OwnsArrays):
         """Whether every move has one outcome."""
         return self._random_outcomes is None
 
+    @property
+    def has_chances(self) -> bool:
+        """Whether the chance of every outcome is known. It isn't if a move is a set of several states."""
+        return not self._set_moves
+
     @functools.cached_property
     def outcomes(self) -> Outcomes:
-        """Where each move may end, and with what chance."""
+        """Where each move may end, and with what chance. Those of a set are equal, for our envs to draw."""
         targets = self.successors[:, :, None]
         return self._random_outcomes or Outcomes.of_table(targets, targets >= 0)
 
     def chances(self, state: Hashable, action: int) -> dict[Hashable, float]:
         """The probability of each successor of a move. It is empty if the state lacks the action."""
+        chances: dict[Hashable, Any] = self.leads_to(state, action)
+        if None in chances.values():
+            raise InputError(
+                f"Action {action} of state {state!r} leads to a set of states, which has no chances. "
+                "leads_to(state, action) lists them."
+            )
+        return chances
+
+    def leads_to(self, state: Hashable, action: int) -> dict[Hashable, float | None]:
+        """Each state to which a move may lead, with its chance, or with None if the move is a set."""
         move = self.index(state) * self.num_actions + checks.action_index(action, self.num_actions)
-        return {self.states[target]: chance for target, chance in self.outcomes.of_move(move).items()}
+        return {self.states[target]: chance for target, chance in self.known_chances(move).items()}
+
+    def known_chances(self, move: int) -> Mapping[int, float | None]:
+        """As `leads_to`, with the move and the states numbered as in `outcomes`."""
+        chances = self.outcomes.of_move(move)
+        return dict.fromkeys(chances) if move in self._set_moves else chances
 
     @property
     def support(self) -> "TransitionSystem":
@@ -314,11 +348,14 @@ class TransitionSystem(OwnsArrays):
         digest = hashlib.sha256(repr((self.successors.shape, self.initial, sorted(letters))).encode())
         for array in (self.successors, self.weights, ranks, *(self._random_outcomes or ())):
             digest.update(array.tobytes())
+        digest.update(np.array(sorted(self._set_moves), np.int64).tobytes())
         return digest.hexdigest()
 
     @property
     def format_version(self) -> int:
         """The lowest version of a stored task that can hold this system."""
+        if not self.has_chances:
+            return 3
         if self.grid and (self.grid.needs_version_2 or (self.successors.max(axis=1) < 0).any()):
             return 2
         return 1 if self.is_deterministic and not self.slip else 2
@@ -327,6 +364,7 @@ class TransitionSystem(OwnsArrays):
         """A DiGraph that `from_networkx` reads back, with an edge for each step that may happen.
 
         Nodes have "labels". Edges have "chances" and "weights", both by action, and the least as "weight".
+        The chance of each outcome of a set is None.
         """
         return graphs.as_networkx(self)
 

@@ -34,9 +34,9 @@ _slipping: "weakref.WeakValueDictionary[tuple[Task, float], Task]" = weakref.Wea
 class Task(OwnsArrays):
     """The product of a system with a formula or an automaton, and its energy. A task never changes.
 
-    With random moves, the energy is the distance along the luckiest path, and `automaton` is one whose
-    choices can be made before each outcome is known. `warn=False` skips the search for labels of the
-    formula that guard nothing.
+    With random moves, the energy is the distance along the luckiest path. If their chances are known,
+    `automaton` is one whose choices can be made before each outcome is. `warn=False` skips the search for
+    labels of the formula that guard nothing.
 
     Attributes:
         energies: the energy of each product state, numbered state * automaton.num_states + automaton state.
@@ -70,7 +70,8 @@ class Task(OwnsArrays):
             warn_of_idle_labels(system, formula)
         self.system, self.automaton, self.settings = system, formula, settings or Settings()
         self.product = Product(system, self.automaton)
-        if not (system.is_deterministic or self.product.deterministic or formula.good_for_mdps):
+        is_mdp = system.has_chances and not system.is_deterministic
+        if is_mdp and not (self.product.deterministic or formula.good_for_mdps):
             self.automaton = good_for_mdps(formula, timeout)
             self.product = Product(system, self.automaton)
         self._measure()
@@ -138,6 +139,11 @@ class Task(OwnsArrays):
     @functools.cached_property
     def risks(self) -> Risks:
         """The product as a decision process, for the budget shield."""
+        if not self.system.has_chances:
+            raise InputError(
+                "A risk needs the chance of each outcome, and this system has moves that lead to a set of "
+                'states. Give them chances, or use shield="deadline", which needs none.'
+            )
         reached = np.flatnonzero(reachable(self.edges.offsets, self.edges.targets, self.initial))
         # Values spread outwards from the visits, so a sweep in order of energy carries them far.
         nodes = reached[np.argsort(self.levels[reached], kind="stable")]
@@ -175,7 +181,8 @@ class Task(OwnsArrays):
 
         Nodes have "labels", "energy", "accepting" and "initial". Edges have "actions", and the "weight" that
         the energy counts. With random moves they have "chances" and "weights" too, both by action, and
-        "choice", which numbers the automaton's moves from the node. An action's chances sum to 1 per choice.
+        "choice", which numbers the automaton's moves from the node. An action's chances sum to 1 per choice,
+        or are None if it leads to a set of states.
         """
         import networkx as nx
 

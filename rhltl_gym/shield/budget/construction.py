@@ -38,6 +38,10 @@ from rhltl_gym.task.task import Task
 _RISKS = (WHOLE_RISK, ROUND_RISK)
 _USUAL_RISK = 0.1  # the unit of risk in an observation, where there is no limit above 0
 _WATCHING_PRICE = 1000.0  # of a violation, in steps, for the advice that a shield gives while it is off
+_NEEDS_CHANCES = (
+    'shield="budget" needs the chance of each outcome, and this system has moves that lead to a set of '
+    'states. Use shield="deadline", with max_gap.'
+)
 
 
 class BudgetTables(Tables):
@@ -171,6 +175,10 @@ class BudgetTables(Tables):
             return None
         states = self._risks.rounds.product_states // self.task.automaton.num_states
         return longest_wait(self.rules, awaited[states])
+
+    @classmethod
+    def obstacle(cls, task: Task) -> str | None:
+        return None if task.system.has_chances else _NEEDS_CHANCES
 
     @classmethod
     def keeps(cls, task: Task, mode: str) -> Collection[Option]:

@@ -28,6 +28,10 @@ _NEEDS_CERTAIN_MOVES = (
     'shield="energy" needs a deterministic system, and this one has random moves. Use shield="budget", with '
     "mean_gap and risk or round_risk."
 )
+_NEEDS_SINGLE_STATES = (
+    'shield="energy" needs a deterministic system, and this one has moves that lead to a set of states. '
+    'Use shield="deadline", with max_gap.'
+)
 
 
 class EnergyTables(Tables):
@@ -83,6 +87,8 @@ class EnergyTables(Tables):
 
     @classmethod
     def obstacle(cls, task: Task) -> str | None:
+        if not task.system.has_chances:
+            return _NEEDS_SINGLE_STATES
         return None if task.system.is_deterministic else _NEEDS_CERTAIN_MOVES
 
     @classmethod

@@ -20,7 +20,7 @@ _IN_FILES = ("coarsen", "robot_radius", "start_metres", "regions_metres")
 _KEYS_OF = {
     "map": ("legend", "walls", "slip", *_MOVES, *_PLACES),
     "map_file": ("slip", *_MOVES, *_PLACES, *_IN_FILES),
-    "graph": ("labels", "weight", "label_attribute", *_PLACES),
+    "graph": ("labels", "weight", "label_attribute", "action_attribute", *_PLACES),
 }
 SYSTEM_KEYS = tuple(dict.fromkeys(key for kind, keys in _KEYS_OF.items() for key in (kind, *keys)))
 
@@ -124,5 +124,10 @@ def _graph(file: TomlFile) -> TransitionSystem:
         weight = file.typed("weight", str, "an edge attribute's name in quotes, or false", WEIGHT)
     attribute = file.typed("label_attribute", str, "a node attribute's name in quotes", LABELS)
     start, regions = str(file.table["start"]), file.table.get("regions")
+    attributes: dict[str, Any] = {"weight": weight, "label_attribute": attribute}
+    if "action_attribute" in file.table:
+        attributes["action_attribute"] = file.typed(
+            "action_attribute", str, "an edge attribute's name in quotes"
+        )
     with _at_key_concerned(file, "graph"):
-        return read_graphml(path, start, labels, weight=weight, label_attribute=attribute, regions=regions)
+        return read_graphml(path, start, labels, regions=regions, **attributes)
