@@ -1,0 +1,1 @@
+"""Games against a world that picks the worst outcome of each move."""

@@ -1,0 +1,172 @@
+"""The loops that solve a game. Each call does a share of the work, so that Ctrl-C is seen.
+
+Arrays are [automaton state, place]. `onward[s, place]` is the least, over the actions, of the worst rank that
+the action may lead to while the automaton moves to s.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rhltl_gym.base.jit import hot, unsigned, widened
+from rhltl_gym.solvers.games.game import Game, Script, choices
+from rhltl_gym.solvers.games.moves import LOST, NO_MOVE, row_of, worst
+
+NOBODY = -1
+
+
+class Wave(NamedTuple):
+    """A search backwards from the visits. Each move watches one of its outcomes that is not yet won, and is
+    looked at again only when that is. So no predecessors are needed.
+    """
+
+    before: np.ndarray  # the last pass's `onward`, which decides what counts as a visit
+    onward: np.ndarray
+    ranks: np.ndarray  # 0 where a step into the place is sure to be a visit that counts
+    first_watcher: np.ndarray
+    next_watcher: np.ndarray  # [automaton state, move]
+    queue: np.ndarray  # of state * places + place, in order of rank
+    queued: np.ndarray  # its length, as an array of one
+    max_gap: int
+
+
+@hot
+def steps_from(script: Script, onward: np.ndarray, place: int, letter: int, state: int) -> int:
+    """The steps within which a visit is sure, from a place that has turned out to have `letter`."""
+    if script.is_won[unsigned(letter), unsigned(state)]:
+        return 1
+    least = LOST - 1
+    for move in choices(script, letter, state):
+        least = min(least, onward[unsigned(script.targets[unsigned(move)]), unsigned(place)])
+    return least + 1
+
+
+@hot
+def _letters(game: Game, place: int) -> range:
+    """Indices into `game.letters`."""
+    return row_of(game.first_letter, game.kind_of[unsigned(place)])
+
+
+@hot
+def _rank(game: Game, wave: Wave, place: int, state: int) -> int:
+    script, rank = game.script, 0
+    for at in _letters(game, place):
+        letter = game.letters[at]
+        is_visit = script.is_visit[unsigned(letter), unsigned(state)]
+        if not (is_visit and steps_from(script, wave.before, place, letter, state) <= wave.max_gap):
+            rank = max(rank, steps_from(script, wave.onward, place, letter, state))
+    return rank
+
+
+@hot
+def _give_rank(game: Game, wave: Wave, place: int, state: int) -> None:
+    wave.ranks[unsigned(state), unsigned(place)] = rank = _rank(game, wave, place, state)
+    if 0 < rank < LOST:
+        wave.queue[wave.queued[0]] = state * len(game.kind_of) + place
+        wave.queued[0] += 1
+
+
+@hot
+def _look_again(game: Game, wave: Wave, place: int, action: int, state: int, level: int) -> None:
+    """Every rank up to `level` is known."""
+    script = game.script
+    rank, where = worst(game.moves, place, action, wave.ranks[unsigned(state)], level + 1)
+    if rank <= level:
+        wave.onward[unsigned(state), unsigned(place)] = level
+        for at in _letters(game, place):
+            for back in row_of(script.back_offsets, game.letters[at] * script.width + state):
+                source = script.sources[back]
+                if wave.ranks[unsigned(source), unsigned(place)] == LOST:
+                    _give_rank(game, wave, place, widened(source))
+    elif where != NO_MOVE:
+        move, watched = place * game.num_actions + action, (unsigned(state), unsigned(where))
+        wave.next_watcher[unsigned(state), unsigned(move)] = wave.first_watcher[watched]
+        wave.first_watcher[watched] = move
+
+
+@hot
+def mark_visits(game: Game, wave: Wave, states: np.ndarray) -> None:
+    for state in states:
+        for place in range(len(game.kind_of)):
+            _give_rank(game, wave, place, state)
+
+
+@hot
+def begin_watching(game: Game, wave: Wave, state: int, start: int, stop: int) -> None:
+    for place in range(start, stop):
+        num_sources = 0
+        for at in _letters(game, place):
+            num_sources += len(row_of(game.script.back_offsets, game.letters[at] * game.script.width + state))
+        for action in range(game.num_actions if num_sources else 0):
+            if wave.onward[unsigned(state), unsigned(place)] == LOST:
+                _look_again(game, wave, place, action, state, 0)
+
+
+@hot
+def spread(game: Game, wave: Wave, done: int, stop: int) -> int:
+    """Work through the queue from `done`, and return how far that has got."""
+    while done < min(stop, wave.queued[0]):
+        state, won = divmod(widened(wave.queue[done]), len(game.kind_of))
+        level, move = widened(wave.ranks[state, won]), wave.first_watcher[state, won]
+        onward, next_watcher = wave.onward[state], wave.next_watcher[state]
+        while move != NOBODY:
+            place = widened(np.uint32(move) // np.uint32(game.num_actions))
+            action, move = move - place * game.num_actions, next_watcher[unsigned(move)]
+            if onward[unsigned(place)] == LOST:
+                _look_again(game, wave, place, action, state, level)
+        done += 1
+    return done
+
+
+@hot
+def count_visits(game: Game, onward: np.ndarray, states: np.ndarray, max_gap: int) -> tuple[int, int]:
+    """How many visits there are from which the next is sure within `max_gap`, and the most steps of those."""
+    count, most = 0, 0
+    for state in states:
+        for place in range(len(game.kind_of)):
+            for at in _letters(game, place):
+                letter = game.letters[at]
+                if game.script.is_visit[unsigned(letter), unsigned(state)]:
+                    steps = steps_from(game.script, onward, place, letter, state)
+                    if steps <= max_gap:
+                        count, most = count + 1, max(most, steps)
+    return count, most
+
+
+@hot
+def steps_from_starts(game: Game, onward: np.ndarray, places: np.ndarray, steps: np.ndarray) -> None:
+    for number, place in enumerate(places):
+        steps[number] = 0
+        for at in _letters(game, place):
+            letter = game.letters[at]
+            least = LOST
+            for state in game.script.initial:
+                least = min(least, steps_from(game.script, onward, place, letter, state))
+            steps[number] = max(steps[number], least)
+
+
+@hot
+def sweep_for_safety(
+    game: Game, states: np.ndarray, fall: np.ndarray, tried: np.ndarray, fallen: int, is_backwards: bool
+) -> int:
+    """Find more places from which the world can force the run to break off, and return their count so far.
+
+    `fall` is 0, or the count at which the place was found. `tried` counts the actions known to be unsafe.
+    """
+    script, size = game.script, len(game.kind_of)
+    for number in range(size):
+        place = size - 1 - number if is_backwards else number
+        for state in states:
+            action = widened(tried[state, place])
+            while action < game.num_actions and worst(game.moves, place, action, fall[state], 1)[0]:
+                action += 1
+            tried[state, place] = action
+        for state in states:
+            for at in _letters(game, place):
+                letter = game.letters[at]
+                is_safe = script.is_won[letter, state]
+                for move in choices(script, letter, state):
+                    is_safe |= tried[script.targets[move], place] < game.num_actions
+                if not (is_safe or fall[state, place]):
+                    fall[state, place] = fallen = fallen + 1
+    return fallen

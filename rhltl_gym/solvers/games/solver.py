@@ -1,0 +1,128 @@
+"""Ranks for a deadline, and the least deadline that can be kept."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.solvers.games import passes
+from rhltl_gym.solvers.games.game import Game
+from rhltl_gym.solvers.games.moves import LOST
+
+NO_DEADLINE = LOST - 1
+
+_MOVES_AT_ONCE = 2_000_000
+
+
+class Solution(NamedTuple):
+    """For one deadline. A visit *counts* if the next that counts is sure within the deadline.
+
+    Attributes:
+        ranks: [automaton state, place], the steps within which a visit that counts is sure after a step
+            into the place. It is 0 if that step is one, and `LOST` if none is sure.
+        onward: as in `passes`.
+        longest: the most steps from one visit that counts to the next. Any deadline from this up to the one
+            that was asked for has the same solution.
+    """
+
+    ranks: np.ndarray
+    onward: np.ndarray
+    longest: int
+
+
+def _say_nothing(share: float) -> None:
+    return None
+
+
+class Solver(OwnsArrays):
+    """`on_progress` is called now and then, with the share of the present pass that is done."""
+
+    def __init__(self, game: Game, on_progress: Callable[[float], None] = _say_nothing) -> None:
+        self.game, self._on_progress = game, on_progress
+        self._states = game.script.reached_from(game.script.initial)
+        self._shape = game.script.width, len(game.kind_of)
+
+    @functools.cached_property
+    def unhurried(self) -> Solution:
+        """With no deadline."""
+        return self._last(self.shrinking(NO_DEADLINE))
+
+    def within(self, max_gap: int) -> Solution:
+        return self._tightened(self.unhurried, max_gap)
+
+    def steps(self, solution: Solution, places: np.ndarray) -> np.ndarray:
+        """For each of these starts, the steps within which the first visit is sure, or `LOST`."""
+        steps = np.empty(len(places), np.int64)
+        passes.steps_from_starts(self.game, solution.onward, np.array(places, np.int64), steps)
+        return steps
+
+    def least_gap(self, places: np.ndarray | None = None) -> int | None:
+        """The least deadline that serves each of these starts that any serves, or None if there is none."""
+        places = np.arange(self._shape[1]) if places is None else np.asarray(places)
+        enough, steps = self.unhurried, self.steps(self.unhurried, places)
+        if not len(places := places[steps < LOST]):
+            return None
+        low = guess = int(steps[steps < LOST].max())
+        high = max(low, enough.longest)
+        while low < high:
+            solution = self._tightened(enough, guess, places)
+            if (needed := int(self.steps(solution, places).max())) <= guess:
+                enough, high = solution, max(needed, solution.longest)
+            else:
+                low = guess + 1
+            guess = (low + high) // 2
+        return high
+
+    def _tightened(self, looser: Solution, max_gap: int, starts: np.ndarray | None = None) -> Solution:
+        """With `starts`, it gives up as soon as one of them is late."""
+        solution = looser
+        for solution in self.shrinking(max_gap, looser.onward) if looser.longest > max_gap else ():
+            if starts is not None and self.steps(solution, starts).max() > max_gap:
+                break
+        return solution
+
+    @staticmethod
+    def _last(solutions: Iterator[Solution]) -> Solution:
+        return functools.reduce(lambda _, later: later, solutions)
+
+    def shrinking(self, max_gap: int, before: np.ndarray | None = None) -> Iterator[Solution]:
+        """Each pass counts only the visits that the one before found in time. The last is the solution."""
+        game, states = self.game, self._states
+        if before is None:
+            # Passes alone would peel off what is unsafe one step's worth at a time.
+            later = game.script.reached_from(states[game.script.is_visit[:, states].any(axis=0)])
+            before = np.where(self.safety(later)[1] < game.num_actions, np.int32(0), np.int32(LOST))
+        watchers = np.empty((self._shape[0], self._shape[1] * game.num_actions), np.int32)
+        count, last = passes.count_visits(game, before, states, max_gap)[0], -1
+        while count != last:
+            ranks, before = self._pass(before, watchers, max_gap)
+            last, (count, longest) = count, passes.count_visits(game, before, states, max_gap)
+            yield Solution(ranks, before, longest)
+
+    def _pass(self, before: np.ndarray, watchers: np.ndarray, max_gap: int) -> tuple[np.ndarray, np.ndarray]:
+        game, size, share = self.game, self._shape[1], max(_MOVES_AT_ONCE // self.game.num_actions, 1)
+        onward, ranks, first = (np.full(self._shape, fill, np.int32) for fill in (LOST, LOST, passes.NOBODY))
+        queue, queued = np.empty(ranks.size, np.int32), np.zeros(1, np.int64)
+        wave = passes.Wave(before, onward, ranks, first, watchers, queue, queued, max_gap)
+        passes.mark_visits(game, wave, self._states)
+        for state in self._states.tolist():
+            for start in range(0, size, share):
+                passes.begin_watching(game, wave, state, start, min(start + share, size))
+                self._on_progress(0.0)
+        done = 0
+        while done < queued[0]:
+            done = passes.spread(game, wave, done, done + share)
+            self._on_progress(done / (size * len(self._states)))
+        return ranks, onward
+
+    def safety(self, states: np.ndarray, is_dead: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """`fall` and `tried` of `sweep_for_safety`, for a set of automaton states that no move leaves."""
+        fall = np.zeros(self._shape, np.int32) if is_dead is None else np.array(is_dead, np.int32, order="C")
+        tried, fallen, last, is_backwards = np.zeros(self._shape, np.int16), 1, 0, False
+        while fallen != last:
+            last, is_backwards = fallen, not is_backwards
+            fallen = passes.sweep_for_safety(self.game, states, fall, tried, fallen, is_backwards)
+            self._on_progress(0.0)
+        return fall, tried
