@@ -33,6 +33,8 @@ def _least(*limits: int | None) -> int | None:
 
 
 class EpisodeBuilder:
+    _has_one_start = False
+
     def __init__(
         self,
         env: gym.Env[Any, Any],
@@ -68,6 +70,7 @@ class EpisodeBuilder:
                 # A task may well be feasible in the user's episodes and not in this one.
                 self._automaton(self._declared | self._adapter.model(twin, self._needs).system.labels)
                 return None
+        self._has_one_start = True
         return self.episode(twin, fresh=True)
 
     def episode(self, env: Any, fresh: bool = False) -> Episode:
@@ -81,7 +84,7 @@ class EpisodeBuilder:
                     return Episode(self._adapter, shared.model, shared.shield_from(start))
         model = renumbered(self._adapter.model(env, self._needs), self._actions)
         model = model._replace(steps=_least(steps, model.steps))
-        shared = SharedModel(model, self._task_of(model), self._terms, self._name)
+        shared = SharedModel(model, self._task_of(model), self._terms, self._name, self._has_one_start)
         shield = shared.shield_from(model.system.initial)
         if layout is not None:
             self._recent.add((layout, steps), shared)

@@ -30,15 +30,17 @@ class SharedModel:
     its own choice. Starts that choose alike share a shield.
     """
 
-    def __init__(self, model: Model, task: Task, terms: Terms, name: str) -> None:
+    def __init__(self, model: Model, task: Task, terms: Terms, name: str, has_one_start: bool) -> None:
         self.model, self._task, self._terms, self._name = model, task, terms, name
         options = terms.options
         gaps = [name for name in vars(options) if name == MAX_GAP.name or are_rivals(name, MAX_GAP.name)]
         self._has_gap = any(options.can_keep(name, task) for name in gaps)
         self._steps = model.steps if not gaps and options.can_keep(MAX_GAP.name, task) else None
+        self._needs_common_gap = not (gaps or has_one_start)
         self._can_owe = can_owe(task.automaton)
         self._tasks: dict[type, tuple[Task, bytes]] = {}  # the given and the finishing, with the visits ahead
         self._choices: dict[int, tuple[Task, list[Any]]] = {}
+        self._common_gaps: dict[Task, int | None] = {}
         self._shields: dict[tuple[Task, int | None], Shield] = {}
 
     @property
@@ -98,8 +100,18 @@ class SharedModel:
         ending = self._ending(task, start) if self._has_gap or self._steps is not None else None
         task, ahead = self._shared(ending or task)
         if ending is None or self._steps is None:
-            return task, [None]
+            return task, [self._common_gap(task, start) if self._needs_common_gap else None]
         return task, fitting_gaps(ahead[start], self._steps)
+
+    def _common_gap(self, task: Task, start: int) -> int | None:
+        if (task, None) not in self._shields:
+            self._shields[task, None] = self._terms.shield(task.starting_at(self.model.system.states[start]))
+        if task not in self._common_gaps:
+            self._common_gaps[task] = self._shields[task, None].tables.common_gap(self._starts)
+        return self._common_gaps[task]
+
+    def _starts(self) -> np.ndarray:
+        return np.array([self.model.system.initial, *self._other_starts.values()])
 
     def _ending(self, task: Task, start: int) -> Task | None:
         """The task whose first visit means that all is done, or None if it is one that repeats."""

@@ -63,7 +63,7 @@ MODES: list[str] = []  # of the shields that are registered
 SHIELD = Option(
     "shield",
     str,
-    "energy, budget, safety or off. Default: energy, or budget with random moves.",
+    "energy, budget, deadline, safety or off. Default: the first of these that serves the task.",
     lambda name, mode: checks.one_of(name, mode, tuple(MODES)),
 )
 HORIZON = Option("horizon", int, "The length of a plan. Default: the task's.", _checked_horizon)

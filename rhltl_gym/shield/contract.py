@@ -1,7 +1,7 @@
 """What every shield is, to the rest of the library."""
 
 import functools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -97,6 +97,10 @@ class Tables(OwnsArrays):
 
     def longest_wait(self, awaited: np.ndarray) -> float | None:
         """The most steps from the start, or from a state marked in `awaited`, to the next such state."""
+        return None
+
+    def common_gap(self, starts: Callable[[], np.ndarray]) -> int | None:
+        """The default `max_gap` for an env with all these starts, if the shield has a deadline by default."""
         return None
 
     def starting_at(self, start: int) -> Self:

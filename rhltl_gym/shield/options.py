@@ -1,5 +1,6 @@
 """A shield's options as one value, and which shield they choose."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from rhltl_gym.base.errors import InputError
@@ -62,7 +63,7 @@ class ShieldOptions:
             )
         return kind.resolved(task, merged.under(mode))
 
-    def under(self, mode: str, task: Task | None = None) -> "ShieldOptions":
+    def under(self, mode: str) -> "ShieldOptions":
         """The same options in another mode, less those that it doesn't keep."""
         kept = _kept_in(mode)
         return ShieldOptions(
@@ -79,7 +80,7 @@ class ShieldOptions:
         able = [(kind, self.shield or next(iter(kind.modes))) for kind in named if not kind.obstacle(task)]
         if not able:
             raise InputError(named[0].obstacle(task))
-        return next((each for each in able if _kept_in(each[1]).issuperset(vars(self))), able[0])
+        return next((each for each in able if _kept_in(each[1], each[:1]).issuperset(vars(self))), able[0])
 
     def _over_own(self, task: Task) -> "ShieldOptions":
         own = vars(ShieldOptions(**task.settings.options).checked())
@@ -100,8 +101,8 @@ class ShieldOptions:
         return unkept
 
 
-def _kept_in(mode: str) -> set[str]:
-    return {*_FOR_EVERY_SHIELD, *(option.name for kind in SHIELDS for option in kind.modes.get(mode, ()))}
+def _kept_in(mode: str, kinds: Iterable[Any] = SHIELDS) -> set[str]:
+    return {*_FOR_EVERY_SHIELD, *(option.name for kind in kinds for option in kind.modes.get(mode, ()))}
 
 
 def _mode_for(name: str, task: Task | None = None) -> str:

@@ -11,6 +11,7 @@ from rhltl_gym.base.options import MODES, OPTIONS, declare
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.energy.construction import EnergyTables
 from rhltl_gym.shield.kernels import KERNELS
 from rhltl_gym.shield.options import SHIELDS, ShieldOptions
@@ -54,6 +55,7 @@ def register_shield(kind: type[Tables]) -> type[Tables]:
 
 register_shield(EnergyTables)
 register_shield(BudgetTables)
+register_shield(DeadlineTables)
 
 
 def tables_for(task: Task, options: ShieldOptions) -> Tables:

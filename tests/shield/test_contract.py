@@ -87,7 +87,7 @@ def test_its_option_is_a_checked_keyword_and_a_key_of_a_task_file(toy_shield, tm
 def test_with_no_such_shield_its_names_are_unknown():
     with pytest.raises(TypeError, match="unexpected keyword argument 'leash'"):
         Shield(load_task("case-study"), leash=1)
-    with pytest.raises(InputError, match="'energy', 'budget', 'safety'"):
+    with pytest.raises(InputError, match="'energy', 'budget', 'deadline', 'safety'"):
         Shield(load_task("case-study"), mode="leash")
 
 

@@ -189,7 +189,8 @@ class BudgetTables(Tables):
         if options.max_gap is not None and not task.system.is_deterministic:
             raise InputError(
                 "max_gap needs a deterministic system, and this one has random moves. Use mean_gap for a "
-                "bound on the mean, or put a deadline in the formula, as in F[0:200] goal, and give a risk."
+                "bound on the mean, or put a deadline in the formula, as in F[0:200] goal, and give a risk. "
+                'Or use shield="deadline", which keeps max_gap against the worst outcomes.'
             )
         has_risk = options.shield != "off" and options.round_risk is None
         return options._replace(risk=(options.risk or 0.0) if has_risk else None)

@@ -26,7 +26,7 @@ MODES = {"energy": ENERGY, "safety": SAFETY, "off": OFF}
 
 _NEEDS_CERTAIN_MOVES = (
     'shield="energy" needs a deterministic system, and this one has random moves. Use shield="budget", with '
-    "mean_gap and risk or round_risk."
+    'mean_gap and risk or round_risk, or shield="deadline" for a bound against the worst outcomes.'
 )
 _NEEDS_SINGLE_STATES = (
     'shield="energy" needs a deterministic system, and this one has moves that lead to a set of states. '
