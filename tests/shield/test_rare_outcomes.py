@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 
 from exact_risks import chance_of_goal, exact_least_risk, rare_tasks, task_of
-from rhltl_gym import LimitError, RiskTooSmallError, Shield, explain_infeasible, load_task
+from rhltl_gym import (
+    LimitError,
+    RiskTooSmallError,
+    Shield,
+    Task,
+    TransitionSystem,
+    explain_infeasible,
+    load_task,
+)
+from rhltl_gym.solvers.mdp import safest
 from rhltl_gym.solvers.mdp.large_chains import solve_chain
 
 GAMBLE = {"goal": 0.5, "hole": 0.5}
@@ -56,6 +65,34 @@ def ladder(rungs):
 @pytest.mark.parametrize("rungs", [1, 3, 12])
 def test_nested_cycles_get_the_digits_that_they_need(rungs):
     assert task_of(ladder(rungs)).least_risk == pytest.approx(9 / 19, abs=1e-12)
+
+
+@pytest.mark.parametrize("flat", [1e-12, 0.3])
+def test_a_bound_in_floats_hides_no_gain_whatever_it_merges(monkeypatch, flat):
+    monkeypatch.setattr(safest, "_FEW", 0)
+    monkeypatch.setattr(safest, "_ATTEMPTS", [(flat, 2e-14)])
+    for moves, task in rare_tasks(range(200)):
+        assert task.least_risk == pytest.approx(exact_least_risk(moves), abs=1e-9), moves
+
+
+def least_risk_on_a_lake(size, seed):
+    cells = np.where(np.random.default_rng(seed).random((size, size)) < 0.1, "H", ".")
+    cells[:3, :3] = cells[-3:, -3:] = "."
+    cells[0, 0], cells[-1, -1] = "@", "G"
+    text, legend = "\n".join(map("".join, cells)), {"H": "hole", "G": "goal"}
+    lake = TransitionSystem.from_ascii(text, legend, neighbours=4, slip=0.2)
+    return Task(lake, "!hole U goal").least_risk
+
+
+@pytest.mark.parametrize(
+    ("seed", "attempts", "in_decimals"),
+    [(0, safest._ATTEMPTS, 1.1808573247e-9), (5, [(1e-13, 2e-14)], 0.10000026819214036)],
+)
+def test_the_plateaus_of_a_large_lake_need_no_decimals(monkeypatch, seed, attempts, in_decimals):
+    """With the second, a plateau shows only once a policy waits on it."""
+    monkeypatch.setattr(safest, "_ATTEMPTS", attempts)
+    monkeypatch.setattr(safest, "better_choices", lambda *_: pytest.fail("it took decimals"))
+    assert least_risk_on_a_lake(100, seed) == pytest.approx(in_decimals, rel=1e-9, abs=0)
 
 
 def test_a_wait_past_the_range_of_floats_or_the_limit_on_work_is_refused(monkeypatch):

@@ -1,4 +1,4 @@
-"""Policy iteration in decimals, for gains that are lost in a float's rounding. `safest.py` has the method."""
+"""Policy iteration in decimals, for gains lost in a float's rounding. `lower_bounds.py` has the leak."""
 
 import decimal
 import heapq

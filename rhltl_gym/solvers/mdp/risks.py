@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.solvers.mdp.evaluation import RISK
 from rhltl_gym.solvers.mdp.graphs import (
@@ -16,6 +15,7 @@ from rhltl_gym.solvers.mdp.graphs import (
     end_components,
     reverse,
 )
+from rhltl_gym.solvers.mdp.merging import merge, numbered
 from rhltl_gym.solvers.mdp.model import Mdp, Rounds
 from rhltl_gym.solvers.mdp.safest import safest_solution
 
@@ -86,31 +86,10 @@ def _least_risks(mdp: Mdp, backward: Backward, region: Region) -> Least:
     # Circling for ever would look free of risk. So each set that allows it becomes one node, with only the
     # choices that leave it. That also spares the solver the long waits for a lucky slip inside such a set.
     leaders, stays = end_components(mdp, backward, is_open)
-    is_leader = is_open & (leaders == np.arange(len(leaders)))
-    size = int(np.count_nonzero(is_leader))
-    merged_of = np.where(is_open, np.cumsum(is_leader)[leaders] - 1, size + ~sure).astype(np.int32)
-    choices = np.flatnonzero(mdp.choices_of(is_open) & ~stays)
-    owners = merged_of[backward.owners[choices]]
-    choices = choices[np.argsort(owners, kind="stable")]
-    counts = mdp.first_outcome[choices + 1] - mdp.first_outcome[choices]
-    merged = Mdp.empty(size, len(choices), int(counts.sum()), size + 2)
-    np.cumsum(np.bincount(owners, minlength=size), out=merged.first_choice[1:])
-    np.cumsum(counts, out=merged.first_outcome[1:])
-    _copy_outcomes(mdp, choices, merged_of, merged)
+    merged_of = numbered(leaders, is_open, sure)
+    merged, choices = merge(mdp, merged_of, np.flatnonzero(mdp.choices_of(is_open) & ~stays), backward.owners)
 
     policy, values, _ = safest_solution(merged)
     risks[is_open] = np.clip(values[merged_of[is_open], RISK], _LOWEST, _HIGHEST)
     stays[choices[policy]] = True
     return Least(risks, stays | region.enabled)
-
-
-@hot
-def _copy_outcomes(mdp: Mdp, choices: np.ndarray, merged_of: np.ndarray, merged: Mdp) -> None:
-    count = 0
-    for choice in choices:
-        for outcome in range(mdp.first_outcome[choice], mdp.first_outcome[choice + 1]):
-            merged.targets[count], merged.chances[count] = (
-                merged_of[mdp.targets[outcome]],
-                mdp.chances[outcome],
-            )
-            count += 1

@@ -1,0 +1,37 @@
+"""A smaller process, in which sets of nodes have become single nodes."""
+
+import numpy as np
+
+from rhltl_gym.base.jit import hot
+from rhltl_gym.solvers.mdp.model import Mdp
+
+
+def numbered(leaders: np.ndarray, is_open: np.ndarray, succeeds: np.ndarray) -> np.ndarray:
+    """For each target, its new number: one for each open leader, and then success and failure."""
+    is_leader = is_open & (leaders == np.arange(len(leaders)))
+    size = np.count_nonzero(is_leader)
+    return np.where(is_open, np.cumsum(is_leader)[leaders] - 1, size + ~succeeds).astype(np.int32)
+
+
+def merge(mdp: Mdp, merged_of: np.ndarray, choices: np.ndarray, owners: np.ndarray) -> tuple[Mdp, np.ndarray]:
+    """The process with only `choices`, of which each new node needs one, and their order in it."""
+    owners = merged_of[owners[choices]]
+    choices, sizes = choices[np.argsort(owners, kind="stable")], np.bincount(owners)
+    counts = mdp.first_outcome[choices + 1] - mdp.first_outcome[choices]
+    merged = Mdp.empty(len(sizes), len(choices), int(counts.sum()), len(sizes) + 2)
+    np.cumsum(sizes, out=merged.first_choice[1:])
+    np.cumsum(counts, out=merged.first_outcome[1:])
+    _copy_outcomes(mdp, choices, merged_of, merged)
+    return merged, choices
+
+
+@hot
+def _copy_outcomes(mdp: Mdp, choices: np.ndarray, merged_of: np.ndarray, merged: Mdp) -> None:
+    count = 0
+    for choice in choices:
+        for outcome in range(mdp.first_outcome[choice], mdp.first_outcome[choice + 1]):
+            merged.targets[count], merged.chances[count] = (
+                merged_of[mdp.targets[outcome]],
+                mdp.chances[outcome],
+            )
+            count += 1
