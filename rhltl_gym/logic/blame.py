@@ -1,5 +1,6 @@
 """Which clause of a formula a move would break."""
 
+import collections
 import contextlib
 import functools
 from collections.abc import Collection
@@ -7,9 +8,9 @@ from collections.abc import Collection
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.debts import Ways, progressed, ways_of
 from rhltl_gym.logic.formula import Formula
 from rhltl_gym.logic.moves import Letter, Moves
+from rhltl_gym.logic.progression import Progression, Ways, normal
 
 
 def broken_clause(
@@ -18,8 +19,9 @@ def broken_clause(
     """A clause that each of `words` breaks outright, after any run of `letters` that led to `states`."""
     for clause in automaton.formula.clauses if automaton.formula else ():
         with contextlib.suppress(LimitError):
-            left = [ways for state, ways in _what_is_left(automaton, letters, clause) if state in states]
-            if left and not any(functools.reduce(progressed, word, ways) for ways in left for word in words):
+            parts, left_at = _what_is_left(automaton, letters, clause)
+            left = [ways for state in states for ways in left_at.get(state, ())]
+            if left and not any(functools.reduce(parts.after, word, ways) for ways in left for word in words):
                 return clause
     return None
 
@@ -27,16 +29,18 @@ def broken_clause(
 @functools.lru_cache(maxsize=64)
 def _what_is_left(
     automaton: Automaton, letters: frozenset[Letter], clause: Formula
-) -> list[tuple[int, Ways]]:
-    """Each state, with each thing that the clause may still ask there. It is empty if those are too many."""
-    moves, found = Moves(automaton, letters), [(state, ways_of(clause)) for state in automaton.initial]
-    seen = set(found)
+) -> tuple[Progression, dict[int, list[Ways]]]:
+    """For each state, each thing that the clause may still ask there. It is empty if those are too many."""
+    moves, parts = Moves(automaton, letters), Progression()
+    found = [(state, parts.ways_of(normal(clause))) for state in automaton.initial]
+    seen, left_at = set(found), collections.defaultdict(list)
     for state, ways in found:  # which grows
+        left_at[state].append(ways)
         following = {
-            (to, progressed(ways, letter)) for letter in letters for to in moves.targets(state, letter)
+            (to, parts.after(ways, letter)) for letter in letters for to in moves.targets(state, letter)
         }
         found += following - seen
         seen |= following
         if len(seen) > limits.MAX_AUTOMATON_STATES:
-            return []
-    return found
+            return parts, {}
+    return parts, left_at

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from rhltl_gym.base.errors import LimitError
 from rhltl_gym.logic.automaton import Automaton, Edge
 from rhltl_gym.logic.debts import Debts
 from rhltl_gym.logic.formula import Formula
+from rhltl_gym.logic.graphs import alike
 from rhltl_gym.logic.moves import Letter, Moves
 
 _MOST_NODES = 4 * limits.MAX_AUTOMATON_STATES  # before those that behave alike are merged
@@ -53,7 +54,8 @@ def first_debts(formula: Formula | None) -> Debts | _Clock:
 
 def can_owe(automaton: Automaton) -> bool:
     """False if the formula alone shows that no run ever owes anything."""
-    return first_debts(automaton.formula) != Debts((), ())
+    debts = first_debts(automaton.formula)
+    return isinstance(debts, _Clock) or bool(debts.clauses or debts.rounds)
 
 
 def debt_free(automaton: Automaton, letters: tuple[Letter, ...]) -> DebtFree:
@@ -68,8 +70,11 @@ def _debt_free(
     """Automata are equal whatever their formulas and marks, so those are part of the cache's key."""
     search = Search(automaton, first_debts(formula), letters)
     nodes, following = search.nodes, search.following
-    kinds = _alike(
-        [(node.state, node.debts.owes, search.is_visit[n]) for n, node in enumerate(nodes)], following
+    marks = [(node.state, node.debts.owes, search.is_visit[n]) for n, node in enumerate(nodes)]
+    kinds = alike(
+        len(nodes),
+        ((n, target) for n, steps in enumerate(following) for step in steps for target in step),
+        lambda n, kinds: (marks[n], *(tuple(kinds[target] for target in step) for step in following[n])),
     )
     # In the order of the given states, which the budget shield relies on.
     examples = {kind: n for n, kind in enumerate(kinds)}
@@ -130,21 +135,6 @@ class Search:
                 yield Node(state, debts.after_visit()), True
             else:
                 yield Node(state, debts, has_earned and loop_of[node.state] == loop_of.get(state)), False
-
-
-def _alike(marks: list[Hashable], following: list[list[list[int]]]) -> list[int]:
-    """For each node a number, which it shares with those that have the same marks along every run."""
-    count = 0
-    while True:
-        numbers: dict[Hashable, int] = {}
-        kinds = [numbers.setdefault(mark, len(numbers)) for mark in marks]
-        if len(numbers) == count:
-            return kinds
-        count = len(numbers)
-        marks = [
-            (kind, *(tuple(kinds[target] for target in targets) for targets in steps))
-            for kind, steps in zip(kinds, following, strict=True)
-        ]
 
 
 def _too_large() -> LimitError:

@@ -2,16 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Collection, Hashable, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
 
-import numpy as np
-from scipy.sparse import csgraph
-
-from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton
-
-Letter = frozenset[str]
+from rhltl_gym.logic.decisions import Letter as Letter
+from rhltl_gym.logic.graphs import loops as loops
+from rhltl_gym.logic.graphs import reaching as reaching
 
 
 class Moves:
@@ -74,25 +70,3 @@ def holds_for_ever(automaton: Automaton, states: Iterable[int], letter: Letter) 
 @functools.lru_cache(maxsize=256)
 def _live_on(automaton: Automaton, letter: Letter) -> set[int]:
     return Moves(automaton, [letter]).live
-
-
-def _graph(arcs: Collection[tuple[Any, Any]]) -> tuple[list[Any], Any]:
-    """The nodes, and the reversed graph on their numbers."""
-    numbers: dict[Hashable, int] = {}
-    ends = np.array([numbers.setdefault(end, len(numbers)) for arc in arcs for end in arc], np.int32)
-    return list(numbers), csr_array((np.ones(len(arcs)), (ends[1::2], ends[::2])), shape=(len(numbers),) * 2)
-
-
-def loops(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
-    if not arcs:
-        return {}
-    nodes, graph = _graph(arcs)
-    component = dict(
-        zip(nodes, csgraph.connected_components(graph, connection="strong")[1].tolist(), strict=True)
-    )
-    return {source: component[source] for source, target in arcs if component[source] == component[target]}
-
-
-def reaching(arcs: Collection[tuple[Any, Any]], goals: Collection[Any]) -> set[Any]:
-    nodes, graph = _graph([(None, None), *arcs, *((goal, None) for goal in goals)])
-    return {nodes[number] for number in csgraph.breadth_first_order(graph, 0, return_predecessors=False)[1:]}
