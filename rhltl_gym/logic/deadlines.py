@@ -12,7 +12,7 @@ _RANGE = (
 _RELATION = r"(?P<relation>[<>]=?|[=≤≥⩽⩾]) *+(?P<number>\d++)(?!\.\d)"
 _BOUND = re.compile(rf"[ \t]*+(?P<brace>\{{ *+)?(?:{_RANGE}|{_RELATION})(?(brace) *+\}})")
 # Spot's work doubles with each step of a deadline that can be started again while it runs.
-_LONGEST_PLAIN_DEADLINE = 16
+LONGEST_PLAIN_DEADLINE = 16
 _DUALS = {"F": "G", "G": "F", "U": "R", "R": "U", "W": "M", "M": "W"}
 # Whether each operand must hold at some step (F) or at every step (G) of a stretch.
 _DEMANDS = {"F": "F", "G": "G", "U": "GF", "W": "GF", "R": "FG", "M": "FG"}
@@ -94,7 +94,7 @@ def eased(formula: Formula) -> tuple[Formula, str]:
         if part.operator == NAME:
             return part
         meaning = part.operator if positive else _DUALS.get(part.operator, part.operator)
-        is_long = part.steps is not None and part.steps[1] - part.steps[0] > _LONGEST_PLAIN_DEADLINE
+        is_long = part.steps is not None and part.steps[1] - part.steps[0] > LONGEST_PLAIN_DEADLINE
         if part.steps and meaning == "F" and is_long and around and not has_bounds(part.operands[0]):
             options.add("tls-impl=0")  # or Spot simplifies the formula back
             if "F" in around:

@@ -1,6 +1,7 @@
 """The syntax tree of an LTL formula."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 NAME = "name"
@@ -63,6 +64,14 @@ class Formula(NamedTuple):
         if self.operator == NAME:
             return frozenset([self.name])
         return frozenset().union(*(operand.names for operand in self.operands))
+
+    @property
+    def parts(self) -> Iterator["Formula"]:
+        """Itself and each subformula, in the order of the text."""
+        due = [self]
+        while due:
+            yield (part := due.pop())
+            due += reversed(part.operands)
 
     @property
     def clauses(self) -> tuple["Formula", ...]:

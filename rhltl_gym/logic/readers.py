@@ -115,7 +115,7 @@ class Reader:
         first, last, _ = token.bound
         if max(first, last or 0) > MAX_FORMULA_BOUND:
             problem = (
-                f"this bound is over the limit of {MAX_FORMULA_BOUND} steps, which is Spot's. For a longer "
+                f"this bound is over the limit of {MAX_FORMULA_BOUND:,} steps. For a longer "
                 "deadline, leave the bound out and give the shield max_gap, the most steps to the next "
                 "accepting visit. With random moves, give it mean_gap."
             )

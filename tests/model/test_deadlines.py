@@ -24,11 +24,11 @@ def test_any_spelling_of_an_operator_takes_a_bound(text):
 
 
 @pytest.mark.parametrize(
-    "bound", ["F[0:255]", "X[255]", "G[300:]", f"F[0:{'9' * 5000}]"], ids=lambda b: b[:9]
+    "bound", ["F[0:10001]", "X[10001]", "G[30000:]", f"F[0:{'9' * 5000}]"], ids=lambda b: b[:9]
 )
 def test_a_longer_bound_points_to_max_gap(bound, monkeypatch):
     monkeypatch.delattr(subprocess, "run")
-    with pytest.raises(LimitError, match="limit of 254 steps.*max_gap"):
+    with pytest.raises(LimitError, match="limit of 10,000 steps.*max_gap"):
         Automaton.from_formula(f"{bound} a")
 
 
@@ -56,7 +56,7 @@ def test_a_long_deadline_may_begin_at_a_step_of_the_agents_choice():
 
 @pytest.mark.filterwarnings("ignore::rhltl_gym.TaskWarning")
 def test_easing_a_deadline_keeps_the_language(monkeypatch):
-    monkeypatch.setattr(deadlines, "_LONGEST_PLAIN_DEADLINE", 0)
+    monkeypatch.setattr(deadlines, "LONGEST_PLAIN_DEADLINE", 0)
     draw = random.Random(0)
 
     def text(depth):

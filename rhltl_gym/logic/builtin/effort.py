@@ -1,0 +1,43 @@
+"""Refuses a translation that explodes, by counting its work, so that every machine refuses the same ones."""
+
+from rhltl_gym.base import limits
+from rhltl_gym.base.errors import LimitError
+
+_AT_ONCE = 2_000_000  # about a second
+_FOR_EACH_LAYER = 4000
+_MOST_LAYERS = 6 * limits.MAX_FORMULA_BOUND
+_SIMPLIFY = (
+    "Simplify the formula: deadlines that run side by side multiply the states, each clause like "
+    "G(r -> F g) can double them, as can each step of a wait that begins again, as in G(a -> X[30] b)."
+)
+
+
+class Effort:
+    """Each layer of a breadth-first search earns some work back. So a long counter is affordable, while an
+    automaton that grows in breadth soon runs out.
+    """
+
+    def __init__(self) -> None:
+        self._factor = limits.from_environment(limits.FACTOR_VARIABLE, 1.0)
+        self._left = self._most = _AT_ONCE * self._factor
+        self._layers = 0
+
+    def spend(self, operations: int) -> None:
+        self._left -= operations
+        if self._left < 0:
+            raise LimitError(
+                f"The automaton grows past the builtin translator's limit on work. {_SIMPLIFY} Or set the "
+                f"environment variable {limits.FACTOR_VARIABLE} to multiply the limit."
+            )
+
+    def begin_layer(self) -> None:
+        self._layers += 1
+        if self._layers < _MOST_LAYERS * self._factor:
+            self._left = min(self._left + _FOR_EACH_LAYER * self._factor, self._most)
+
+
+def require_few_states(count: int) -> None:
+    if count > limits.MAX_AUTOMATON_STATES:
+        raise LimitError(
+            f"The automaton is past the limit of {limits.MAX_AUTOMATON_STATES:,} states. {_SIMPLIFY}"
+        )
