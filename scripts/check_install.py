@@ -29,7 +29,16 @@ for name in ("Grid", "Delivery", "Patrol", "Random", "Slippery"):
 assert sys.modules["rhltl_gym"].__file__.startswith(sys.prefix)
 """
 _TASK = 'version = 1\nformula = "GF a"\nmap = "@.A"\nlegend = { A = "a" }\n'
-_QUICK_TESTS = ["model", "shield", "envs", "adapters", "agents/test_baselines.py", "agents/test_planning.py"]
+_HAS_NO_SPOT = "import importlib.util; assert not importlib.util.find_spec('spot')"
+_QUICK_TESTS = [
+    "logic",
+    "model",
+    "shield",
+    "envs",
+    "adapters",
+    "agents/test_baselines.py",
+    "agents/test_planning.py",
+]
 _TRAINING_TESTS = ["agents/test_runs.py", "agents/test_sb3.py", "agents/test_failed_writes.py"]
 _NOT_QUICK = "not cold_start"
 _TRAINS = re.compile(r"sb3_contrib|stable_baselines3|rhltl_agents\.train|rhltl (train|demo)")
@@ -105,6 +114,20 @@ def starting_with(name: str, requirements: list[str]) -> str:
     return next(line for line in requirements if line.startswith(f"{name}=="))
 
 
+def run_the_tutorial(tools: Path, scratch: Path, train: bool) -> None:
+    """Without `train`, up to the step that trains."""
+    text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        if _TRAINS.search(code) and not train:
+            return
+        if language == "toml":
+            (scratch / code.split()[1]).write_text(code, "utf-8")
+        elif language == "bash":
+            type_in_a_shell(code, tools, scratch)
+        else:
+            run(tools / "python", "-c", code, folder=scratch)
+
+
 def run_the_readme(tools: Path, scratch: Path, train: bool) -> str:
     text = (ROOT / "README.md").read_text("utf-8")
     programs, commands = blocks(text, "python"), "".join(blocks(text, "bash")).splitlines()
@@ -134,6 +157,8 @@ def try_without_spot(tools: Path, scratch: Path) -> None:
     run(tools / "pip", "uninstall", "--yes", "spottl", folder=scratch)
     run(tools / "python", "-c", _STEP, folder=scratch)
     check = (tools / "rhltl", "check", "task.toml")
+    run(*check, folder=scratch, says="builtin")
+    (scratch / "task.toml").write_text(_TASK.replace("GF a", "FG a | FG !a"))
     run(*check, folder=scratch, says="needs Spot", fails=True)
     other = scratch / "spot-alone"
     run(tools / "python", "-m", "venv", "--without-pip", other, folder=scratch)
@@ -208,6 +233,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--all-lowest", action="store_true", help="take every dependency's lowest version")
     parser.add_argument("--lowest-gymnasium", action="store_true", help="only test the checkout on that")
     parser.add_argument("--no-posix", action="store_true", help="only train and sweep with POSIX hidden")
+    parser.add_argument("--no-spot", action="store_true", help="run the README and the tutorial without Spot")
     parser.add_argument("--no-tests", action="store_true", help="leave out the tests")
     return parser.parse_args()
 
@@ -234,6 +260,11 @@ def main() -> None:
         install(install_lines(options.source, options.train), tools, scratch)
         version = run(tools / "pip", "--version", folder=scratch).split()[1]
 
+        if options.no_spot:
+            run(tools / "pip", "uninstall", "--yes", "spottl", folder=scratch)
+            run(tools / "python", "-c", _HAS_NO_SPOT, folder=scratch)
+            run_the_tutorial(tools, scratch, options.train)
+            print("Without Spot, the tutorial ran" + ("." if options.train else " up to its training."))
         if options.read_only:
             try_read_only_with_no_home(tools, scratch)
         examples = run_the_readme(tools, scratch, options.train)

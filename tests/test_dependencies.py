@@ -42,7 +42,7 @@ for name in ("Grid", "Delivery", "Patrol", "Random"):
     gymnasium.make(f"RHLTL-{{name}}-v0").reset(seed=0)
 print(rhltl_agents.compare([{str(STORED_RUN)!r}], episodes=2).rows[1].violations)
 assert rhltl_agents.compare(["generalist"], episodes=2).rows[1].ratio.mean > 1
-attempts = {{rhltl_gym.Automaton.from_formula: "GF a", rhltl_agents.train: {str(tmp_path / "run")!r}}}
+attempts = {{rhltl_gym.Automaton.from_formula: "FG a | FG b", rhltl_agents.train: {str(tmp_path / "run")!r}}}
 for function, argument in attempts.items():
     try:
         function(argument)
@@ -50,7 +50,8 @@ for function, argument in attempts.items():
         print(error)
 """
     printed = python(code, PYTHONPATH=str(tmp_path))
-    assert printed.startswith("0\nA new formula or automaton needs Spot")
+    assert printed.startswith("0\nThe builtin translator can't take the part F(G a)")
+    assert "needs Spot" in printed
     assert 'pip install ".[train]"' in printed
     assert not (tmp_path / "run").exists()
 

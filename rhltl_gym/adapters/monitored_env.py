@@ -199,4 +199,4 @@ def _automaton_of(formula: Any, declared: list[str]) -> tuple[Automaton, Any]:
                 raise unknown_name(name, declared).reworded(place="In the automaton, ")
     except UnknownLabelError as error:
         raise error.reworded(declare=" List in labels= every name that labels_of may return.") from None
-    return formula, formula.to_dict()
+    return formula.for_letters(None), formula.to_dict()

@@ -44,7 +44,8 @@ class Watched:
         with contextlib.suppress(ResetNeededError):
             given = self._layer.shield.task.given.automaton
             # With random moves, a task may have swapped the formula's automaton for another.
-            return Automaton.from_formula(given.formula) if given.good_for_mdps and given.formula else given
+            is_swapped = given.good_for_mdps and given.translator == "spot"
+            return Automaton.from_formula(given.formula) if is_swapped and given.formula else given
         if formula is None:
             raise InputError(
                 f"{self._user} needs the formula now, and this shield builds its task at each reset. "

@@ -1,7 +1,9 @@
 """State-based Büchi automata, as plain data."""
 
+import collections
 import dataclasses
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from rhltl_gym.base import checks, limits
@@ -9,6 +11,7 @@ from rhltl_gym.base.errors import FormulaError
 from rhltl_gym.base.figures import png_bytes
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.logic import translation
+from rhltl_gym.logic.choice import checked_translator, translated
 from rhltl_gym.logic.diagram import draw_diagram
 from rhltl_gym.logic.formula import Formula
 from rhltl_gym.logic.parser import parse_formula, text_of_tuple
@@ -32,7 +35,12 @@ class Edge(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Automaton:
-    """A Büchi automaton, which may be nondeterministic. It pickles, and needs no Spot once it is built."""
+    """A Büchi automaton, which may be nondeterministic. It pickles, and needs no Spot once it is built.
+
+    Attributes:
+        translator: "spot" or "builtin", whichever made it from `formula`.
+        letters: if it was made for one world, the sets of propositions that occur there. It rejects others.
+    """
 
     num_states: int
     initial: tuple[int, ...]
@@ -41,13 +49,15 @@ class Automaton:
     edges: tuple[Edge, ...]
     formula: Formula | None = dataclasses.field(default=None, compare=False)
     good_for_mdps: bool = dataclasses.field(default=False, compare=False)  # by its construction
+    translator: str = dataclasses.field(default="spot", compare=False)
+    letters: frozenset[frozenset[str]] | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         checks.whole_number("The automaton's size", self.num_states, 1, limits.MAX_AUTOMATON_STATES)
         for state in {*self.initial, *self.accepting, *(end for edge in self.edges for end in edge[:2])}:
             checks.whole_number("An automaton state", state, 0, self.num_states - 1)
         # The product reads only the propositions, so a guard on any other name would guard nothing.
-        guarded = frozenset().union(*(edge.required | edge.forbidden for edge in self.edges))
+        guarded = frozenset().union(*{names for edge in self.edges for names in edge[2:]})
         if unlisted := sorted(guarded.difference(self.propositions)):
             raise FormulaError(
                 f"The automaton's edges use {', '.join(map(repr, unlisted))}, but its propositions are "
@@ -63,8 +73,13 @@ class Automaton:
         labels: Collection[str] | None = None,
         *,
         timeout: float | None = None,
+        translator: str | None = None,
+        letters: Iterable[frozenset[str]] | None = None,
     ) -> "Automaton":
         """Translate LTL, preferring a deterministic automaton. Names are resolved against `labels` first.
+
+        `translator` is "spot" or "builtin". By default it is Spot, unless that is missing or a bound is too
+        long for it. `letters` are the sets of labels that a world has: the builtin one then reads no others.
 
         >>> Automaton.from_formula("GF base & G !unsafe").num_states
         2
@@ -74,7 +89,19 @@ class Automaton:
         tree = parse_formula(formula, labels) if isinstance(formula, str) else formula
         # Names that Spot simplifies away are listed too, so that a task still checks their spelling.
         names = {"propositions": sorted(tree.names), "formula": tree}
-        return cls.from_dict(translation.translate(tree, timeout) | names)
+        return cls.from_dict(translated(tree, translator, timeout, letters) | names)
+
+    def for_letters(self, letters: Iterable[frozenset[str]] | None) -> "Automaton":
+        """Itself, or a new translation if it was made for a world that lacks some of these. None is all."""
+        letters = None if letters is None else list(letters)
+        if self.letters is None or self.formula is None or (letters is not None and self.reads(letters)):
+            return self
+        return self.from_formula(self.formula, translator="builtin", letters=letters)
+
+    def reads(self, letters: Iterable[frozenset[str]]) -> bool:
+        """Whether it judges runs with these sets of labels as its formula does."""
+        read = frozenset(self.propositions)
+        return self.letters is None or all(read.intersection(letter) in self.letters for letter in letters)
 
     @classmethod
     def from_hoa(cls, text: str, *, timeout: float | None = None) -> "Automaton":
@@ -89,8 +116,17 @@ class Automaton:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Automaton":
         """Read what `to_dict` gave. A start or a proposition that is listed twice counts once."""
+        known: dict[tuple[Any, ...], frozenset[str]] = {}  # a counter's thousands of edges share a few guards
+
+        def guard(listed: Any) -> frozenset[str]:
+            try:
+                return known[type(listed), *listed]
+            except (KeyError, TypeError):
+                names = known[type(listed), *listed] = frozenset(_names(listed))
+                return names
+
         edges = (
-            Edge(source, target, frozenset(_names(required)), frozenset(_names(forbidden)))
+            Edge(source, target, guard(required), guard(forbidden))
             for source, target, required, forbidden in data["edges"]
         )
         return cls(
@@ -101,6 +137,8 @@ class Automaton:
             tuple(edges),
             _tree(data["formula"]) if data.get("formula") else None,
             bool(data.get("good_for_mdps")),
+            checked_translator(data.get("translator")) or "spot",
+            None if data.get("letters") is None else frozenset(map(guard, data["letters"])),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -112,12 +150,14 @@ class Automaton:
             "propositions": list(self.propositions),
             "edges": [[*edge[:2], sorted(edge.required), sorted(edge.forbidden)] for edge in self.edges],
             **({"good_for_mdps": True} if self.good_for_mdps else {}),
+            **({"translator": self.translator} if self.translator != "spot" else {}),
+            **({"letters": sorted(map(sorted, self.letters))} if self.letters is not None else {}),
         }
 
     def successors(self, state: int, labels: Collection[str]) -> list[int]:
         """The states that `state` can move to on reading `labels`."""
         letter = frozenset(labels)
-        return sorted({edge.target for edge in self.edges if edge.source == state and edge.accepts(letter)})
+        return sorted({edge.target for edge in _edges_by_source(self).get(state, ()) if edge.accepts(letter)})
 
     def to_hoa(self) -> str:
         quoted = ('"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"' for name in self.propositions)
@@ -149,8 +189,20 @@ class Automaton:
     def _repr_png_(self) -> bytes:
         return png_bytes(self.draw())
 
+    def __hash__(self) -> int:
+        """Caches ask for it at each step, so it doesn't read every edge."""
+        return hash((self.num_states, self.initial, self.accepting, len(self.edges), self.edges[:8]))
+
     def __repr__(self) -> str:
         return f"<Automaton: {self.num_states} states over {', '.join(self.propositions) or 'no labels'}>"
+
+
+@functools.lru_cache(maxsize=8)
+def _edges_by_source(automaton: Automaton) -> dict[int, list[Edge]]:
+    edges = collections.defaultdict(list)
+    for edge in automaton.edges:
+        edges[edge.source].append(edge)
+    return edges
 
 
 def _names(listed: Any) -> tuple[str, ...]:

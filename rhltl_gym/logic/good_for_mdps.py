@@ -10,15 +10,26 @@ from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic import translation
 from rhltl_gym.logic.automaton import Automaton, Edge
+from rhltl_gym.logic.choice import translated
 
 
-def good_for_mdps(automaton: Automaton, timeout: float | None = None) -> Automaton:
-    """The same language, from Spot's deterministic parity automaton.
+def good_for_mdps(
+    automaton: Automaton, timeout: float | None = None, translator: str | None = None
+) -> Automaton:
+    """The same language, from the builtin translator or else from Spot's deterministic parity automaton.
 
     That accepts a run whose highest recurring priority is even. Each even priority gets a copy which a run
     may jump into once, and in which higher priorities are forbidden. The highest of all needs no copy.
     """
-    data = translation.determinise(automaton.formula or automaton.to_hoa(), timeout)
+    if automaton.translator == "builtin":
+        return automaton
+    if automaton.formula is None:
+        data = translation.determinise(automaton.to_hoa(), timeout)
+    else:
+        data = translated(automaton.formula, translator, timeout, for_mdps=True)
+    if "priorities" not in data:
+        facts = {"propositions": automaton.propositions, "formula": automaton.formula, "good_for_mdps": True}
+        return Automaton.from_dict(data | facts)
     parity, priorities = Automaton.from_dict(data), np.array(data["priorities"])
     top = priorities.max()
     accepting = set(np.flatnonzero(priorities == top).tolist()) if top % 2 == 0 else set()

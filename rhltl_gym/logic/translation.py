@@ -30,6 +30,10 @@ _REFUSALS = {
 }
 
 
+class NoSpotError(MissingDependencyError):
+    """This Python has no Spot, and no other was named."""
+
+
 def translate(formula: Formula, timeout: float | None) -> dict[str, Any]:
     return _ask("formula", formula, _seconds(timeout), _other_python())
 
@@ -85,11 +89,10 @@ def _spot_missing(reason: str) -> MissingDependencyError:
     fix = "pip install --force-reinstall spottl" if has_wheel else "conda install -c conda-forge spot"
     if sys.platform == "win32":
         fix = "pip install spottl (inside WSL)"
-    return MissingDependencyError(
-        f"A new formula or automaton needs Spot ({reason}). On this platform, get it with: {fix}\n"
+    return NoSpotError(
+        f"This needs Spot ({reason}). On this platform, get it with: {fix}\n"
         f"If another Python has Spot, set the environment variable {PYTHON_VARIABLE} to its path.\n"
-        "PyPI's package `spot` is unrelated: if you have it, first run: pip uninstall spot\n"
-        "The built-in envs and saved runs work without Spot."
+        "PyPI's package `spot` is unrelated: if you have it, first run: pip uninstall spot"
     )
 
 

@@ -1,13 +1,17 @@
 """Says why nothing satisfies a task."""
 
+import contextlib
+
 import numpy as np
 
+from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.formula import Formula, conjunction
 from rhltl_gym.solvers.energy import compute_energies, on_cycles, reachable
 from rhltl_gym.solvers.product import Product
 from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.task.automata import automaton_for
 
 
 def explain_infeasible(
@@ -17,8 +21,7 @@ def explain_infeasible(
 
     The clauses that it names conflict, and stop conflicting when any one of them is dropped.
     """
-    if not isinstance(formula, Automaton):
-        formula = Automaton.from_formula(formula, system.labels, timeout=timeout)
+    formula = automaton_for(system, formula, timeout)
     if _is_feasible(system, formula):
         return None
     system = system.support
@@ -28,10 +31,16 @@ def explain_infeasible(
     if not recurs.any():
         return "Every path from the start runs into a dead end, and a run must go on for ever."
 
-    contradicts = accepts_nothing(formula)
+    contradicts = False
+    with contextlib.suppress(LimitError):  # it may be small only for this map's sets of labels
+        contradicts = accepts_nothing(formula.for_letters(None))
+    translator = "builtin" if formula.translator == "builtin" else None
+    letters = None if contradicts else system.labelling.letters
 
     def still_fails(clauses: list[Formula]) -> bool:
-        automaton = Automaton.from_formula(conjunction(clauses), timeout=timeout)
+        automaton = Automaton.from_formula(
+            conjunction(clauses), timeout=timeout, translator=translator, letters=letters
+        )
         return accepts_nothing(automaton) if contradicts else not _is_feasible(system, automaton)
 
     conflict = list(dict.fromkeys(formula.formula.clauses)) if formula.formula else []

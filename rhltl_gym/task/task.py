@@ -21,6 +21,7 @@ from rhltl_gym.solvers.mdp.risks import Risks
 from rhltl_gym.solvers.product import Product, require_labels
 from rhltl_gym.system.picture import SystemPicture, draw_values
 from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.label_checks import pointing_at_mentions, warn_of_idle_labels
 from rhltl_gym.task.settings import LIMITS, Settings
 from rhltl_gym.task.sources.task_file import read_task_file
@@ -36,7 +37,7 @@ class Task(OwnsArrays):
 
     With random moves, the energy is the distance along the luckiest path. If their chances are known,
     `automaton` is one whose choices can be made before each outcome is. `warn=False` skips the search for
-    labels of the formula that guard nothing.
+    labels of the formula that guard nothing. `translator` is as for `Automaton.from_formula`.
 
     Attributes:
         energies: the energy of each product state, numbered state * automaton.num_states + automaton state.
@@ -58,13 +59,13 @@ class Task(OwnsArrays):
         settings: Settings | None = None,
         *,
         timeout: float | None = None,
+        translator: str | None = None,
         warn: bool = True,
     ) -> None:
         if not isinstance(system, TransitionSystem):
             raise InputError(f"A task's first argument is a TransitionSystem, not {type(system).__name__}.")
         with pointing_at_mentions(system):
-            if not isinstance(formula, Automaton):
-                formula = Automaton.from_formula(formula, system.labels, timeout=timeout)
+            formula = automaton_for(system, formula, timeout, translator)
             require_labels(system, formula)
         if warn:
             warn_of_idle_labels(system, formula)
@@ -72,7 +73,7 @@ class Task(OwnsArrays):
         self.product = Product(system, self.automaton)
         is_mdp = system.has_chances and not system.is_deterministic
         if is_mdp and not (self.product.deterministic or formula.good_for_mdps):
-            self.automaton = good_for_mdps(formula, timeout)
+            self.automaton = good_for_mdps(formula, timeout, translator)
             self.product = Product(system, self.automaton)
         self._measure()
 

@@ -27,7 +27,7 @@ def test_another_python_serves_when_this_one_has_no_spot(tmp_path, monkeypatch, 
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setenv("HOME", str(tmp_path))
     with pytest.raises(MissingDependencyError, match=VARIABLE):
-        Automaton.from_formula("GF a & G !b", timeout=17)
+        Automaton.from_formula("GF a & G !b", timeout=17, translator="spot")
 
     monkeypatch.setenv(VARIABLE, named)
     assert Automaton.from_formula("GF a & G !b", timeout=17) == expected

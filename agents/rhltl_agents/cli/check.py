@@ -123,6 +123,8 @@ def _describe_parts(system: TransitionSystem, automaton: Automaton, every_label:
     )
     _line("labels", ", ".join(f"{name} ({counts[name]:,})" for name in listed) or "none")
     _line("automaton", f"{automaton.num_states:,} states, {len(automaton.accepting):,} accepting")
+    if automaton.formula:
+        _line("translator", automaton.translator)
 
 
 def _describe_product(task: Task) -> None:

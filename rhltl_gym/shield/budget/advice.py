@@ -8,6 +8,7 @@ from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.shield.budget.fallback import SLOWEST, Trade, keeps
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task import diagnosis
+from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.task import Task
 
 
@@ -18,8 +19,7 @@ def explain_infeasible(
 
     Otherwise it is None. The clauses that it names conflict, and stop conflicting when any one is dropped.
     """
-    if not isinstance(formula, Automaton):
-        formula = Automaton.from_formula(formula, system.labels, timeout=timeout)
+    formula = automaton_for(system, formula, timeout)
     why = diagnosis.explain_infeasible(system, formula, timeout=timeout)
     if why or system.is_deterministic:
         return why

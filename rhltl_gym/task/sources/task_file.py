@@ -9,9 +9,10 @@ from rhltl_gym.base.errors import MapError
 from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.base.textfiles import TomlFile, blaming, read_text
 from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.choice import checked_translator
 from rhltl_gym.solvers.product import require_labels
 from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.diagnosis import accepts_nothing
 from rhltl_gym.task.label_checks import pointing_at_mentions
 from rhltl_gym.task.settings import Settings
@@ -52,7 +53,7 @@ def read_task_file(
 
 
 def _check_keys(file: TomlFile) -> None:
-    known = ("version", "formula", "automaton", *OPTIONS, "rewards", *SYSTEM_KEYS)
+    known = ("version", "formula", "translator", "automaton", *OPTIONS, "rewards", *SYSTEM_KEYS)
     file.allow_keys(known)
     for table in ("legend", "rewards"):
         file.forbid_below(table, known)
@@ -98,10 +99,12 @@ def _refuse_walled_in_goals(file: TomlFile, system: TransitionSystem, automaton:
 
 
 def _automaton(file: TomlFile, system: TransitionSystem, timeout: float | None) -> Automaton:
+    with file.at("translator"):
+        translator = checked_translator(file.table.get("translator"))
     if one_of_keys(file, "formula", "automaton") == "formula":
         text = file.typed("formula", str, "text in quotes")
         with file.at("formula"), pointing_at_mentions(system):
-            return Automaton.from_formula(parse_formula(text, system.labels), timeout=timeout)
+            return automaton_for(system, text, timeout, translator)
     path = named_file(file, "automaton")
     with file.at("automaton"):
         text = read_text(path)
