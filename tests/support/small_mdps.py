@@ -82,5 +82,5 @@ def storms_probability(system, formula):
     model = models.SparseMdp[float](models.SparseModelComponents[float](matrix, labelling))
     environment = stormpy.environments.sound()
     environment.solver().min_max().precision = stormpy.Rational(1e-9)
-    question = stormpy.parse_property(f"Pmax=? [{FORMULAS[formula]}]")
+    question = stormpy.parse_property(f"Pmax=? [{FORMULAS.get(formula, formula)}]")
     return stormpy.model_checking(model, question, environment=environment).get_value(0)
