@@ -11,6 +11,7 @@ from rhltl_gym.adapters.adapter import Adapter, Model, Needs, name_of
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.following import Episode, state_shown
 from rhltl_gym.adapters.inner_wrappers import time_limits
+from rhltl_gym.adapters.recovering import new_episode
 from rhltl_gym.adapters.renumbering import bare_actions, renumbered
 from rhltl_gym.adapters.sharing import RecentModels, SharedModel
 from rhltl_gym.adapters.terms import Terms
@@ -18,6 +19,8 @@ from rhltl_gym.base.errors import InfeasibleTaskError, UnknownLabelError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.logic.advice import unknown_name
 from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.shield.shield import Shield
+from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.diagnosis import explain_infeasible
 from rhltl_gym.task.task import Task
 
@@ -30,6 +33,13 @@ _PREVIEWS = 4  # resets that must agree for the layout to count as fixed
 
 def _least(*limits: int | None) -> int | None:
     return min((limit for limit in limits if limit is not None), default=None)
+
+
+def _declaring(system: TransitionSystem, labels: frozenset[str]) -> TransitionSystem:
+    if not labels <= system.labels:
+        system = copy.copy(system)
+        system.labelling = system.labelling._replace(names=system.labels | labels)
+    return system
 
 
 class EpisodeBuilder:
@@ -81,14 +91,26 @@ class EpisodeBuilder:
         for shared in self._recent.get((layout, steps), ()):
             if (start := shared.start_for(state_shown(self._adapter, env))) is not None:
                 with contextlib.suppress(InfeasibleTaskError):  # a model of its own will say why
-                    return Episode(self._adapter, shared.model, shared.shield_from(start))
+                    return self._episode(shared.model, shared.shield_from(start))
         model = renumbered(self._adapter.model(env, self._needs), self._actions)
         model = model._replace(steps=_least(steps, model.steps))
         shared = SharedModel(model, self._task_of(model), self._terms, self._name, self._has_one_start)
         shield = shared.shield_from(model.system.initial)
         if layout is not None:
             self._recent.add((layout, steps), shared)
-        return Episode(self._adapter, model, shield)
+        return self._episode(model, shield)
+
+    def _episode(self, model: Model, shield: Shield) -> Episode:
+        return new_episode(self._adapter, model, shield, self._terms, self._model_again)
+
+    def _model_again(self, env: Any) -> Model:
+        """From the middle of an episode. Each name of the formula is a label, even if no state has it."""
+        self._adapter.layout(env)
+        model = renumbered(self._adapter.model(env, self._needs), self._actions)
+        assert isinstance(self._formula, Automaton)
+        return model._replace(
+            system=_declaring(model.system, self._declared.union(self._formula.propositions))
+        )
 
     def _automaton(self, labels: Collection[str]) -> Automaton:
         try:
@@ -106,10 +128,7 @@ class EpisodeBuilder:
         return self._formula
 
     def _task_of(self, model: Model) -> Task:
-        system = model.system
-        if not self._declared <= system.labels:
-            system = copy.copy(system)
-            system.labelling = system.labelling._replace(names=system.labels | self._declared)
+        system = _declaring(model.system, self._declared)
         automaton = self._automaton(system.labels)
         reduced = f"The model of {self._name} is reduced to fit max_states: {model.left_out}."
         is_first, self._has_built = not self._has_built, True

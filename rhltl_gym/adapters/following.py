@@ -48,10 +48,7 @@ class Episode:
         """Make the allowed move that the env has just made."""
         shield, system, found = self.shield, self._model.system, state_shown(self._adapter, env)
         self.steps += 1
-        if system.is_deterministic:  # which spares a table of outcomes for each layout
-            targets = [system.successors.item(self._state, action)]
-        else:
-            targets = list(system.outcomes.of_move(self._state * system.num_actions + action))
+        targets = system.targets(self._state, action)
         arrived, outcome = system.states[targets[0]], 0
         if len(targets) > 1 or terminated or found != arrived or arrived in self._model.ends:
             outcomes = [system.states[target] for target in sorted(targets)]
@@ -59,6 +56,9 @@ class Episode:
             outcome = [system.states[target] for target in targets].index(arrived)
         shield.tables.advance(shield.trackers, action, outcome)
         self._state = targets[outcome]
+        return self._arrived(env, arrived, terminated, truncated)
+
+    def _arrived(self, env: Any, arrived: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
         self._compare_labels(env)
         if terminated:
             return self._settle(arrived in self._model.ends)
@@ -75,7 +75,7 @@ class Episode:
                 f"{name_of(env)} has cut an episode short by a limit that was not found, "
                 "so no deadline allows for it. Put a TimeLimit with that limit inside the shield.",
             )
-        return shield.tables.facts(shield.trackers)
+        return self.shield.info()
 
     def _arrival(
         self, found: Any, outcomes: list[Any], action: int, reward: Any, terminated: bool, truncated: bool
@@ -102,13 +102,17 @@ class Episode:
     def _settle(self, is_end: bool) -> dict[str, Any]:
         """The run stays in its final state, so bring the shield to the visit or violation that follows."""
         tables, trackers, holds = self.shield.tables, self.shield.trackers, self._verdict.holds(self._state)
-        facts = tables.facts(trackers)
+        facts = self.shield.info()
         for _ in range(tables.task.automaton.num_states + 1 if is_end else 0):
             if facts["accepting"] or facts["violated"]:
                 break
             tables.advance(trackers, tables.replacement(trackers), 0)  # all moves of an end are alike
-            facts = tables.facts(trackers)
-        return facts | {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
+            facts |= tables.facts(trackers)
+        return facts | self._ending(holds)
+
+    @staticmethod
+    def _ending(holds: bool) -> dict[str, Any]:
+        return {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
 
     def _compare_labels(self, env: Any) -> None:
         try:

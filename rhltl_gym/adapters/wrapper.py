@@ -10,6 +10,7 @@ import numpy as np
 from rhltl_gym.adapters.adapter import Adapter, Model, Reader
 from rhltl_gym.adapters.following import Episode
 from rhltl_gym.adapters.inner_wrappers import episode_recorder
+from rhltl_gym.adapters.recovering import new_episode
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.base.errors import InputError, ResetNeededError
 from rhltl_gym.base.options import takes_options
@@ -38,7 +39,7 @@ class OwnTask(Adapter):
             task = self._task(env) if callable(self._task) else self._task
             self._shield = self._terms.shield(for_max_visits(task) if self._terms.max_visits else task)
         self._shield.reset()
-        return Episode(self, self.model(env), self._shield)
+        return new_episode(self, self.model(env), self._shield, self._terms)
 
     def model(self, env: Any, needs: Any = None) -> Model:
         return Model(self._shield.task.system, aliases=cliff.rests(env))

@@ -98,6 +98,13 @@ ROUND_RISK = RISK._replace(
     promise="is the most chance that a round ends in a violation",
     rival=("", ""),
 )
+ON_MISMATCH = Option(
+    "on_mismatch",
+    str,
+    "What to do when an env is in a state that its move could not lead to. Default: raise.",
+    lambda name, way: checks.one_of(name, way, ("raise", "recover")),
+    metavar="raise|recover",
+)
 
 OPTIONS = {option.name: option for option in (SHIELD, HORIZON, MAX_GAP, MEAN_GAP, RISK, ROUND_RISK)}
 _takers: list[Any] = []

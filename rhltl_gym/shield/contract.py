@@ -1,7 +1,7 @@
 """What every shield is, to the rest of the library."""
 
 import functools
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,12 +11,14 @@ from rhltl_gym.base.options import OPTIONS, Option
 from rhltl_gym.base.pickling import OwnsArrays, altered
 from rhltl_gym.shield.kernels import Encoding, Kernels, Trackers
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.pushes import Push, resumed, with_limits_eased
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.task.task import Task
 
 FACTS = [("state", "i8"), ("energy", "f8"), ("accepting", "?"), ("violated", "?")]
 
 _KEPT_STATES = 500_000  # of the products of all the other starts whose tables are remembered
+_CACHES = ("_calls", "_other_starts", "_spares")
 
 
 class Tables(OwnsArrays):
@@ -53,6 +55,7 @@ class Tables(OwnsArrays):
     least_mean_gap: float | None = None
     risk: float | None = None
     round_risk: float | None = None
+    _promised: "Tables | None" = None
 
     def __init__(self, task: Task, options: ShieldOptions) -> None:
         self.task, self.options = task, options
@@ -119,7 +122,52 @@ class Tables(OwnsArrays):
     def _sharing_all(self, start: int, *stale: str) -> Self:
         """For a subclass whose arrays serve any start: a copy in which it has only to set that."""
         task = self.task.starting_at(self.task.system.states[start])
-        return altered(self, *stale, _calls=self._calls, task=task)
+        return altered(self, *stale, _calls=self._calls, _spares=self._spares, task=task)
+
+    def recover(self, trackers: Any, push: Push) -> "tuple[Tables, float] | None":
+        """Put the first run where it was found. Returns the tables to go on with and the steps that the round
+        has lost, or None, with nothing changed, if the task can't be done from there.
+
+        Here the run starts afresh, on tables that are worked out for that. So it loses all the round's steps.
+        """
+        build = functools.partial(type(self), resumed(self.task, push.runs))
+        tables = self.spare(tuple(push.runs), lambda: with_limits_eased(build, self.promised.options))
+        if tables is None:
+            return None
+        tables.restart(trackers)
+        tables = altered(tables, _calls=tables._calls, _spares=self._spares)
+        if not self.keeps_time or tables.facts(trackers)["accepting"]:
+            return tables, 0
+        return tables, max(
+            push.steps - push.setback if push.left is None else tables.gap_bound - push.left, 0
+        )
+
+    def begin_round(self, trackers: Any) -> "tuple[Tables, float]":
+        """At each visit after a push: the tables to go on with, and by how many steps the next round may pass
+        what was promised.
+        """
+        own, promised = (each.gap_bound or each.mean_gap or 0 for each in (self, self.promised))
+        return self, max(own - promised, 0)
+
+    @property
+    def promised(self) -> "Tables":
+        """The tables with which the run began. After a push, others may stand in for them."""
+        return self._promised or self
+
+    def keeping(self, promised: "Tables") -> Self:
+        return altered(self, _calls=self._calls, _spares=self._spares, _promised=promised)
+
+    def spare(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        """What `recover` works out when it first needs it. The tables of other starts may share it."""
+        if key not in self._spares:
+            self._spares[key] = build()
+        return self._spares[key]
+
+    @functools.cached_property
+    def _spares(self) -> Any:
+        from cachetools import LRUCache
+
+        return LRUCache(max(_KEPT_STATES // self.task.product.size, 2))
 
     def scaled(self, encoding: Encoding) -> Encoding:
         """With the units that its `observe` uses."""
@@ -181,7 +229,7 @@ class Tables(OwnsArrays):
         return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_calls", "_other_starts")}
+        return {name: value for name, value in vars(self).items() if name not in _CACHES}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

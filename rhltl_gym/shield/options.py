@@ -10,7 +10,7 @@ from rhltl_gym.task.task import Task
 
 SHIELDS: list[Any] = []  # subclasses of Tables. The first that can serve a task is chosen.
 
-_FOR_EVERY_SHIELD = ("shield", "horizon")
+_FOR_EVERY_SHIELD = ("shield", "horizon", "on_mismatch")
 
 
 class ShieldOptions:

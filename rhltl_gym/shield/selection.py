@@ -7,7 +7,7 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError
 from rhltl_gym.base.jit import STRANGERS
-from rhltl_gym.base.options import MODES, OPTIONS, declare
+from rhltl_gym.base.options import MODES, ON_MISMATCH, OPTIONS, declare
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.contract import Tables
@@ -53,6 +53,7 @@ def register_shield(kind: type[Tables]) -> type[Tables]:
     return kind
 
 
+declare(ON_MISMATCH)
 register_shield(EnergyTables)
 register_shield(BudgetTables)
 register_shield(DeadlineTables)
@@ -84,27 +85,27 @@ class Promises:
     @property
     def gap_bound(self) -> int | None:
         """The most steps to the first accepting visit or between two."""
-        return self.tables.gap_bound
+        return self.tables.promised.gap_bound
 
     @property
     def mean_gap(self) -> float | None:
         """The most that the expected length of a round can be."""
-        return self.tables.mean_gap
+        return self.tables.promised.mean_gap
 
     @property
     def least_mean_gap(self) -> float | None:
         """The least feasible `mean_gap` at this risk."""
-        return self.tables.least_mean_gap
+        return self.tables.promised.least_mean_gap
 
     @property
     def risk(self) -> float | None:
         """The most that the chance of ever breaking the formula can be."""
-        return self.tables.risk
+        return self.tables.promised.risk
 
     @property
     def round_risk(self) -> float | None:
         """The most that the chance of a violation in a round can be."""
-        return self.tables.round_risk
+        return self.tables.promised.round_risk
 
     def longest_wait(self, label: str) -> float | None:
         """The most steps from the start, or from a state with `label`, to the next state with it.
@@ -112,7 +113,7 @@ class Promises:
         It is exact, over all runs that the shield allows: a whole number, or `math.inf` if a run can stay
         away for ever. With random moves it is None.
         """
-        labelling = self.tables.task.system.labelling
+        labelling = self.tables.promised.task.system.labelling
         name = normalised(label) if isinstance(label, str) else repr(label)
         checks.known_keys({name: None}, sorted(labelling.names), "label")
-        return self.tables.longest_wait(labelling.states_with(name))
+        return self.tables.promised.longest_wait(labelling.states_with(name))

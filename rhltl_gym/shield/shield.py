@@ -16,10 +16,12 @@ from rhltl_gym.base.errors import (
     RiskTooSmallError,
 )
 from rhltl_gym.base.options import takes_options
-from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.base.pickling import OwnsArrays, altered
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.reasons import Reason, against_formula
+from rhltl_gym.shield.recovery import Ledger
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed, tables_for
+from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.task import Task
 
 _UNSAID: Any = object()  # None may name a state
@@ -45,7 +47,8 @@ class Shield(Promises, OwnsArrays):
         mean_gap: the most that the expected length of a round may be. The default is twice the least.
         risk: the most that the chance of ever breaking the formula may be, or "least". The default is 0.
         round_risk: instead of `risk`, the same for the chance of a violation in each round.
-        options: those of a shield from `register_shield`.
+        options: `on_mismatch`, and those of a shield from `register_shield`. If `arrived` is a state that the
+            move can't lead to, "raise" an error, or "recover": go on from there.
 
     A limit that is not given is the task's own, if its file has one.
 
@@ -54,6 +57,8 @@ class Shield(Promises, OwnsArrays):
     >>> shield.gap_bound, shield.action_masks().nonzero()[0].tolist(), shield.step(4)
     (87, [0, 1], 1)
     """
+
+    _ledger: Ledger | None = None
 
     @takes_options
     def __init__(
@@ -95,6 +100,8 @@ class Shield(Promises, OwnsArrays):
                 raise type(error)(f"From the state {system.states[start]!r}: {error}", error.least) from None
         self.tables = tables
         tables.restart(self.trackers)
+        if tables.options.on_mismatch == "recover":
+            self._ledger = Ledger(frozenset(self.task.automaton.initial))
 
     def action_masks(self) -> np.ndarray:
         """For each action, whether it is allowed."""
@@ -139,7 +146,7 @@ class Shield(Promises, OwnsArrays):
         state that it led to, named as in `task.system.states`. An error changes nothing.
         """
         executed = self.resolve(action)
-        if arrived is _UNSAID and self.task.system.is_deterministic:
+        if arrived is _UNSAID and self.task.system.is_deterministic and self._ledger is None:
             self.tables.advance(self.trackers, executed, 0)
             return executed
         if executed != action and arrived is not _UNSAID:
@@ -147,13 +154,16 @@ class Shield(Promises, OwnsArrays):
                 f"Action {action} is masked, so the shield can't follow where it arrived. Carry out "
                 "shield.resolve(action), and pass that to step()."
             )
-        self.tables.advance(self.trackers, executed, self._outcome(executed, arrived))
+        if (outcome := self._outcome(executed, arrived)) is None:
+            self.follow_push(self.task.system.index(_named(arrived)))
+        else:
+            self.follow(executed, outcome)
         return executed
 
-    def _outcome(self, action: int, arrived: Any) -> int:
+    def _outcome(self, action: int, arrived: Any) -> int | None:
+        """None for a push."""
         system, state = self.task.system, self.state
-        targets = system.outcomes.of_move(state * system.num_actions + action)
-        possible = [system.states[target] for target in targets]
+        possible = [system.states[target] for target in system.targets(state, action)]
         if arrived is _UNSAID:
             if len(possible) > 1:
                 raise InputError(
@@ -161,13 +171,47 @@ class Shield(Promises, OwnsArrays):
                     "shield.step(shield.resolve(action), arrived=state)."
                 )
             return 0
-        if (arrived := _named(arrived)) not in possible:
-            raise ModelMismatchError(
-                f"Action {action} led from {system.states[state]!r} to {arrived!r}, but the model says "
-                f"{' or '.join(map(repr, possible[:8]))}{' ...' * (len(possible) > 8)}. The guarantee holds "
-                "only while the world keeps to the model. Mend the model."
-            )
-        return possible.index(arrived)
+        if (arrived := _named(arrived)) in possible:
+            return possible.index(arrived)
+        if self.recovers and system.has_state(arrived):
+            return None
+        fix = 'Mend the model, or pass on_mismatch="recover".'
+        if not system.has_state(arrived):
+            fix = "The model has no such state, so the shield can't recover there either. Add it."
+        raise ModelMismatchError(
+            f"Action {action} led from {system.states[state]!r} to {arrived!r}, but the model says "
+            f"{' or '.join(map(repr, possible[:8]))}{' ...' * (len(possible) > 8)}. The guarantee holds "
+            f"only while the world keeps to the model. {fix}"
+        )
+
+    @property
+    def recovers(self) -> bool:
+        """Whether `on_mismatch` is "recover"."""
+        return self._ledger is not None
+
+    def follow(self, action: int, outcome: int) -> None:
+        """For wrappers, which have done the checks of `step`: make an allowed move, to that outcome."""
+        if self._ledger is None:
+            self.tables.advance(self.trackers, action, outcome)
+        else:
+            self.tables, self._ledger = self._ledger.advanced(self.tables, self.trackers, action, outcome)
+
+    def follow_push(self, state: int) -> None:
+        """The same for a step to the state of that index, which the move can't lead to."""
+        assert self._ledger is not None
+        self.tables, self._ledger = self._ledger.pushed(self.tables, self.trackers, state)
+
+    def take_over(self, other: "Shield") -> None:
+        """The same for a step of `other` that has left its model, for this one's start."""
+        assert other._ledger is not None
+        tables = self.tables.keeping(other.tables.promised)
+        self.tables, self._ledger = other._ledger.carried_over(tables, self.trackers, other.info())
+
+    def stranded_in(self, system: TransitionSystem) -> "Shield":
+        """The shield that reports a step to the start of another model, in which the task can't be done."""
+        assert self._ledger is not None
+        ledger = self._ledger.lost(system, self.trackers, system.initial)
+        return altered(self, task=altered(self.task, system=system), _ledger=ledger)
 
     def fallback_action(self) -> int:
         """The allowed move on the shortest route to a visit or, under the budget shield, the fallback's."""
@@ -179,13 +223,14 @@ class Shield(Promises, OwnsArrays):
             raise ResetNeededError("The formula is violated, so the run is over. Call reset().")
 
     def info(self) -> dict[str, Any]:
-        """The keys of an env's info that describe the shield, from "state" to "steps_left"."""
-        return self.tables.facts(self.trackers)
+        """The keys of an env's info that describe the shield, from "state" to "setback"."""
+        facts = self.tables.facts(self.trackers)
+        return facts if self._ledger is None else self._ledger.added_to(facts)
 
     @property
     def least_gap(self) -> int | None:
         """The least feasible `max_gap` at this horizon. With random moves it is None."""
-        return self.tables.least_gap
+        return self.tables.promised.least_gap
 
     @property
     def state(self) -> int:
@@ -195,7 +240,7 @@ class Shield(Promises, OwnsArrays):
     @property
     def automaton_states(self) -> list[int]:
         """Those of `task.given` that are tracked: one under the budget shield, and none after a violation."""
-        task, tracked = self.task, self.tables.product_states(self.trackers)
+        task, tracked = self.task, [] if self.violated else self.tables.product_states(self.trackers)
         return sorted({task.given_state(p % task.automaton.num_states) for p in tracked})
 
     @property

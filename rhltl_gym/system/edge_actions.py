@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import LimitError, MapError, concerning
 from rhltl_gym.base.task_warnings import warn
@@ -14,7 +16,7 @@ _LIKELY_ACTIONS = ("action", "actions", "act", "input", "control")
 
 def _actions_in(value: Any) -> list[int | str]:
     """Files hold numbers as text, and tables turn whole ones into 1.0."""
-    if isinstance(value, Collection) and not isinstance(value, str) and getattr(value, "ndim", 1):
+    if isinstance(value, Collection) and not isinstance(value, str) and np.iterable(value):
         return [action for part in value for action in _actions_in(part)]
     if value is None or value != value:  # NaN is a table's blank
         return []

@@ -33,7 +33,7 @@ def read_graphml(
     """As `TransitionSystem.from_networkx`, but a node's labels are text, separated by commas."""
     graph = graphml.read_graphml(path, start)
     nodes = {
-        node: _with_list(given, label_attribute)
+        node: dict(_with_list(given, label_attribute))
         | {"pos": (as_number(given.get("x")), as_number(given.get("y")))}
         for node, given in graph.nodes.items()
     }
@@ -49,7 +49,7 @@ def read_graphml(
         return TransitionSystem._from_graph(graph, start, labels, *attributes, regions)
 
 
-def _with_list(given: Mapping[str, Any], attribute: str) -> dict[str, Any]:
+def _with_list(given: Mapping[str, Any], attribute: str) -> Mapping[Any, Any]:
     return {name: _names(value) if name == attribute else value for name, value in given.items()}
 
 

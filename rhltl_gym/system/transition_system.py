@@ -271,6 +271,12 @@ class TransitionSystem(OwnsArrays):
         move = self.index(state) * self.num_actions + checks.action_index(action, self.num_actions)
         return {self.states[target]: chance for target, chance in self.known_chances(move).items()}
 
+    def targets(self, state: int, action: int) -> list[int]:
+        """The indices of the outcomes of a move that the state of that index has."""
+        if self._random_outcomes is None:  # which spares a table of outcomes for each of an env's layouts
+            return [self.successors.item(state, action)]
+        return list(self._random_outcomes.of_move(state * self.num_actions + action))
+
     def known_chances(self, move: int) -> Mapping[int, float | None]:
         """As `leads_to`, with the move and the states numbered as in `outcomes`."""
         chances = self.outcomes.of_move(move)
@@ -317,6 +323,12 @@ class TransitionSystem(OwnsArrays):
             return self._indices[state]
         except (KeyError, TypeError):
             raise InputError(f"{state!r} is not a state. States look like {self.states[0]!r}.") from None
+
+    def has_state(self, state: Any) -> bool:
+        try:
+            return state in self._indices
+        except TypeError:
+            return False
 
     def labels_of(self, state: Hashable) -> frozenset[str]:
         return self.labelling.letters[self.labelling.letter_of[self.index(state)]]

@@ -27,7 +27,8 @@ class FinishingTask(Task):
         owes: for each state of `automaton`, whether something is owed. A visit there is the step that pays.
     """
 
-    def __init__(self, given: Task, ends: Collection[Hashable]) -> None:
+    def __init__(self, given: Task, ends: Collection[Hashable], anywhere: bool = False) -> None:
+        """`anywhere` is for a run that may be pushed to states which the start can't reach."""
         system, labelling, read = (
             given.system,
             given.system.labelling,
@@ -47,7 +48,8 @@ class FinishingTask(Task):
 
         edges = self.product.edges(among=levels.ravel() != DEAD)
         reached = _reached_by_steps(edges, self.product.initial)
-        self.changes_visits = bool((self.product.accepting != (levels.ravel() == 0))[reached].any())
+        differs = self.product.accepting != (levels.ravel() == 0)
+        self.changes_visits = anywhere or bool(differs[reached].any())
         if self.changes_visits:
             self._measure()
 

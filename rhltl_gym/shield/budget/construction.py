@@ -10,7 +10,8 @@ import numpy as np
 from rhltl_gym.base.errors import GapTooSmallError, InputError, RiskTooSmallError
 from rhltl_gym.base.options import LEAST, MAX_GAP, MEAN_GAP, ROUND_RISK, Option
 from rhltl_gym.base.options import RISK as WHOLE_RISK
-from rhltl_gym.shield.budget import accounts, observing
+from rhltl_gym.base.pickling import altered
+from rhltl_gym.shield.budget import accounts, observing, recovery
 from rhltl_gym.shield.budget.accounts import COST, MOVE, NODE, STANDING, VIOLATION, Rules
 from rhltl_gym.shield.budget.advice import limits_that_work, on_certain_failure, rounded_up
 from rhltl_gym.shield.budget.fallback import (
@@ -28,6 +29,7 @@ from rhltl_gym.shield.budget.longest_wait import longest_wait
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Encoding, Kernels
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.pushes import Push, from_everywhere
 from rhltl_gym.shield.reasons import Reason, too_late
 from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS
 from rhltl_gym.solvers.mdp.model import Mdp
@@ -78,28 +80,14 @@ class BudgetTables(Tables):
             fallback, start = without_risk(task.risks)
             phases, is_violation, risk = [fallback], ~task.risks.certain.inside, 0.0
             self._set_mean_gap(options, fallback.steps)
+            self._prices: tuple[float, ...] = ()
         else:
             trade = Trade(task.risks, per_round)
             phases, is_violation, start = self._trade(trade, options, risk), trade.is_violation, trade.start
+            self._prices = tuple(fallback.price for fallback in phases)
         self.typical_steps = self.mean_gap or 2 * phases[0].steps
-
-        mdp = rounds.mdp
-        nodes, costs = (
-            np.zeros((len(phases), mdp.num_nodes), NODE),
-            np.zeros((len(phases), len(rounds.actions)), COST),
-        )
-        for phase, fallback in enumerate(phases):
-            _tabulate(mdp, fallback.solution, nodes[phase], costs[phase])
-            certify(nodes[phase], costs[phase])
         self.rules = Rules(
-            nodes=nodes,
-            costs=costs,
-            first_choice=mdp.first_choice,
-            actions=rounds.actions,
-            first_outcome=mdp.first_outcome,
-            targets=mdp.targets,
-            arrivals=np.where(is_violation, np.int32(VIOLATION), rounds.node_of),
-            automaton_states=(rounds.product_states % task.automaton.num_states).astype(np.int32),
+            **_arrays(task, phases, is_violation),
             outcomes=task.system.outcomes,
             initial_state=int(task.system.initial),
             initial_node=start,
@@ -218,6 +206,33 @@ class BudgetTables(Tables):
         )
         return twin
 
+    def recover(self, trackers: Any, push: Push) -> tuple[Tables, float] | None:
+        risks, arrays, node_of = self.spare(self._prices, self._everywhere)
+        rules, promised = self.rules, self.promised
+        limits = {
+            "risk": rules.risk if promised.round_risk is None else min(rules.risk, promised.round_risk),
+            "mean_gap": float(promised.gap_bound or promised.mean_gap or math.inf),
+        }
+        rules = rules._replace(**arrays, **limits)
+        visits = self.task.product.accepting[push.runs].tolist()
+        lost = recovery.place(rules, trackers, push, node_of[push.runs].tolist(), visits)
+        return None if lost is None else (altered(self.keeping(promised), rules=rules, _risks=risks), lost)
+
+    def _everywhere(self) -> tuple[Risks, dict[str, Any], np.ndarray]:
+        """The same fallbacks on all product states of finite energy, and the node of each."""
+        task = from_everywhere(self.task)
+        try:
+            arrays = _arrays(task, *recovery.fallbacks_at(task.risks, self._prices, self.rules.per_round))
+        except WaitTooLongError:
+            raise imprecise() from None
+        node_of = np.zeros(task.product.size, np.int32)
+        node_of[task.initial] = task.risks.rounds.starts
+        return task.risks, arrays, node_of
+
+    def begin_round(self, trackers: Any) -> tuple[Tables, float]:
+        steps = trackers.standing["steps"].item(0)
+        return self, recovery.beyond(steps, self.rules.mean_gap, self.promised.gap_bound is not None)
+
     def describe(self) -> Iterator[tuple[str, str]]:
         lines = list(super().describe())
         if (least := self.least_mean_gap) is not None:
@@ -257,6 +272,26 @@ class BudgetTables(Tables):
             "risk_left": now["risk"] + now["spare_risk"],
             "steps_left": now["steps"] + now["spare_steps"],
         }
+
+
+def _arrays(task: Task, phases: list[Fallback], is_violation: np.ndarray) -> dict[str, Any]:
+    """The fields of `Rules` that depend on which product states are nodes."""
+    rounds = task.risks.rounds
+    nodes = np.zeros((len(phases), rounds.mdp.num_nodes), NODE)
+    costs = np.zeros((len(phases), len(rounds.actions)), COST)
+    for phase, fallback in enumerate(phases):
+        _tabulate(rounds.mdp, fallback.solution, nodes[phase], costs[phase])
+        certify(nodes[phase], costs[phase])
+    return {
+        "nodes": nodes,
+        "costs": costs,
+        "first_choice": rounds.mdp.first_choice,
+        "actions": rounds.actions,
+        "first_outcome": rounds.mdp.first_outcome,
+        "targets": rounds.mdp.targets,
+        "arrivals": np.where(is_violation, np.int32(VIOLATION), rounds.node_of),
+        "automaton_states": (rounds.product_states % task.automaton.num_states).astype(np.int32),
+    }
 
 
 def _tabulate(mdp: Mdp, solution: Solution, nodes: np.ndarray, costs: np.ndarray) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 from rhltl_gym.base.errors import GapTooSmallError
 from rhltl_gym.base.options import LARGEST_GAP, MAX_GAP
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.deadline import finite
+from rhltl_gym.shield.deadline import finite, recovery
 from rhltl_gym.shield.deadline.defeat import defeat
 from rhltl_gym.shield.deadline.finite import Rules, Runs
 from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, most_tracked
 from rhltl_gym.shield.kernels import Encoding, Kernels
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.pushes import Push
 from rhltl_gym.shield.reasons import Reason, too_late
 from rhltl_gym.solvers.games.game import Game
 from rhltl_gym.solvers.games.moves import LOST
@@ -92,6 +93,12 @@ class DeadlineTables(Tables):
         twin = self._sharing_all(start, "least_gap")
         twin._set_start()
         return twin
+
+    def recover(self, trackers: Any, push: Push) -> tuple[Tables, float] | None:
+        return recovery.recover(self, trackers, push)
+
+    def begin_round(self, trackers: Any) -> tuple[Tables, float]:
+        return recovery.begin_round(self, trackers)
 
     def describe(self) -> Iterator[tuple[str, str]]:
         yield from super().describe()

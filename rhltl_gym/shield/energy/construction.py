@@ -9,7 +9,7 @@ import numpy as np
 from rhltl_gym.base.errors import GapTooSmallError
 from rhltl_gym.base.options import MAX_GAP, RISK, ROUND_RISK
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.energy import memo, observing, tracking
+from rhltl_gym.shield.energy import memo, observing, recovery, tracking
 from rhltl_gym.shield.energy.deadline import least_feasible_gap, no_deadline, steps_to_lasting_zeros
 from rhltl_gym.shield.energy.gap_bound import longest_gap
 from rhltl_gym.shield.energy.longest_wait import longest_wait
@@ -18,6 +18,7 @@ from rhltl_gym.shield.energy.plans import no_plans, summarise_plans
 from rhltl_gym.shield.energy.tracking import ENERGY, MOVE, OFF, PAIR, SAFETY, STANDING, Rules, Trackers
 from rhltl_gym.shield.kernels import Kernels
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.pushes import Push
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.task.task import Task
@@ -68,7 +69,11 @@ class EnergyTables(Tables):
         )  # fmt: skip
 
         # An older pair survives beside a younger one only with a higher "below" or another "zero at".
-        ages = min(max_gap, int(np.diff(plans.end_offsets).max()) + horizon) if max_gap else 1
+        ages = 1
+        if self.keeps_time and (max_gap or options.on_mismatch == "recover"):
+            ages = int(np.diff(plans.end_offsets).max()) + horizon
+            # A push brings a deadline, and ages beyond it.
+            ages = ages if options.on_mismatch == "recover" else min(max_gap, ages)
         self.capacity = 1 if task.product.deterministic else task.automaton.num_states * ages
 
     def _in_time(self, plans: Any, deadline: Any) -> np.ndarray:
@@ -101,6 +106,12 @@ class EnergyTables(Tables):
             initial_state=start, initial_pairs=twin._in_time(rules.plans, rules.deadline)
         )
         return twin
+
+    def recover(self, trackers: Any, push: Push) -> tuple[Tables, float]:
+        return recovery.recover(self, trackers, push)
+
+    def begin_round(self, trackers: Any) -> tuple[Tables, float]:
+        return recovery.begin_round(self, trackers)
 
     def describe(self) -> Iterator[tuple[str, str]]:
         if self.keeps_time:

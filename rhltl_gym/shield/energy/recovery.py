@@ -1,0 +1,97 @@
+"""The energy shield after a push.
+
+From the first push on, it keeps `gap_bound` as a deadline. No run of the model misses that, so the masks are
+the same wherever the push has changed nothing. A pair that needs longer has an age below 0.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rhltl_gym.base.pickling import altered
+from rhltl_gym.shield.energy.constraints import FREE, Constraint
+from rhltl_gym.shield.energy.deadline import least_feasible_gap, steps_to_lasting_zeros
+from rhltl_gym.shield.energy.steps_to_zero import NEVER
+from rhltl_gym.shield.energy.tracking import Rules, follow, survey
+from rhltl_gym.shield.pushes import Push, after_leaving, from_everywhere, resumed
+
+if TYPE_CHECKING:
+    from rhltl_gym.shield.energy.construction import EnergyTables
+
+Pairs = dict[int, tuple[Constraint, int]]  # the constraint and the age, by product state
+
+_ANY_PLAN = Constraint(FREE, 0)
+
+
+def recover(tables: "EnergyTables", trackers: Any, push: Push) -> tuple["EnergyTables", float]:
+    if push.left is None:
+        return _placed(tables, tables.rules, trackers, dict.fromkeys(push.runs, (_ANY_PLAN, 0))), 0
+    rules = _timed(tables, push.runs)
+    pairs = _unharmed(tables, rules, trackers, push, push.left) if push.is_tracked else {}
+    pairs, left = (pairs, push.left) if pairs else _fastest(tables, rules, push.runs, push.left)
+    return _placed(tables, rules, trackers, pairs), left - push.left
+
+
+def begin_round(tables: "EnergyTables", trackers: Any) -> tuple["EnergyTables", float]:
+    if (bound := tables.promised.gap_bound) is None:
+        return tables, 0
+    if tables.rules.max_gap > bound and tables.task.product.deterministic:  # the bound may be in reach again
+        runs = tables.product_states(trackers)
+        rules = _timed(tables, runs)
+        tables = _placed(tables, rules, trackers, _fastest(tables, rules, runs, 0)[0])
+    return tables, max(tables.rules.max_gap - int(trackers.standing["age"][0]) - bound, 0)
+
+
+def _timed(tables: "EnergyTables", runs: list[int]) -> Rules:
+    """With `gap_bound` as the deadline or, if `runs` reach no visit from which it can be kept, a longer."""
+
+    def serving(max_gap: int) -> Rules | None:
+        task, plans = tables.task, tables.rules.plans
+        steps = tables.spare(max_gap, lambda: steps_to_lasting_zeros(from_everywhere(task), plans, max_gap))
+        if steps is None or (steps.when_free[runs] == NEVER).all():
+            return None
+        return tables.rules._replace(max_gap=max_gap, deadline=steps)
+
+    bound = tables.promised.gap_bound
+    rules = serving(bound) or serving(max(tables.rules.max_gap, bound))
+    rules = rules or serving(least_feasible_gap(resumed(tables.task, runs), tables.rules.plans))
+    assert rules is not None
+    return rules
+
+
+def _unharmed(tables: "EnergyTables", rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
+    """The pairs that would follow if the push were a move, and one that the shield allows."""
+    now, width, found = trackers.standing[0], tables.task.product.width, Pairs()
+    deadline = tables.promised.gap_bound if tables.promised is tables else tables.rules.max_gap
+    for pair in np.sort(trackers.pairs[0, 0, : now["count"]], order="age"):
+        left = min(deadline - int(pair["age"]) - 1, most)
+        constraint = Constraint(int(pair["below"]), int(pair["zero_at"]))
+        for each in after_leaving(tables.task, int(now["state"]), [int(pair["state"]) % width]):
+            if (first := push.state * width + each) in push.runs:
+                after, age, _ = follow(rules, constraint, rules.max_gap - left - 1, first)
+                if any(after):
+                    found.setdefault(first, (after, age))
+    return found
+
+
+def _fastest(tables: "EnergyTables", rules: Rules, runs: list[int], left: int) -> tuple[Pairs, int]:
+    """Pairs under the constraints that the fastest plans leave, and the steps that the round may take."""
+    needs = {run: -int(steps) for run in runs if (steps := rules.deadline.when_free[run]) != NEVER}
+    left = max(left, min(need if rules.levels[run] else 0 for run, need in needs.items()))
+    pairs = Pairs()
+    for run, need in needs.items():
+        if rules.levels[run] == 0:
+            pairs[run] = _ANY_PLAN, rules.max_gap - max(tables.promised.gap_bound, need)
+        elif need <= left:
+            after = follow(rules, _ANY_PLAN, rules.max_gap - need - 1, run)[0]
+            pairs[run] = after if any(after) else _ANY_PLAN, rules.max_gap - left
+    return pairs, left
+
+
+def _placed(tables: "EnergyTables", rules: Rules, trackers: Any, pairs: Pairs) -> "EnergyTables":
+    for place, (state, (constraint, age)) in enumerate(pairs.items()):
+        trackers.pairs[0, 0, place] = constraint.zero_at, state, constraint.below, age
+    now = trackers.standing[0]
+    now["state"], now["count"] = next(iter(pairs)) // tables.task.product.width, len(pairs)
+    survey(rules, trackers, 0)
+    return altered(tables.keeping(tables.promised), rules=rules)
