@@ -83,6 +83,10 @@ class GapTooSmallError(InfeasibleTaskError):
         self.least = least
 
 
+class CoarseCellsError(InfeasibleTaskError):
+    """A run with no noise does the task, but on these cells no policy is sure to."""
+
+
 class RiskTooSmallError(InfeasibleTaskError):
     """No policy keeps `risk` or `round_risk`. `least` is the least value that any keeps."""
 
@@ -96,7 +100,13 @@ class MaskedActionError(InputError):
 
 
 class ModelMismatchError(RHLTLError, RuntimeError):
-    """A wrapped env did something that its model rules out, so the guarantee no longer holds."""
+    """A wrapped env did something that its model rules out, so the guarantee no longer holds.
+
+    In a continuous world, `axis` is where it differs from `step`, and `excess` by how much beyond the noise.
+    """
+
+    axis: int | None = None
+    excess: float | None = None
 
 
 class MissingDependencyError(RHLTLError, ImportError):
