@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["RHLTL_CACHE_DIR"] = "off"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -1,0 +1,47 @@
+"""A bar for work that may take long."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+_QUIET_SECONDS = 0.5
+
+
+class Progress:
+    """Call it with the share that is done. It shows only on a terminal, within `shown`, after a moment."""
+
+    _bar: Any = None
+
+    @contextlib.contextmanager
+    def shown(self, description: str) -> Iterator[None]:
+        if sys.stderr is None or not sys.stderr.isatty():
+            yield
+            return
+        from rich import console, progress
+
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TimeElapsedColumn(),
+        )
+        bar = progress.Progress(
+            *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+        )
+        self._bar, self._job, self._from = (
+            bar,
+            bar.add_task(description, total=1),
+            time.monotonic() + _QUIET_SECONDS,
+        )
+        try:
+            yield
+        finally:
+            self._bar = None
+            if bar.live.is_started:
+                bar.stop()
+
+    def __call__(self, share: float) -> None:
+        if self._bar and time.monotonic() >= self._from:
+            self._bar.start()
+            self._bar.update(self._job, completed=min(share, 0.999))  # at 1, its clock would stop

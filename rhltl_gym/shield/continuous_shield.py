@@ -1,0 +1,312 @@
+"""The shield of a continuous world on its own, for a robot or another simulator."""
+
+import copy
+import functools
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InputError, MaskedActionError, ResetNeededError
+from rhltl_gym.base.jit import Direct
+from rhltl_gym.base.options import takes_options
+from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.moves import Letter
+from rhltl_gym.shield.deadline.continuous import complaints, kernels
+from rhltl_gym.shield.deadline.continuous.cell_game import letter_of
+from rhltl_gym.shield.deadline.continuous.free_actions import as_numbers, fitted, trial_for
+from rhltl_gym.shield.deadline.continuous.kernels import ALLOWED, CHECKED, ENDED, LOOK, OUTSIDE, START, Run
+from rhltl_gym.shield.deadline.continuous.starts import least_gap_from, refused_start
+from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for, resolved
+from rhltl_gym.shield.reasons import Reason
+from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed
+from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.continuous.faults import shown
+
+_HOLDS = {"energy": 0.0, "accepting": True, "violated": False}
+_FAILS = {"energy": np.inf, "accepting": False, "violated": True}
+_VIEWS = ("_stand", "_consider", "_wanted")
+
+
+class ContinuousShield(Promises, OwnsArrays):
+    """Allows the actions after which the formula and `max_gap` can still be kept, whatever the noise does.
+
+    Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` where that arrived.
+
+    Args:
+        dynamics: the world.
+        formula: over its labels, or an `Automaton`.
+        max_gap: the most steps allowed before the first accepting visit, and between two. The default is
+            twice the least that serves every cell that any serves.
+        mode: "deadline", "safety" (no account of time) or "off" (only watches).
+        on_masked: "replace" a masked action, or "raise".
+        action_space: with a `Box`, an action is any point of it. Otherwise it is an index into
+            `dynamics.actions`.
+
+    >>> from rhltl_gym import Dynamics
+    >>> line = Dynamics(lambda x, u: x + u, low=[0], high=[10], cells=[40], actions=[-1, 1], noise=0.1,
+    ...                 labels={"dock": lambda x: x[0] > 8})
+    >>> shield = ContinuousShield(line, "GF dock", max_gap=15)
+    >>> shield.reset([0.5])
+    >>> shield.action_masks().tolist(), shield.step(shield.resolve(0), arrived=[1.45])
+    ([False, True], 1)
+    """
+
+    tables: Any
+
+    @takes_options
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        formula: str | Automaton,
+        max_gap: int | None = None,
+        *,
+        mode: str | None = None,
+        on_masked: str = "replace",
+        action_space: gym.Space[Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(dynamics, Dynamics):
+            raise checks.refusal("dynamics", "a Dynamics", dynamics)
+        checks.one_of("on_masked", on_masked, ON_MASKED)
+        limits, automaton = (
+            resolved({"shield": mode, "max_gap": max_gap} | options),
+            automaton_for(dynamics, formula),
+        )
+        self._set_up(
+            ContinuousTables(fitted(dynamics, action_space), automaton, limits, False),
+            on_masked,
+            action_space,
+        )
+
+    @classmethod
+    def of(cls, tables: ContinuousTables, on_masked: str, action_space: Any) -> "ContinuousShield":
+        """From tables whose dynamics have been fitted to the space."""
+        shield = cls.__new__(cls)
+        shield._set_up(tables, on_masked, action_space)
+        return shield
+
+    def _set_up(self, tables: ContinuousTables, on_masked: str, space: Any) -> None:
+        self.tables, self.dynamics, self.on_masked = tables, tables.dynamics, on_masked
+        self.mode, self.max_gap, self._num_actions = tables.mode, tables.max_gap, len(tables.dynamics.actions)
+        # A start is tried on the spare, so that one that is refused changes nothing.
+        self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules.clock) for _ in range(2))
+        self._box: Any = space if isinstance(space, gym.spaces.Box) else None
+        if self._box:
+            self._trial, self._bits = trial_for(self._box)
+        self._facts: dict[str, Any] = {}
+        self._start: Any = None
+        self._is_running, self._is_off = False, self.mode == "off"
+
+    @functools.cached_property
+    def _stand(self) -> Any:
+        return Direct(kernels.stand, self.tables.rules, self._run, 0, 0, 0).call
+
+    @functools.cached_property
+    def _consider(self) -> Any:
+        return Direct(kernels.consider, self.tables.rules, self._run, self._trial, 0).call
+
+    @functools.cached_property
+    def _wanted(self) -> np.ndarray:
+        return self._trial["wanted"].reshape(self._box.shape)
+
+    def reset(self, state: Any) -> None:
+        """Begin at `state`. A start from which the promise can't be kept is refused, and nothing changes."""
+        if not self.begins(state):
+            raise refused_start(self.tables, self._spare, self._stand)
+
+    def begins(self, state: Any) -> bool:
+        """Like `reset`, but it says only whether the start can be served, and doesn't work out why not."""
+        run = self._spare
+        run.seen[:] = complaints.coordinates(state, self.dynamics)
+        if status := self._stand(self.tables.rules, run, 0, 0, LOOK if self._is_off else START):
+            raise complaints.fault(self.tables, run, status)
+        if run.report[0]["violated"] and not self._is_off:
+            return False
+        self._run, self._spare, self._start = run, self._run, run.seen.copy()
+        self._watched, self._is_running = self.tables.monitor.start, True
+        self._take_in(False)
+        return True
+
+    def action_masks(self) -> np.ndarray:
+        """For each of `dynamics.actions`, whether it is allowed."""
+        self._require_begun()
+        return self._run.moves["allowed"].copy()
+
+    def why(self, action: Any) -> Reason | None:
+        """None if the action is allowed, and else what is against it."""
+        self._require_begun()
+        if self._box:
+            self._wanted[...] = as_numbers(action, self._box)
+        else:
+            move = checks.action_index(action, self._num_actions)
+        if self._is_off or not self._is_running:
+            return None
+        run, rules = self._run, self.tables.rules
+        if not self._box:
+            rank, spare = (int(run.moves[move][name]) for name in ("rank", "spare"))
+        elif not ((self._box.low <= self._wanted) & (self._wanted <= self._box.high)).all():
+            return Reason("missing", f"it is outside {self._box}")
+        else:
+            self._consider(rules, run, self._trial, 0)
+            move, (spare, rank) = self._num_actions + 1, kernels.last_trial(rules, run)
+        return None if spare >= 0 else complaints.objection(self.tables, run, move, rank, spare)
+
+    def resolve(self, action: Any, num_actions: int | None = None) -> Any:
+        """The action to carry out: `action` itself, or its replacement if it is masked. Nothing changes."""
+        if not self._is_running:
+            raise ResetNeededError("No run is going on. Call reset().")
+        if self._box is not None:
+            return self._resolve_free(action)
+        action, moves = checks.action_index(action, self._num_actions), self._run.moves
+        if moves.item(action)[-1]:
+            return action
+        if self.on_masked == "raise":
+            require_allowed(moves[None], 0, action)
+        return self._best()
+
+    def _resolve_free(self, action: Any) -> Any:
+        box = self._box
+        is_plain = type(action) is np.ndarray and action.dtype is box.dtype and action.shape == box.shape
+        self._wanted[...] = action if is_plain and not self._is_off else as_numbers(action, box)
+        if (
+            self._is_off
+            or (found := self._consider(self.tables.rules, self._run, self._trial, self._bits)) == ALLOWED
+        ):
+            return action
+        if found == kernels.NOT_A_NUMBER or self.on_masked == "raise":
+            reason = self.why(action)
+            raise MaskedActionError(
+                f"The action {shown(action)} is masked, since {reason}. Nothing has changed."
+            )
+        return self._trial["good"].astype(box.dtype).reshape(box.shape)
+
+    def _best(self) -> int:
+        return min((not move[-1], move[0], action) for action, move in enumerate(self._run.moves.tolist()))[2]
+
+    def fallback_action(self) -> Any:
+        """The allowed one of the listed actions whose worst outcome is nearest to a visit."""
+        if not self._is_running:
+            raise ResetNeededError("No run is going on. Call reset().")
+        if self._is_off:
+            raise InputError(
+                'With shield="off" nothing is known of the way to a visit. Use shield="deadline".'
+            )
+        best = self._best()
+        return (
+            self.dynamics.actions[best].astype(self._box.dtype).reshape(self._box.shape)
+            if self._box
+            else best
+        )
+
+    def step(self, action: Any, arrived: Any, ended: bool | None = None) -> Any:
+        """Follow an allowed action to where it `arrived`, and return it. An error changes nothing.
+
+        `ended` says whether the world has ended there. By default that is left to `dynamics.ends`.
+        """
+        executed = self.resolve(action)
+        if executed is not action if self._box else executed != action:
+            raise MaskedActionError(
+                f"The action {action} is masked, so the shield can't follow where it arrived. Carry out "
+                "shield.resolve(action), and pass that to step()."
+            )
+        arrived = complaints.coordinates(arrived, self.dynamics)
+        self.follow(executed, arrived, -1 if ended is None else int(checks.flag("ended", ended)))
+        return executed
+
+    def follow(self, executed: Any, arrived: Any, ended: int) -> dict[str, Any]:
+        """`step`, for the action that `resolve` has just given. It returns the info, which is not a copy."""
+        run, move = self._run, executed if self._box is None else self._num_actions
+        try:
+            if len(arrived) != len(run.seen):
+                raise ValueError
+            run.seen[:] = arrived
+        except (TypeError, ValueError):
+            run.seen[:] = complaints.coordinates(arrived, self.dynamics)
+        if status := self._stand(self.tables.rules, run, move, ended, LOOK if self._is_off else CHECKED):
+            if status == OUTSIDE:
+                return self._end(_FAILS)
+            raise complaints.fault(self.tables, run, status, move, executed)
+        return self._take_in(ended == 1)
+
+    def _take_in(self, has_ended: bool) -> dict[str, Any]:
+        tables = self.tables
+        energy, left, code, accepting, violated = self._run.report.item(0)
+        # A verdict at the end needs every run of the automaton, and the shield follows only those in time.
+        self._watched, is_visit = tables.watched.get((self._watched, code)) or tables.watch(
+            self._watched, code
+        )
+        if self._is_off:
+            accepting, violated, left = is_visit, not self._watched.states, np.inf
+            energy = 0.0 if accepting else np.inf
+            self._run.moves["allowed"] = True
+        self._facts = {"energy": energy, "accepting": accepting, "violated": violated, "steps_left": left}
+        if has_ended or code & ENDED:
+            return self._end(_HOLDS if tables.monitor.holds(self._watched, self.letter) else _FAILS)
+        return self._end(_FAILS) if violated else self._facts
+
+    def _end(self, verdict: dict[str, Any]) -> dict[str, Any]:
+        self._facts, self._is_running = self._facts | verdict, False
+        self._run.moves["allowed"] = True  # samplers read the mask even when the run is over
+        return self._facts
+
+    def _require_begun(self) -> None:
+        if not self._facts:
+            raise ResetNeededError("The shield needs a start. Call reset() first.")
+
+    def info(self) -> dict[str, Any]:
+        """The keys of an env's info that describe the shield. The energy counts steps, at worst."""
+        self._require_begun()
+        return dict(self._facts)
+
+    @property
+    def least_gap(self) -> int | None:
+        """The least feasible `max_gap` from this run's start. Before any, it is that of `tables`."""
+        if self._start is None or self._is_off:
+            return self.tables.least_gap
+        self._spare.seen[:] = self._start
+        return least_gap_from(self.tables, self._spare, self._stand)
+
+    @property
+    def state(self) -> np.ndarray:
+        """The coordinates, brought into the box along an axis that wraps."""
+        self._require_begun()
+        return self._run.step.values[: len(self._run.seen), 0].copy()
+
+    @property
+    def letter(self) -> Letter:
+        """Those of the formula's labels, and of `dynamics.ends`, that hold now."""
+        self._require_begun()
+        return letter_of(self._run.report.item(0)[2], self.tables.names)
+
+    @property
+    def automaton_states(self) -> list[int]:
+        """Those that are tracked, before they read the present labels. With the shield off it is after."""
+        if self.violated or self._is_off:
+            return [] if self.violated else list(self._watched.states)
+        return complaints.tracked_states(self.tables, self._run)
+
+    @property
+    def energy(self) -> float:
+        return self.info()["energy"]
+
+    @property
+    def accepting(self) -> bool:
+        return self.info()["accepting"]
+
+    @property
+    def violated(self) -> bool:
+        return self.info()["violated"]
+
+    def longest_wait(self, label: str) -> float | None:
+        """It is not worked out in a continuous world."""
+        checks.known_keys({label: None}, sorted(self.dynamics.labels), "label")
+        return None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _VIEWS}
+
+    def __copy__(self) -> "ContinuousShield":
+        return copy.deepcopy(self)

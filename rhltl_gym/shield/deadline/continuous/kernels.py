@@ -1,0 +1,234 @@
+"""One step of the shield, from the exact state."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rhltl_gym.base.jit import hot
+from rhltl_gym.shield.deadline import tracking
+from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, most_tracked
+from rhltl_gym.solvers.games.moves import LOST
+from rhltl_gym.system.boxes import Boxes
+from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.continuous.grid import FROM_STATE, brought_in, excess, touched
+from rhltl_gym.system.continuous.intervals import ACTION, ULP, Program, evaluate
+
+ENDED = 1 << 62  # in the code of a letter, beside a bit for each label
+
+# How `stand` comes to a state. With the shield off, it only looks at the labels.
+START, CHECKED, UNCHECKED, LOOK = range(4)
+# What it may find. After any of these but the first, nothing has changed.
+FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING = range(5)
+# What `consider` finds.
+ALLOWED, REPLACED, NOT_A_NUMBER = range(3)
+
+REPORT = np.dtype(
+    [("energy", "f8"), ("steps_left", "f8"), ("code", "i8"), ("accepting", "?"), ("violated", "?")],
+    align=True,
+)
+FAULT = np.dtype([("place", "i8"), ("excess", "f8")])  # the place is an axis, or a label
+TRIAL = np.dtype([(name, "f8") for name in ("wanted", "low", "high", "good", "bad")])  # for each input
+
+_HALVINGS = 5
+
+
+class Rules(NamedTuple):
+    clock: Clock
+    grid: np.ndarray
+    actions: np.ndarray
+    codes: np.ndarray  # of each letter
+    ending: int  # the bits of the labels at which the env ends
+
+
+class Run(NamedTuple):
+    """`ways` and `ends` have a move for each action, then one for a free action, and one for trials."""
+
+    standing: np.ndarray
+    tracked: np.ndarray
+    moves: np.ndarray
+    ways: Boxes
+    ends: np.ndarray  # [move, axis]: the two ends of what `step` gives
+    seen: np.ndarray  # the state as the env has it
+    step: Program
+    labels: Program
+    report: np.ndarray
+    fault: np.ndarray
+
+    @classmethod
+    def new(cls, dynamics: Dynamics, labels: tuple[str, ...], clock: Clock) -> "Run":
+        axes, count, program = len(dynamics.cells), len(dynamics.actions), dynamics.operations.program
+        rows = (count + 2) * np.arange(axes, dtype=np.int32).reshape(1, axes)
+        return cls(
+            np.zeros(1, STANDING),
+            np.zeros(most_tracked(clock.script), TRACKED),
+            np.zeros(count, MOVE),
+            Boxes(np.array(dynamics.cells, np.int32), rows, np.zeros(((count + 2) * axes, 2), np.int32)),
+            np.zeros((count + 2, axes, 2)),
+            np.zeros(axes),
+            program(dynamics.outputs),
+            program([dynamics.label_outputs[name] for name in labels]),
+            np.zeros(1, REPORT),
+            np.zeros(1, FAULT),
+        )
+
+
+@hot
+def _keep_move(rules: Rules, run: Run, move: int) -> None:
+    """Write down where the action that has just been evaluated may lead."""
+    for axis in range(len(rules.grid)):
+        output, row = run.step.outputs[axis], run.ways.rows[0, axis] + move
+        low, high = run.step.values[output, 0], run.step.values[output, 1]
+        run.ends[move, axis, 0], run.ends[move, axis, 1] = low, high
+        run.ways.spans[row, 0], run.ways.spans[row, 1] = touched(rules.grid[axis], low, high, FROM_STATE)
+
+
+@hot
+def _place(rules: Rules, run: Run, move: int, how: int) -> int:
+    """Check the state that was seen, and give it to the labels."""
+    fault = run.fault[0]
+    for axis in range(len(rules.grid) if how == CHECKED else 0):
+        fault.place = axis
+        fault.excess = excess(
+            rules.grid[axis], run.seen[axis], run.ends[move, axis, 0], run.ends[move, axis, 1]
+        )
+        if not fault.excess <= rules.grid[axis].margin:
+            return OFF_MODEL
+    for axis in range(len(rules.grid)):
+        fault.place, found = axis, brought_in(rules.grid[axis], run.seen[axis])
+        if math.isnan(found):
+            return OUTSIDE
+        run.labels.values[axis, 0] = run.labels.values[axis, 1] = found
+    return FINE
+
+
+@hot
+def _code(rules: Rules, run: Run, ended: int) -> int:
+    """The letter of the labels that have been evaluated, or -1. `ended` is 1, 0, or -1 if nobody has said."""
+    code = 0
+    for place in range(len(run.labels.outputs)):
+        low, high = (
+            run.labels.values[run.labels.outputs[place], 0],
+            run.labels.values[run.labels.outputs[place], 1],
+        )
+        if math.isnan(low):
+            run.fault[0].place = place
+            return -1
+        # Only an uncertain constant leaves a label undecided at a point. The env's ending then tells.
+        if low == 1 or (high == 1 and ended == 1 and rules.ending >> place & 1):
+            code |= 1 << place
+    return code
+
+
+@hot
+def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
+    """Come to the state `run.seen` by `move`, and make the mask."""
+    status = _place(rules, run, move, how)
+    if status != FINE:
+        return status
+    standing, report, axes = run.standing[0], run.report[0], len(rules.grid)
+    evaluate(run.labels.steps, run.labels.values, -1, 0.0)
+    code = _code(rules, run, ended)
+    if code < 0:
+        return NO_LABEL
+    is_end = code & rules.ending != 0
+    if how == CHECKED and rules.ending and ended >= 0 and is_end != ended:
+        return WRONG_ENDING
+    if is_end and ended != 0:
+        code |= ENDED
+    letter = 0
+    while letter < len(rules.codes) and rules.codes[letter] != code:
+        letter += 1
+    if letter == len(rules.codes) and how != LOOK:
+        raise AssertionError("A state has labels that no cell was found to have.")
+    report.code, values = code, run.step.values
+    for axis in range(axes):
+        values[axis, 0] = values[axis, 1] = run.labels.values[axis, 0]
+    if how == LOOK:
+        return FINE
+    for action in range(len(rules.actions)):
+        for place in range(rules.actions.shape[1]):
+            values[axes + place, 0] = values[axes + place, 1] = rules.actions[action, place]
+        evaluate(run.step.steps, values, ACTION if action else -1, ULP)
+        _keep_move(rules, run, action)
+    if how == START:
+        tracking.begin(rules.clock, standing, run.tracked)
+    else:
+        tracking.read(rules.clock, standing, run.tracked)
+    tracking.arrive(rules.clock, run.ways, 0, letter, standing, run.tracked, run.moves)
+    report.accepting, report.violated = standing.accepting, standing.violated
+    report.energy = 0.0 if standing.accepting else np.inf if standing.rank == LOST else float(standing.rank)
+    report.steps_left = standing.left if rules.clock.tick else np.inf
+    return FINE
+
+
+@hot
+def _nearest_allowed(rules: Rules, run: Run, trial: np.ndarray) -> int:
+    nearest, least = 0, np.inf
+    for action in range(len(rules.actions)):
+        distance = 0.0
+        for place in range(len(trial)):
+            distance += (rules.actions[action, place] - trial[place].bad) ** 2
+        distance = min(distance, 1e300)
+        if run.moves[action].allowed and distance < least:
+            nearest, least = action, distance
+    return nearest
+
+
+@hot
+def _copy_ends(run: Run, source: int, target: int) -> None:
+    for axis in range(run.ends.shape[1]):
+        for end in range(2):
+            run.ends[target, axis, end] = run.ends[source, axis, end]
+
+
+@hot
+def _rounded(value: float, bits: int) -> float:
+    return float(np.float32(value)) if bits == 32 else value
+
+
+@hot
+def consider(rules: Rules, run: Run, trial: np.ndarray, bits: int) -> int:
+    """Check the free action that is `wanted`. If it is replaced, then by `good`, which has so many `bits`.
+
+    With 0 bits, only a listed action may replace it. The last move of `run` but one is then the action's.
+    """
+    values, axes, free, is_outside = run.step.values, len(rules.grid), len(rules.actions), False
+    for each in trial:
+        if math.isnan(each.wanted):
+            return NOT_A_NUMBER
+        is_outside |= not each.low <= each.wanted <= each.high
+    for attempt in range(1 + _HALVINGS if bits else 1):
+        for place, each in enumerate(trial):
+            value = (each.good + each.bad) / 2 if attempt else min(max(each.wanted, each.low), each.high)
+            value = _rounded(value, bits) if attempt or is_outside else value
+            values[axes + place, 0] = values[axes + place, 1] = value
+        evaluate(run.step.steps, values, ACTION, ULP)
+        _keep_move(rules, run, free + 1)
+        is_allowed = (
+            tracking.spare_after(rules.clock, run.ways, 0, free + 1, run.standing[0], run.tracked)[0] >= 0
+        )
+        is_allowed &= bits > 0 or not is_outside
+        for place, each in enumerate(trial):
+            if is_allowed:
+                each.good = values[axes + place, 0]
+            else:
+                each.bad = values[axes + place, 0]
+        if is_allowed:
+            _copy_ends(run, free + 1, free)
+            if not attempt:
+                return REPLACED if is_outside else ALLOWED
+        elif not attempt:
+            nearest = _nearest_allowed(rules, run, trial)
+            _copy_ends(run, nearest, free)
+            for place, each in enumerate(trial):
+                each.good = rules.actions[nearest, place]
+    return REPLACED
+
+
+@hot
+def last_trial(rules: Rules, run: Run) -> Any:
+    """The `spare` and the `rank` of the action that was last considered with 0 bits."""
+    return tracking.spare_after(
+        rules.clock, run.ways, 0, len(rules.actions) + 1, run.standing[0], run.tracked
+    )

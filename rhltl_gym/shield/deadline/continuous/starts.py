@@ -1,0 +1,44 @@
+"""The least deadline from an exact state, and why a start can't be served."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError
+from rhltl_gym.shield.deadline.continuous.diagnosis import lost_start
+from rhltl_gym.shield.deadline.continuous.kernels import START, Run
+from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables
+from rhltl_gym.solvers.games.solver import NO_DEADLINE, Solver
+from rhltl_gym.system.continuous.faults import shown
+
+
+def least_gap_from(tables: ContinuousTables, run: Run, stand: Callable[..., int]) -> int | None:
+    """From `run.seen`. The rest of `run` is overwritten."""
+
+    def steps(ranks: np.ndarray, max_gap: int) -> int | None:
+        clock = tables.rules.clock._replace(ranks=ranks, max_gap=max_gap)
+        stand(tables.rules._replace(clock=clock), run, 0, 0, START)
+        return None if run.standing[0]["violated"] else int(run.standing[0]["rank"])
+
+    def search(solver: Solver) -> int | None:
+        if (low := steps(solver.unhurried.ranks, NO_DEADLINE)) is None:
+            return None
+        high = max(low, solver.unhurried.longest)
+        while low < high:
+            guess = (low + high) // 2
+            low, high = (low, guess) if steps(solver.within(guess).ranks, guess) else (guess + 1, high)
+        return high
+
+    return tables.game.solved(search)
+
+
+def refused_start(tables: ContinuousTables, run: Run, stand: Callable[..., int]) -> InfeasibleTaskError:
+    least = least_gap_from(tables, run, stand)
+    if least is None:
+        return lost_start(tables.game, run.step.values[: len(run.seen), 0].copy())
+    return GapTooSmallError(
+        f"From {shown(run.seen)}, the deadline shield can't keep max_gap={tables.gap_bound}. With these "
+        f"cells, the least feasible max_gap is {least} from there, and {tables.least_gap or least} serves "
+        "every cell that any does. Smaller cells may lower that.",
+        least,
+    )

@@ -1,0 +1,141 @@
+"""All that the shield of a continuous world works out before the first step."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InputError
+from rhltl_gym.base.options import LARGEST_GAP, checked_options
+from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.logic.advice import unknown_name
+from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.monitor import Monitor, Standing
+from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, code_of, letter_of, names_read
+from rhltl_gym.shield.deadline.continuous.kernels import Rules
+from rhltl_gym.shield.deadline.tracking import Clock
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.solvers.games.game import Script
+from rhltl_gym.solvers.games.moves import LOST
+from rhltl_gym.solvers.games.solver import NO_DEADLINE
+from rhltl_gym.system.continuous.dynamics import Dynamics
+
+MODES = ("deadline", "safety", "off")
+
+_MOST_REMEMBERED = 20_000
+
+
+def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
+    if not isinstance(formula, Automaton):
+        return Automaton.from_formula(formula, dynamics.labels)
+    for name in set(formula.propositions) - dynamics.labels:
+        raise unknown_name(name, dynamics.labels).reworded(place="In the automaton, ")
+    return formula
+
+
+def resolved(options: dict[str, Any]) -> ShieldOptions:
+    """With the mode filled in. Any option that the mode doesn't keep is refused."""
+    given = checked_options(options)
+    mode = checks.one_of("In a continuous world, shield", given.pop("shield", MODES[0]), MODES)
+    for name in given.keys() - {"horizon", "max_gap"}:
+        raise InputError(f"A continuous world has the deadline shield, which has no {name}. Drop it.").about(
+            name
+        )
+    if "max_gap" in given and mode != MODES[0]:
+        raise InputError(f'max_gap needs shield="{MODES[0]}", not {mode!r}. Drop one of the two.')
+    return ShieldOptions(shield=mode, **given)
+
+
+class ContinuousTables(OwnsArrays):
+    """It never changes, and serves every start. With `waits`, no visit comes while something is owed."""
+
+    horizon = mean_gap = least_mean_gap = risk = round_risk = None
+    gap_bound: Any = None
+    game: Any = None  # with the shield off, there are no cells
+    info_keys, counts_rounds = ("steps_left",), False
+
+    def __init__(self, dynamics: Dynamics, automaton: Automaton, options: ShieldOptions, waits: bool) -> None:
+        self.dynamics, self.automaton, self.options = dynamics, automaton, options
+        self.mode, self.max_gap = options.shield, options.max_gap
+        self.names, self.keeps_time = names_read(dynamics, automaton), self.mode == MODES[0]
+        self.monitor = Monitor(automaton, waits and self.mode == "off")
+        if self.mode != "off":
+            self.game = CellGame.shared(dynamics, automaton, waits)
+        if self.keeps_time:
+            given = options.max_gap
+            self.gap_bound = min(2 * (self.game.least_gap or 1), LARGEST_GAP) if given is None else given
+        if self.game:
+            max_gap = self.gap_bound if self.keeps_time else NO_DEADLINE
+            clock = Clock(self.game.script, self.game.ranks(max_gap), max_gap, int(self.keeps_time))
+        else:
+            clock = Clock(Script.of(automaton, [frozenset()]), np.zeros((0, 0), np.int32), NO_DEADLINE, 0)
+        codes = self.game.codes if self.game else np.zeros(0, np.int64)
+        self.rules = Rules(clock, dynamics.grid, dynamics.actions, codes, code_of(dynamics.ends, self.names))
+
+    @property
+    def promised(self) -> "ContinuousTables":
+        return self
+
+    @property
+    def least_gap(self) -> int | None:
+        """The least `max_gap` that serves each cell that any serves."""
+        return self.game and self.game.least_gap
+
+    @functools.cached_property
+    def most_steps(self) -> int:
+        """The most that a visit takes from any cell that is won."""
+        return int(self.rules.clock.ranks.max(initial=0, where=self.rules.clock.ranks < LOST))
+
+    @property
+    def limits(self) -> dict[str, float]:
+        return {}
+
+    def steps_to_go(self) -> np.ndarray:
+        """For each automaton state and cell, the steps within which a visit is sure. It is inf if none is.
+
+        The cell is the one that a step has just entered, and that step is a visit where it is 0.
+        """
+        if not self.game:
+            raise InputError('With shield="off" there are no cells. Use shield="deadline".')
+        ranks = self.rules.clock.ranks
+        steps = np.full((self.automaton.num_states, ranks.shape[1]), np.inf)
+        for origin, row in zip(self.game.origins, ranks, strict=True):
+            np.minimum(steps[origin], row, out=steps[origin], where=row < LOST)
+        return steps.reshape(-1, *self.dynamics.cells)
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """Its lines of `rhltl check`, each with a title."""
+        if self.game:
+            clock, cells = self.rules.clock, self.dynamics.cells
+            won = int((clock.ranks[clock.script.initial].min(axis=0) <= clock.max_gap).sum())
+            yield (
+                "cells",
+                f"{'x'.join(map(str, cells))}, of which {won:,} ({won / np.prod(cells):.1%}) are won",
+            )
+        if self.keeps_time:
+            yield (
+                "gap_bound",
+                f"{self.gap_bound:,} steps: the most to the first accepting visit, or between two",
+            )
+            if self.least_gap:
+                yield (
+                    "least gap",
+                    f"{self.least_gap:,} steps: the least max_gap that serves every cell that any does",
+                )
+
+    @functools.cached_property
+    def watched(self) -> dict[tuple[Standing, int], tuple[Standing, bool]]:
+        """What `watch` has given."""
+        return {}
+
+    def watch(self, standing: Standing, code: int) -> tuple[Standing, bool]:
+        if len(self.watched) >= _MOST_REMEMBERED:
+            self.watched.clear()
+        letter = letter_of(code, self.names).intersection(self.automaton.propositions)
+        found = self.watched[standing, code] = self.monitor.after(standing, letter)
+        return found
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ContinuousTables":
+        return self
