@@ -5,11 +5,12 @@ from rhltl_gym.adapters.automaton_in_observation import AutomatonInObservation
 from rhltl_gym.adapters.label_errors import LabelError
 from rhltl_gym.adapters.mask_in_observation import MaskInObservation
 from rhltl_gym.adapters.monitored_env import monitor_env
-from rhltl_gym.adapters.registry import register_adapter
+from rhltl_gym.adapters.registry import dynamics_of, register_adapter
 from rhltl_gym.adapters.shielded_env import shield_env
 from rhltl_gym.adapters.task_reward import TaskReward
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base.errors import (
+    CoarseCellsError,
     FormulaError,
     GapTooSmallError,
     InfeasibleTaskError,
@@ -32,11 +33,13 @@ from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.tracker import AutomatonTracker
 from rhltl_gym.shield.budget.advice import explain_infeasible
+from rhltl_gym.shield.continuous_shield import ContinuousShield
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Kernels
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import register_shield
 from rhltl_gym.shield.shield import Shield
+from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.toy_text import system_from_toy_text
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.settings import Settings
@@ -50,6 +53,9 @@ __all__ = [
     "Automaton",
     "AutomatonInObservation",
     "AutomatonTracker",
+    "CoarseCellsError",
+    "ContinuousShield",
+    "Dynamics",
     "FormulaError",
     "GapTooSmallError",
     "InfeasibleTaskError",
@@ -78,6 +84,7 @@ __all__ = [
     "TaskReward",
     "TaskWarning",
     "TransitionSystem",
+    "dynamics_of",
     "explain_infeasible",
     "load_task",
     "monitor_env",

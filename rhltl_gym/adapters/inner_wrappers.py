@@ -63,6 +63,24 @@ def _advice(wrapper: Any, trusted: Collection[str]) -> str:
     return f"If it changes none of those, {trust}. {rewrite} Otherwise {outside}" if own == inner else rewrite
 
 
+def _may_change_moves(wrapper: Any) -> bool:
+    stepping = set(map(_short_name, overriders(wrapper, "step", gym.Wrapper)))
+    return "step" in vars(wrapper) or bool(stepping - _KEEP_REWARDS - _CHANGE_REWARDS)
+
+
+def check_continuous_wrappers(env: Any, trusted: Collection[str], is_own: bool) -> None:
+    """The user's own dynamics may be those of the wrapped env, and a known env's are of the bare one."""
+    for wrapper in filter(_may_change_moves, _wrappers(env)):
+        name, may_trust = type(wrapper).__name__, is_own or not isinstance(wrapper, gym.ActionWrapper)
+        if not (may_trust and name in trusted):
+            trust = f" If the dynamics hold with it, pass trust={[*trusted, name]!r}." * may_trust
+            raise refusal(
+                env,
+                f"the wrapper {name} may change the actions, the moves or the episode's end. Put it around "
+                f"the shielded env instead: {name}(shield_env(...)).{trust}",
+            )
+
+
 def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> None:
     bare = env.unwrapped.action_space
     if action_wrappers(env) and not isinstance(bare, gym.spaces.Discrete):
@@ -79,7 +97,7 @@ def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> No
         if needs_reward and (is_patched or stepping - _KEEP_REWARDS) and not _only_maps_actions(wrapper):
             reason = f"only the reward shows a fall, and the wrapper {name} may change it."
             raise refusal(env, f"{reason} {outside}")
-        if (is_patched or stepping - _KEEP_REWARDS - _CHANGE_REWARDS) and name not in trusted:
+        if _may_change_moves(wrapper) and name not in trusted:
             reason = f"the wrapper {name} may change the actions, the moves or the episode's end."
             raise refusal(env, f"{reason} {_advice(wrapper, trusted)}")
 

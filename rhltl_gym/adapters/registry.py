@@ -1,18 +1,21 @@
 """Which adapter models which env."""
 
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import gymnasium as gym
 
 from rhltl_gym.adapters.adapter import Adapter, Reader, overriders, refusal
+from rhltl_gym.adapters.continuous.classic_control import WORLDS
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.exploring import ExploringAdapter
 from rhltl_gym.adapters.minigrid.adapter import MiniGridAdapter
 from rhltl_gym.adapters.tables import TableAdapter, has_table, state_attribute
 from rhltl_gym.adapters.toy_text import CliffWalkingAdapter, FrozenLakeAdapter, TaxiAdapter, ToyTextAdapter
+from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
+from rhltl_gym.system.continuous.dynamics import Dynamics
 
 # By name, so that nothing needs importing.
 _TOY_TEXT: dict[str, type[ToyTextAdapter]] = {
@@ -69,7 +72,43 @@ def adapter_for(
             return _from_readers(env, None, None, labels)
     if hasattr(env, "action_masks") and type(env).__module__.startswith("rhltl_gym."):
         raise refusal(env, "it has a shield already. Give gym.make the task instead.")
-    raise refusal(env, f"it has adapters for FrozenLake, CliffWalking, Taxi and MiniGrid. {_ASK_FOR_READERS}")
+    known = "FrozenLake, CliffWalking, Taxi and MiniGrid, and dynamics for both MountainCars and Pendulum"
+    raise refusal(env, f"it has adapters for {known}. {_ASK_FOR_READERS} For real states, pass dynamics=.")
+
+
+def dynamics_of(env: gym.Env[Any, Any]) -> Dynamics:
+    """The `Dynamics` that `shield_env` takes for a MountainCar or a Pendulum, with the env's constants."""
+    if not isinstance(env, gym.Env):
+        raise checks.refusal("env", "a Gymnasium env", env)
+    if (kind := _known_world(env.unwrapped)) is None:
+        raise refusal(env, "it has dynamics only for both MountainCars and Pendulum. Write a Dynamics.")
+    if others := overriders(env.unwrapped, "step", kind):
+        raise refusal(env, f"{others[0].__name__} has a step of its own. Pass dynamics=, a Dynamics for it.")
+    return WORLDS[_full_name(kind)](env.unwrapped)
+
+
+def _known_world(env: Any) -> type | None:
+    return next((kind for kind in type(env).__mro__ if _full_name(kind) in WORLDS), None)
+
+
+def world_of(env: Any, dynamics: Any, cells: Any, labels: Any, labels_of: Reader | None) -> Dynamics | None:
+    """The continuous world that these keywords of `shield_env` ask for, if any."""
+    if dynamics is None:
+        if labels_of or not _known_world(env) or not _registered.keys().isdisjoint(type(env).__mro__):
+            if cells is not None:
+                raise InputError("cells= is for a continuous world. Pass dynamics= too, or drop it.")
+            return None
+        dynamics = dynamics_of(env)
+    if isinstance(dynamics, Mapping):  # from an env's spec
+        dynamics = Dynamics.from_dict(dynamics)
+    if not isinstance(dynamics, Dynamics):
+        raise checks.refusal("dynamics", "a Dynamics", dynamics)
+    if labels_of:
+        raise InputError(
+            "With dynamics=, the labels are functions of the coordinates, in labels=. Drop labels_of."
+        )
+    changes: Any = {"cells": dynamics.cells if cells is None else cells, "labels": labels or None}
+    return dynamics.replace(**changes) if labels or cells is not None else dynamics
 
 
 def _full_name(kind: type) -> str:

@@ -1,17 +1,18 @@
 """One call puts the shield on an env that it can model."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Reader
+from rhltl_gym.adapters.continuous.episodes import ContinuousEpisodes, ContinuousTerms
 from rhltl_gym.adapters.episodes import EpisodeBuilder
-from rhltl_gym.adapters.inner_wrappers import check_wrappers
+from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_wrappers
 from rhltl_gym.adapters.label_errors import modelling
 from rhltl_gym.adapters.monitored_env import require_one_env
-from rhltl_gym.adapters.registry import adapter_for
+from rhltl_gym.adapters.registry import adapter_for, world_of
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base import checks
@@ -19,11 +20,21 @@ from rhltl_gym.base.errors import InfeasibleTaskError, InputError
 from rhltl_gym.base.options import OPTIONS, takes_options
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.parser import text_of_tuple
+from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.labels import label_set
 
 MAX_STATES = 100_000
 
-_OWN_KEYWORDS = ("state_of", "labels_of", "labels", "max_states", "trust", "on_infeasible")
+_OWN_KEYWORDS = (
+    "state_of",
+    "labels_of",
+    "labels",
+    "max_states",
+    "trust",
+    "on_infeasible",
+    "dynamics",
+    "cells",
+)
 _MOST_REDRAWS = 100
 
 
@@ -33,12 +44,17 @@ def shield_env(
 ) -> "ShieldedEnv":
     """Model `env`, and confine it to runs that satisfy `formula`.
 
-    FrozenLake, CliffWalking, Taxi and MiniGrid are known, with their labels. If the task ends and a
-    deterministic env has a time limit, the default `max_gap` gets the task done within it.
+    FrozenLake, CliffWalking, Taxi, MiniGrid, both MountainCars and Pendulum are known, with their labels. If
+    the task ends, the env has a time limit, and the shield keeps a `max_gap`, its default gets the task done
+    within that limit.
 
     Keywords:
         state_of, labels_of: for any other env, functions from the unwrapped env to its state and its labels.
-        labels: names to declare, although an episode may have no state with them.
+        dynamics: instead, a `Dynamics`. Then actions may be a `Box`, and `state_of` gives the coordinates,
+            which by default are the env's `state`.
+        cells: in a continuous world, other numbers of cells than its own.
+        labels: names to declare, although an episode may have no state with them. In a continuous world,
+            more labels, as for `Dynamics`.
         max_states: the most states to explore. Past it, a MiniGrid gets a reduced model.
         trust: the class names of wrappers inside `env` that change neither moves nor endings. An
             `ActionWrapper` among them may renumber the actions, or leave some out.
@@ -66,10 +82,12 @@ class ShieldedEnv(ShieldWrapper):
         *,
         state_of: Reader | None = None,
         labels_of: Reader | None = None,
-        labels: Collection[str] = (),
+        labels: Any = (),
         max_states: int = MAX_STATES,
         trust: Collection[str] = (),
         on_infeasible: str = "raise",
+        dynamics: Dynamics | Mapping[str, Any] | None = None,
+        cells: int | Sequence[int] | None = None,
         **keywords: Any,
     ) -> None:
         require_one_env(env, "shield_env", "shield_env(env, formula)")
@@ -80,7 +98,8 @@ class ShieldedEnv(ShieldWrapper):
         for name, reader in readers.items():
             if reader is not None and not callable(reader):
                 raise InputError(f"{name} must be a function of the unwrapped env, not {reader!r}.")
-        declared, trusted = sorted(label_set(labels, "the env")), _class_names(trust)
+        world = world_of(env.unwrapped, dynamics, cells, labels, labels_of)
+        declared, trusted = [] if world else sorted(label_set(labels, "the env")), _class_names(trust)
         max_states = checks.whole_number("max_states", max_states, 1)
         keywords = {
             name: value.item() if isinstance(value, np.generic) else value
@@ -91,13 +110,23 @@ class ShieldedEnv(ShieldWrapper):
         stored = given.to_dict() if isinstance(given, Automaton) else given
         recorded = {"labels": declared, "max_states": max_states, "trust": trusted} | keywords | readers
         recorded["on_infeasible"] = checks.one_of("on_infeasible", on_infeasible, ("raise", "redraw"))
+        if world:
+            # A known env's are read again from the env that the spec makes, unless they have more labels.
+            recorded |= {"dynamics": world.to_dict()} if dynamics or labels else {"cells": list(world.cells)}
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, formula=stored, **recorded)
 
+        automaton = Automaton.from_dict(given) if is_stored else given
+        self._may_redraw, self.redraws = on_infeasible == "redraw", 0
+        if world:
+            check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
+            limits = ContinuousTerms(env, world, **keywords)
+            episodes = ContinuousEpisodes(env, automaton, state_of, limits, explains=not self._may_redraw)
+            self._wrap(env, limits, episodes.episode, episodes.preview())
+            return
         adapter = adapter_for(env.unwrapped, state_of, labels_of, declared)
         check_wrappers(env, trusted, adapter.needs_reward)
-        terms, automaton = Terms(env, **keywords), Automaton.from_dict(given) if is_stored else given
+        terms = Terms(env, **keywords)
         builder = EpisodeBuilder(env, adapter, automaton, declared, max_states, terms)
-        self._may_redraw, self.redraws = on_infeasible == "redraw", 0
         with modelling(labels_of):
             self._wrap(env, terms, builder.episode, builder.preview(env.unwrapped, may_vary=self._may_redraw))
 

@@ -122,9 +122,9 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         self._tracker.reset(self._watched.after_reset())
         self._has_failed = False
         if self._shaping:
-            task = None if self.guess_tracker else self._watched.task  # the energy knows nothing of a guess
-            distances = self._distances if task is None else task.level_energies
-            self._uses_energy = task is not None
+            energies = None if self.guess_tracker else self._watched.energies  # they know nothing of a guess
+            distances = self._distances if energies is None else energies
+            self._uses_energy = energies is not None
             self._farthest = float(distances[np.isfinite(distances)].max()) or 1.0
             self._potential = self._potential_at(info)
         return self._passed_on(observation, info)

@@ -14,17 +14,24 @@ from rhltl_gym.task.task import Task
 
 
 class Terms:
+    is_discrete = True
+
     def __init__(
         self, env: gym.Env[Any, Any], on_masked: str = "replace", max_visits: Any = None, **options: Any
     ) -> None:
-        if not isinstance(env.action_space, gym.spaces.Discrete) or env.action_space.start != 0:
-            raise InputError(
-                f"ShieldWrapper needs Discrete actions from 0, and the env has {env.action_space}."
-            )
-        self.num_actions, self.options = int(env.action_space.n), ShieldOptions(**options).checked()
+        self._read(env.action_space, options)
         self.on_masked = checks.one_of("on_masked", on_masked, ON_MASKED)
         self.max_visits = None if max_visits is None else checks.whole_number("max_visits", max_visits, 1)
         self._warned: set[str] = set()
+
+    def _read(self, space: gym.Space[Any], options: dict[str, Any]) -> None:
+        if not isinstance(space, gym.spaces.Discrete) or space.start != 0:
+            advice = " For Box actions, use shield_env(env, formula, dynamics=...)."
+            raise InputError(
+                f"ShieldWrapper needs Discrete actions from 0, and the env has {space}."
+                + advice * isinstance(space, gym.spaces.Box)
+            )
+        self.num_actions, self.options = int(space.n), ShieldOptions(**options).checked()
 
     def shield(self, task: Task, max_gap: int | None = None) -> Shield:
         if task.system.num_actions > self.num_actions:

@@ -4,7 +4,9 @@ import contextlib
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
+from rhltl_gym.adapters.continuous.episodes import ContinuousTerms
 from rhltl_gym.adapters.monitored_env import MonitoredEnv, require_one_env
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base.errors import InputError, ResetNeededError, UnknownLabelError
@@ -41,6 +43,8 @@ class Watched:
         formula = keywords.get("formula")
         if isinstance(formula, dict):
             return Automaton.from_dict(formula)
+        if self._continuous:
+            return self._continuous.tables.automaton
         with contextlib.suppress(ResetNeededError):
             given = self._layer.shield.task.given.automaton
             # With random moves, a task may have swapped the formula's automaton for another.
@@ -56,9 +60,25 @@ class Watched:
         return Automaton.from_formula(formula)
 
     @property
+    def _continuous(self) -> Any:
+        """The shield, if it is that of a continuous world."""
+        return (
+            self._layer.shield
+            if self._is_shield and isinstance(self._layer._terms, ContinuousTerms)
+            else None
+        )
+
+    @property
     def task(self) -> Task | None:
-        """That of the shield's episode. A monitor has none."""
-        return self._layer.shield.task if self._is_shield else None
+        """That of the shield's episode. A monitor has none, and nor has a continuous world."""
+        return self._layer.shield.task if self._is_shield and not self._continuous else None
+
+    @property
+    def energies(self) -> np.ndarray | None:
+        """Those that the info may have, or at least the greatest. None if it has none."""
+        if shield := self._continuous:
+            return None if shield.mode == "off" else np.array([shield.tables.most_steps])
+        return None if self.task is None else self.task.level_energies
 
     def after_reset(self) -> Letter:
         """The labels of the start."""
@@ -88,5 +108,7 @@ class Watched:
         if not self._is_shield:
             return self._layer.letter
         shield = self._layer.shield
+        if self._continuous:
+            return shield.letter
         labelling = shield.task.system.labelling
         return labelling.letters[labelling.letter_of[shield.state]]

@@ -85,7 +85,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         source = OwnTask(task, state_of, terms)
         self._wrap(env, terms, source.episode, None if callable(task) else source.episode(env.unwrapped))
 
-    def _wrap(self, env: Any, terms: Terms, source: Callable[[Any], Episode], first: Episode | None) -> None:
+    def _wrap(self, env: Any, terms: Terms, source: Callable[[Any], Any], first: Any) -> None:
         """`source` is given the unwrapped env after each reset. `first` shows the shield before any reset."""
         gym.Wrapper.__init__(self, env)
         self._bare, self._terms, self._source, self._episode = env.unwrapped, terms, source, first
@@ -124,7 +124,9 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         observation, info = self.env.reset(seed=seed, options=options)
         self._episode = None  # if there can be none, the last one's shield must not pass for it
         self._episode = self._source(self._bare)
-        info = self._info(info, self._episode.begin(self._bare), -1, False)
+        space: Any = self.action_space
+        no_action = -1 if self._terms.is_discrete else np.zeros(space.shape, space.dtype)
+        info = self._info(info, self._episode.begin(self._bare), no_action, False)
         self._visits, self._running = 0, True
         return observation, info
 
@@ -146,9 +148,11 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
             )
         terminated = terminated or is_over
         self._running = not terminated
-        info = self._info(info, facts, executed, executed != operator.index(action))
-        return observation, reward, terminated, truncated, info
+        intervened = executed != operator.index(action) if self._terms.is_discrete else executed is not action
+        return observation, reward, terminated, truncated, self._info(info, facts, executed, intervened)
 
-    def _info(self, info: Any, facts: dict[str, Any], executed: int, intervened: bool) -> dict[str, Any]:
+    def _info(self, info: Any, facts: dict[str, Any], executed: Any, intervened: bool) -> dict[str, Any]:
+        if not self._terms.is_discrete:
+            return {**info, **facts, "executed_action": executed, "intervened": intervened}
         mask = self.action_masks().view(np.int8)
         return info | {"action_mask": mask, **facts, "executed_action": executed, "intervened": intervened}

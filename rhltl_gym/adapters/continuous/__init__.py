@@ -1,0 +1,1 @@
+"""Envs whose states are real numbers."""

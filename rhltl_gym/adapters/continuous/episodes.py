@@ -1,0 +1,165 @@
+"""From an env that has just been reset to its continuous shield."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rhltl_gym.adapters.adapter import Reader, name_of, refusal
+from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps
+from rhltl_gym.adapters.inner_wrappers import time_limits
+from rhltl_gym.adapters.terms import Terms
+from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, UnknownLabelError
+from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.shield.continuous_shield import ContinuousShield
+from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, goes_on
+from rhltl_gym.shield.deadline.continuous.free_actions import fitted
+from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for, resolved
+from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.continuous.faults import shown
+from rhltl_gym.task.finishing import NeverDoneError
+
+
+def own_state(env: Any) -> Any:
+    try:
+        return env.state
+    except AttributeError:
+        raise refusal(
+            env, "it has no `state`. Pass state_of=, a function from it to its coordinates."
+        ) from None
+
+
+class ContinuousTerms(Terms):
+    def __init__(self, env: gym.Env[Any, Any], dynamics: Dynamics, **keywords: Any) -> None:
+        self.dynamics = fitted(dynamics, env.action_space)
+        super().__init__(env, **keywords)
+
+    def _read(self, space: gym.Space[Any], options: dict[str, Any]) -> None:
+        self.num_actions, self.options = len(self.dynamics.actions), resolved(options)
+        self.is_discrete = isinstance(space, gym.spaces.Discrete)
+
+
+class ContinuousEpisode:
+    """As `Episode`. The shield stands at the episode's start."""
+
+    def __init__(self, shield: ContinuousShield, state_of: Reader) -> None:
+        self.shield, self._state_of, self.steps = shield, state_of, 0
+
+    def begin(self, env: Any) -> dict[str, Any]:
+        return self.shield.info()
+
+    def follow(self, env: Any, action: Any, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
+        self.steps += 1
+        return self.shield.follow(action, self._state_of(env), 1 if terminated else 0)
+
+
+class ContinuousEpisodes:
+    """One game serves every start. With `explains`, a refused start is looked into, which is slow."""
+
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        formula: str | Automaton,
+        state_of: Reader | None,
+        terms: ContinuousTerms,
+        explains: bool,
+    ) -> None:
+        self._name, self._space, self._terms = name_of(env.unwrapped), env.action_space, terms
+        self._state_of, self._explains, self._time_limits = state_of or own_state, explains, time_limits(env)
+        self._options, self._dynamics = terms.options, terms.dynamics
+        try:
+            self._automaton = automaton_for(terms.dynamics, formula)
+        except UnknownLabelError as error:
+            raise error.reworded(declare=' Add a label with labels={"name": lambda x: x[0] > 0}.') from None
+        self._shields: dict[int | None, ContinuousShield] = {}
+        self._waits = bool(terms.max_visits)
+        self._ahead: int | None = None
+        has_gap = self._options.max_gap is not None
+        if self._options.shield != "off" and (self._waits or has_gap or self._time_limits):
+            self._choose_visits()
+
+    def _choose_visits(self) -> None:
+        """Whether visits wait for debts and, if the task is one that ends, which kinds there are."""
+        max_visits, game = self._terms.max_visits, CellGame.shared(self._dynamics, self._automaton, True)
+        ahead = _visits_ahead(game)
+        plain = (
+            ahead
+            if not game.owes.any()
+            else _visits_ahead(CellGame.shared(self._dynamics, self._automaton, False))
+        )
+        self._game = game  # so that the tables find it
+        if ahead is None and plain is not None:
+            task = self._automaton.formula or "the automaton"
+            problem = f"Every run that satisfies {task} comes to owe an X or a bound at each step."
+            if max_visits:
+                raise NeverDoneError(f"{problem} No episode could end by max_visits. Leave that out.")
+            if not plain & UNDONE:
+                self._terms.warn_once(
+                    "never-done", f"{problem} It has no deadline, and its visits don't mean that it is done."
+                )
+        elif ahead is not None and self._options.shield == "deadline":
+            stays_done = not ahead & UNDONE or (plain is not None and not plain & UNDONE)
+            if max_visits == 1 or stays_done:
+                self._waits, self._ahead = True, ahead
+
+    def _gaps(self, steps: int | None) -> list[Any]:
+        if self._options.max_gap is not None or steps is None or self._ahead is None:
+            return [self._options.max_gap]
+        return fitting_gaps(self._ahead, steps)
+
+    def _shield(self, max_gap: int | None) -> ContinuousShield:
+        if max_gap not in self._shields:
+            tables = ContinuousTables(
+                self._dynamics, self._automaton, self._options._replace(max_gap=max_gap), self._waits
+            )
+            self._shields[max_gap] = ContinuousShield.of(tables, self._terms.on_masked, self._space)
+        return self._shields[max_gap]
+
+    def _steps(self, fresh: bool) -> int | None:
+        limits = (w._max_episode_steps - (0 if fresh else w._elapsed_steps or 0) for w in self._time_limits)
+        return min(limits, default=None)
+
+    def preview(self) -> ContinuousEpisode:
+        """It has no start yet, but shows the promise."""
+        return ContinuousEpisode(self._shield(self._gaps(self._steps(fresh=True))[0]), self._state_of)
+
+    def episode(self, env: Any) -> ContinuousEpisode:
+        state, steps = self._state_of(env), self._steps(fresh=False)
+        for max_gap in self._gaps(steps):
+            if (shield := self._shield(max_gap)).begins(state):
+                return ContinuousEpisode(shield, self._state_of)
+        if not self._explains:
+            raise InfeasibleTaskError(
+                f"The shield can't serve the start {shown(state)}. Without on_infeasible, it says why."
+            )
+        try:
+            shield.reset(state)
+        except GapTooSmallError as error:
+            if steps is None or max_gap == self._options.max_gap:
+                raise
+            raise GapTooSmallError(
+                f"From {shown(state)}, the task is sure only within {error.least - max_gap + steps} steps on "
+                f"these cells, and {self._name} is cut short after {steps}. Use more cells, raise its time "
+                f"limit, or pass max_gap={error.least} or more to let episodes be cut short.",
+                error.least,
+            ) from None
+        raise AssertionError("The start was refused, and then served.")
+
+
+def _visits_ahead(game: CellGame) -> int | None:
+    """As `visits_ahead`, but as if any of the cells' letters could come at any step. None if no visit can."""
+    script, kinds, alive = game.script, None, goes_on(game.script)[: game.num_own]
+    due = script.initial.tolist()
+    for state in due:  # which grows
+        for letter in np.flatnonzero(alive[:, state]).tolist():
+            following = script.following(letter, state)
+            due += [after for after in following if after not in due]
+            if script.is_visit[letter, state] or script.is_won[letter, state]:
+                is_undone = bool((alive & ~script.is_visit[: game.num_own])[:, following].any())
+                kinds = (
+                    (kinds or 0)
+                    | RUNNING * bool(following)
+                    | UNDONE * is_undone
+                    | OWING * bool(game.owes[state])
+                )
+    return kinds
