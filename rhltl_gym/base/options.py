@@ -106,6 +106,20 @@ ON_MISMATCH = Option(
     metavar="raise|recover",
 )
 
+BLOCKABLE = Option(
+    "blockable",
+    lambda text: {"true": True, "false": False}.get(text.lower(), text),
+    "Keep clear of movers and blocked states, under deadline.",
+    lambda name, value: checks.flag(name, value) or None,
+    metavar="true|false",
+)
+PATIENCE = Option(
+    "patience",
+    int,
+    "The steps for which a mover may be in the way before it is planned round. Default: 10.",
+    lambda name, steps: checks.whole_number(name, steps, 0, LARGEST_GAP),
+)
+
 OPTIONS = {option.name: option for option in (SHIELD, HORIZON, MAX_GAP, MEAN_GAP, RISK, ROUND_RISK)}
 _takers: list[Any] = []
 

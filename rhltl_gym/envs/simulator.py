@@ -104,7 +104,7 @@ class Simulator(OwnsArrays):
 
         self.trackers: Any = self.tables.new_trackers(num_envs)
         self.episodes = np.zeros(num_envs, EPISODE)
-        facts = [*OUTCOME, *((key, "f8") for key in self.tables.info_keys)]
+        facts = [*OUTCOME, *self.tables.info_fields]
         self.outcomes = np.zeros(num_envs, np.dtype(facts, align=True))
         cells, due = np.zeros((num_envs, num_cells), CELL), np.zeros((num_envs, visible.shape[1]), np.uint16)
         self.batch = Batch(self.trackers, self.episodes, cells, self.outcomes, due)

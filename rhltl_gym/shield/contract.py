@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.options import OPTIONS, Option
 from rhltl_gym.base.pickling import OwnsArrays, altered
@@ -34,7 +35,7 @@ class Tables(OwnsArrays):
         standing, move: the record types of its trackers.
         single_parts, move_parts: what it adds to the observation, once or for each action, with the least
             value of each. None may pass 1.
-        info_keys: the numbers that it adds to the info.
+        info_keys: the numbers that it adds to the info. `info_types` has numpy's type of any but a float.
         counts_rounds: whether results should give rates for each round, since its promises are about means.
     """
 
@@ -46,6 +47,7 @@ class Tables(OwnsArrays):
     single_parts: ClassVar[Mapping[str, float]] = {}
     move_parts: ClassVar[Mapping[str, float]] = {}
     info_keys: ClassVar[tuple[str, ...]] = ()
+    info_types: ClassVar[Mapping[str, str]] = {}
     counts_rounds: ClassVar[bool] = False
 
     rules: Any
@@ -186,35 +188,41 @@ class Tables(OwnsArrays):
         return 0
 
     @functools.cached_property
-    def _calls(self) -> dict[str, Any]:
+    def _calls(self) -> dict[Any, Any]:
         return {}
 
-    def _call(self, name: str, trackers: Any, *arguments: Any) -> Any:
-        if (kernel := self._calls.get(name)) is None:
-            kernel = self._calls[name] = Direct(
-                getattr(self.kernels, name), self.rules, trackers, 0, *arguments
-            ).call
-        return kernel(self.rules, trackers, 0, *arguments)
+    def _call(self, kernel: Any, trackers: Any, *arguments: Any) -> Any:
+        if (call := self._calls.get(kernel)) is None:
+            call = self._calls[kernel] = Direct(kernel, self.rules, trackers, 0, *arguments).call
+        return call(self.rules, trackers, 0, *arguments)
 
     def restart(self, trackers: Any) -> None:
         """This and the methods below are for the first run of `trackers`."""
-        self._call("restart", trackers)
+        self._call(self.kernels.restart, trackers)
 
     def advance(self, trackers: Any, action: int, outcome: int) -> None:
-        self._call("advance", trackers, action, outcome)
+        self._call(self.kernels.advance, trackers, action, outcome)
 
     def replacement(self, trackers: Any) -> int:
-        return int(self._call("replacement", trackers))
+        return int(self._call(self.kernels.replacement, trackers))
 
     def fallback_action(self, trackers: Any) -> int:
         """The allowed action that heads straight for a visit."""
         return self.replacement(trackers)
 
+    @property
+    def info_fields(self) -> list[tuple[str, str]]:
+        return [(key, self.info_types.get(key, "f8")) for key in self.info_keys]
+
+    def observe(self, trackers: Any, movers: Any, blocked: Any) -> Exception | None:
+        """Take in where others are. Returns the error to raise if that breaks what is assumed of them."""
+        raise InputError(f"The {self.mode} shield can't keep clear of others. Build it with blockable=True.")
+
     def facts(self, trackers: Any) -> dict[str, Any]:
         """The keys of the info that describe the shield."""
-        facts: Any = np.zeros(1, [*FACTS, *((key, "f8") for key in self.info_keys)])
+        facts: Any = np.zeros(1, [*FACTS, *self.info_fields])
         facts["state"] = trackers.standing["state"][0]
-        self._call("report", trackers, self.task.level_energies, facts[0])
+        self._call(self.kernels.report, trackers, self.task.level_energies, facts[0])
         return dict(zip(facts.dtype.names, facts.item(0), strict=True))
 
     def product_states(self, trackers: Any) -> list[int]:

@@ -80,7 +80,11 @@ class ShieldOptions:
         able = [(kind, self.shield or next(iter(kind.modes))) for kind in named if not kind.obstacle(task)]
         if not able:
             raise InputError(named[0].obstacle(task))
-        return next((each for each in able if _kept_in(each[1], each[:1]).issuperset(vars(self))), able[0])
+        wanted = set(vars(self)) & _kept_in(self.shield) if self.shield else set(vars(self))
+        for needed in (set(vars(self)), {name for name in wanted if not OPTIONS[name].may_lapse}):
+            if found := next((each for each in able if _kept_in(each[1], each[:1]) >= needed), None):
+                return found
+        return able[0]
 
     def _over_own(self, task: Task) -> "ShieldOptions":
         own = vars(ShieldOptions(**task.settings.options).checked())

@@ -1,7 +1,7 @@
 """Why an action is masked."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 from rhltl_gym.logic.blame import broken_clause
 from rhltl_gym.solvers.energy import DEAD
@@ -13,10 +13,12 @@ class Reason:
     """What `why` gives for a masked action. `str(reason)` says it in words.
 
     Attributes:
-        kind: "missing", "violated", "formula", "progress", "time" or "risk", or one of a further shield's.
+        kind: "missing", "violated", "formula", "progress", "time", "risk", "world", "mover", "blocked",
+            "haven" or "waiting", or one of a further shield's.
         needs, left: what the action would need, and what there is for it. For "time" they are the steps
             after the move, for "risk" chances, and for "progress" energies.
         clause: for "formula", the part of the formula that would be broken, if one alone would.
+        state: the outcome that the world could pick, the mover's state, or the state that is blocked.
     """
 
     kind: str
@@ -24,6 +26,7 @@ class Reason:
     needs: float | None = None
     left: float | None = None
     clause: str | None = None
+    state: Hashable = None
 
     def __str__(self) -> str:
         return self.text

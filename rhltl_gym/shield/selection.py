@@ -11,6 +11,7 @@ from rhltl_gym.base.options import MODES, ON_MISMATCH, OPTIONS, declare
 from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
 from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.energy.construction import EnergyTables
 from rhltl_gym.shield.kernels import KERNELS
@@ -40,7 +41,10 @@ def register_shield(kind: type[Tables]) -> type[Tables]:
     options = [option for kept in kind.modes.values() for option in kept]
     clashes = [option.name for option in options if taken.get(option.name, option) is not option]
     clashes += [option.name for option in options if option.name in SETTINGS and option.name not in OPTIONS]
-    clashes += [mode for mode in list(kind.modes)[:1] if any(mode in each.modes for each in others)]
+    unrelated = [
+        each for each in others if not issubclass(kind, each)
+    ]  # a subclass may add options to a mode
+    clashes += [mode for mode in list(kind.modes)[:1] if any(mode in each.modes for each in unrelated)]
     if clashes:
         raise InputError(f"The name {clashes[0]!r} of {kind.__name__} is taken. Choose another.")
     SHIELDS[:], KERNELS[kind.rules_class] = [*others, kind], kind.kernels
@@ -57,6 +61,7 @@ declare(ON_MISMATCH)
 register_shield(EnergyTables)
 register_shield(BudgetTables)
 register_shield(DeadlineTables)
+register_shield(BlockableTables)
 
 
 def tables_for(task: Task, options: ShieldOptions) -> Tables:

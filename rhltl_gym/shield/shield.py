@@ -1,7 +1,7 @@
 """The shield on its own, for a robot or another simulator."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -21,16 +21,11 @@ from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.reasons import Reason, against_formula
 from rhltl_gym.shield.recovery import Ledger
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed, tables_for
+from rhltl_gym.system.state_names import plain_name
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.task import Task
 
 _UNSAID: Any = object()  # None may name a state
-
-
-def _named(state: Any) -> Any:
-    if isinstance(state, np.ndarray | list):
-        state = tuple(state) if np.ndim(state) else np.asarray(state).item()
-    return state.item() if isinstance(state, np.generic) else state
 
 
 class Shield(Promises, OwnsArrays):
@@ -93,7 +88,7 @@ class Shield(Promises, OwnsArrays):
         keywords. A start from which they can't be kept is refused, and nothing changes.
         """
         tables, system = self._own_tables, self.task.system
-        if state is not _UNSAID and (start := system.index(_named(state))) != system.initial:
+        if state is not _UNSAID and (start := system.index(plain_name(state))) != system.initial:
             try:
                 tables = tables.starting_at(start)
             except (GapTooSmallError, RiskTooSmallError) as error:
@@ -102,6 +97,14 @@ class Shield(Promises, OwnsArrays):
         tables.restart(self.trackers)
         if tables.options.on_mismatch == "recover":
             self._ledger = Ledger(frozenset(self.task.automaton.initial))
+
+    def observe(self, movers: Iterable[Hashable] = (), blocked: Iterable[Hashable] = ()) -> None:
+        """With `blockable=True`, say before each step where others are. Each call replaces the last.
+
+        If that breaks what is assumed of them, it raises `ModelMismatchError`. The mask has then taken it in.
+        """
+        if fault := self.tables.observe(self.trackers, movers, blocked):
+            raise fault
 
     def action_masks(self) -> np.ndarray:
         """For each action, whether it is allowed."""
@@ -155,7 +158,7 @@ class Shield(Promises, OwnsArrays):
                 "shield.resolve(action), and pass that to step()."
             )
         if (outcome := self._outcome(executed, arrived)) is None:
-            self.follow_push(self.task.system.index(_named(arrived)))
+            self.follow_push(self.task.system.index(plain_name(arrived)))
         else:
             self.follow(executed, outcome)
         return executed
@@ -171,7 +174,7 @@ class Shield(Promises, OwnsArrays):
                     "shield.step(shield.resolve(action), arrived=state)."
                 )
             return 0
-        if (arrived := _named(arrived)) in possible:
+        if (arrived := plain_name(arrived)) in possible:
             return possible.index(arrived)
         if self.recovers and system.has_state(arrived):
             return None

@@ -26,6 +26,7 @@ from rhltl_gym.system.mentions import Mention, find_mentions
 from rhltl_gym.system.move_table import Move, read_moves
 from rhltl_gym.system.outcomes import Outcomes, possible_steps, slipping
 from rhltl_gym.system.regions import numbers_in, warn_of_walled_regions
+from rhltl_gym.system.spots import Spots
 
 
 class TransitionSystem(OwnsArrays):
@@ -46,6 +47,7 @@ class TransitionSystem(OwnsArrays):
 
     slip = 0.0
     mentions: Mapping[str, Mention] = MappingProxyType({})  # for messages only, and not stored
+    spots: Spots | None = None  # set by an adapter, and not stored
     _random_outcomes: Outcomes | None = None
     _set_moves: frozenset[int] = frozenset()  # numbered as in `outcomes`
 

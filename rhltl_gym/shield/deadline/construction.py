@@ -27,7 +27,8 @@ _KEPT_RANKS = 4_000_000  # of the solutions for other starts' deadlines
 
 class DeadlineTables(Tables):
     modes = {"deadline": (MAX_GAP,), "safety": (), "off": ()}
-    rules_class, standing, move = Rules, STANDING, MOVE
+    rules_class: ClassVar[type] = Rules
+    standing, move = STANDING, MOVE
     kernels = Kernels(
         finite.restart,
         finite.advance,
@@ -63,17 +64,22 @@ class DeadlineTables(Tables):
         if self.keeps_time:
             given = self.options.max_gap
             self.gap_bound = max_gap = min(2 * self.least_gap, LARGEST_GAP) if given is None else given
-        if (solution := self._solutions.get(max_gap)) is None:
-            solution = self._solutions[max_gap] = solver.within(max_gap)
-        if self.keeps_time and self._steps(solution) > max_gap:
+        if (known := self._solutions.get(max_gap)) is None:
+            solution = solver.within(max_gap)
+            clock = Clock(solver.game.script, solution.ranks, max_gap, int(self.keeps_time))
+            levels = self.task.levels if self.mode == "off" else self.task.levels[:0].copy()
+            rules = self._rules(solution, clock, solver.game.moves, solver.game.kind_of, 0, levels)
+            known = self._solutions[max_gap] = solution, rules
+        if self.keeps_time and self._steps(known[0]) > max_gap:
             raise GapTooSmallError(
                 f"The deadline shield can't keep max_gap={max_gap}. The least feasible max_gap is "
                 f"{self.least_gap}.",
                 self.least_gap,
             )
-        clock = Clock(solver.game.script, solution.ranks, max_gap, int(self.keeps_time))
-        levels = self.task.levels if self.mode == "off" else self.task.levels[:0].copy()
-        self.rules = Rules(clock, solver.game.moves, solver.game.kind_of, int(start), levels)
+        self.rules = known[1]._replace(start=int(start))
+
+    def _rules(self, solution: Solution, *plain: Any) -> Any:
+        return Rules._make(plain)
 
     def _steps(self, solution: Solution) -> int:
         return int(self.solver.steps(solution, np.array([self.task.system.initial]))[0])
@@ -122,12 +128,20 @@ class DeadlineTables(Tables):
         rank, spare = (int(trackers.moves[0, action][name]) for name in ("rank", "spare"))
         if rank < LOST:
             return too_late(rank, rank + spare)
-        system, now, ranks = self.task.system, trackers.standing[0], self.solver.unhurried.ranks
+        left = float(trackers.standing["left"][0] - 1)
+        return self._against_the_world(trackers, action, self.solver.unhurried.ranks) or too_late(
+            np.inf, left
+        )
+
+    def _against_the_world(self, trackers: Any, action: int, ranks: np.ndarray) -> Reason | None:
+        system, now = self.task.system, trackers.standing[0]
         tracked, script = trackers.tracked["state"][0, : now["count"]].tolist(), self.solver.game.script
         following = [after for state in tracked for after in script.following(now["letter"], state)]
         targets = list(system.outcomes.of_move(now["state"] * system.num_actions + action))
         is_lost = ranks[np.ix_(following, targets)] == LOST
         if not is_lost.any(axis=1).all():
-            return too_late(float("inf"), float(now["left"] - 1))
+            return None
         target = system.states[targets[int(is_lost.sum(axis=0).argmax())]]
-        return Reason("world", f"it may lead to {target!r}, from where no policy is sure to do the task")
+        return Reason(
+            "world", f"it may lead to {target!r}, from where no policy is sure to do the task", state=target
+        )

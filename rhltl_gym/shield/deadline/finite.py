@@ -44,7 +44,7 @@ def allow_all(ways: Lists, state: int, moves: np.ndarray) -> None:
 
 
 @hot
-def _watch(rules: Any, standing: Any, tracked: np.ndarray, moves: np.ndarray) -> None:
+def watch(rules: Any, standing: Any, tracked: np.ndarray, moves: np.ndarray) -> None:
     """With the shield off, a state is tracked for as long as luck could still do the task."""
     clock, place, kept = rules.clock, standing.state, 0
     tracking.forget_moves(moves)
@@ -68,7 +68,7 @@ def arrive(rules: Any, runs: Any, run: int, state: int) -> None:
     standing, tracked, moves = runs.standing[run], runs.tracked[run], runs.moves[run]
     standing.state = state
     if len(rules.levels):
-        _watch(rules, standing, tracked, moves)
+        watch(rules, standing, tracked, moves)
     else:
         letter = widened(rules.letter_of[unsigned(state)])
         tracking.arrive(rules.clock, rules.ways, state, letter, standing, tracked, moves)

@@ -13,13 +13,13 @@ from rhltl_gym.solvers.games.moves import LOST, worst
 TRACKED = np.dtype([("state", "i4"), ("left", "i4"), ("earlier_state", "i4"), ("earlier_left", "i4")])
 # `rank` is that of the worst outcome, and `spare` the steps that would then be left over. Both are the best
 # among the tracked states that allow the move or, if none does, among them all. `trial` is scratch space.
-MOVE = np.dtype([("rank", "i8"), ("spare", "i8"), ("trial", "i8"), ("allowed", "?")], align=True)
+MOVE_FIELDS = [("rank", "i8"), ("spare", "i8"), ("trial", "i8"), ("allowed", "?")]
 # `rank` is the least among the tracked states, of which `lead` is one that has it, and `left` the most.
 STANDING_FIELDS = [
     *((name, "i8") for name in ("state", "letter", "count", "lead", "rank", "left")),
     *((name, "?") for name in ("accepting", "violated")),
 ]
-STANDING = np.dtype(STANDING_FIELDS, align=True)
+MOVE, STANDING = np.dtype(MOVE_FIELDS, align=True), np.dtype(STANDING_FIELDS, align=True)
 
 
 class Clock(NamedTuple):

@@ -20,6 +20,7 @@ class Wave(NamedTuple):
     looked at again only when that is. So no predecessors are needed.
     """
 
+    bounds: np.ndarray  # ranks that are known to be no higher than these will be, or empty
     before: np.ndarray  # the last pass's `onward`, which decides what counts as a visit
     onward: np.ndarray
     ranks: np.ndarray  # 0 where a step into the place is sure to be a visit that counts
@@ -49,6 +50,8 @@ def _letters(game: Game, place: int) -> range:
 
 @hot
 def _rank(game: Game, wave: Wave, place: int, state: int) -> int:
+    if len(wave.bounds) and wave.bounds[unsigned(state), unsigned(place)] == LOST:
+        return LOST
     script, rank = game.script, 0
     for at in _letters(game, place):
         letter = game.letters[at]

@@ -78,7 +78,7 @@ class Solver(OwnsArrays):
     def _tightened(self, looser: Solution, max_gap: int, starts: np.ndarray | None = None) -> Solution:
         """With `starts`, it gives up as soon as one of them is late."""
         solution = looser
-        for solution in self.shrinking(max_gap, looser.onward) if looser.longest > max_gap else ():
+        for solution in self.shrinking(max_gap, looser) if looser.longest > max_gap else ():
             if starts is not None and self.steps(solution, starts).max() > max_gap:
                 break
         return solution
@@ -87,25 +87,33 @@ class Solver(OwnsArrays):
     def _last(solutions: Iterator[Solution]) -> Solution:
         return functools.reduce(lambda _, later: later, solutions)
 
-    def shrinking(self, max_gap: int, before: np.ndarray | None = None) -> Iterator[Solution]:
-        """Each pass counts only the visits that the one before found in time. The last is the solution."""
+    def shrinking(self, max_gap: int, looser: Solution | None = None) -> Iterator[Solution]:
+        """Each pass counts only the visits that the one before found in time. The last is the solution.
+
+        What `looser` has lost stays lost.
+        """
         game, states = self.game, self._states
-        if before is None:
+        if looser is not None:
+            bounds, before = looser.ranks, looser.onward
+        else:
+            bounds = np.zeros((0, 0), np.int32)
             # Passes alone would peel off what is unsafe one step's worth at a time.
             later = game.script.reached_from(states[game.script.is_visit[:, states].any(axis=0)])
             before = np.where(self.safety(later)[1] < game.num_actions, np.int32(0), np.int32(LOST))
         watchers = np.empty((self._shape[0], self._shape[1] * game.num_actions), np.int32)
         count, last = passes.count_visits(game, before, states, max_gap)[0], -1
         while count != last:
-            ranks, before = self._pass(before, watchers, max_gap)
+            ranks, before = self._pass(bounds, before, watchers, max_gap)
             last, (count, longest) = count, passes.count_visits(game, before, states, max_gap)
             yield Solution(ranks, before, longest)
 
-    def _pass(self, before: np.ndarray, watchers: np.ndarray, max_gap: int) -> tuple[np.ndarray, np.ndarray]:
+    def _pass(
+        self, bounds: np.ndarray, before: np.ndarray, watchers: np.ndarray, max_gap: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         game, size, share = self.game, self._shape[1], max(_MOVES_AT_ONCE // self.game.num_actions, 1)
         onward, ranks, first = (np.full(self._shape, fill, np.int32) for fill in (LOST, LOST, passes.NOBODY))
         queue, queued = np.empty(ranks.size, np.int32), np.zeros(1, np.int64)
-        wave = passes.Wave(before, onward, ranks, first, watchers, queue, queued, max_gap)
+        wave = passes.Wave(bounds, before, onward, ranks, first, watchers, queue, queued, max_gap)
         passes.mark_visits(game, wave, self._states)
         for state in self._states.tolist():
             for start in range(0, size, share):

@@ -1,0 +1,1 @@
+"""The deadline shield among things that move, and states that close."""

@@ -1,0 +1,185 @@
+"""The deadline shield's tables with `blockable=True`."""
+
+import functools
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base import limits
+from rhltl_gym.base.errors import InfeasibleTaskError, InputError, ModelMismatchError
+from rhltl_gym.base.options import BLOCKABLE, MAX_GAP, PATIENCE
+from rhltl_gym.shield.deadline.blockable import masks, stepping
+from rhltl_gym.shield.deadline.blockable.havens import HavenSolver, floor_of
+from rhltl_gym.shield.deadline.blockable.records import CLEAR, FRAME, MARK, MEMO, MOVE, STANDING, Rules, Runs
+from rhltl_gym.shield.deadline.blockable.sightings import fault_in
+from rhltl_gym.shield.deadline.construction import DeadlineTables
+from rhltl_gym.shield.deadline.defeat import defeat
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason
+from rhltl_gym.solvers.games.game import Game
+from rhltl_gym.solvers.games.moves import LOST
+from rhltl_gym.solvers.games.solver import Solution, Solver
+from rhltl_gym.system.state_names import plain_name
+from rhltl_gym.task.task import Task
+
+_USUAL_PATIENCE = 10
+_OWN = (BLOCKABLE, PATIENCE)
+
+
+class BlockableTables(DeadlineTables):
+    modes = {"deadline": (MAX_GAP, *_OWN), "safety": _OWN, "off": _OWN}
+    rules_class, standing, move = Rules, STANDING, MOVE
+    kernels = DeadlineTables.kernels._replace(
+        restart=stepping.restart, advance=stepping.advance, report=stepping.report, copy_run=stepping.copy_run
+    )
+    info_keys = ("steps_left", "setback", "waiting", "obstacle")
+    info_types = {"setback": "i8", "waiting": "?", "obstacle": "i8"}
+
+    solver: HavenSolver
+
+    @classmethod
+    def resolved(cls, task: Task, options: ShieldOptions) -> ShieldOptions:
+        if not options.blockable:
+            raise InputError("patience is for a shield among movers. Add blockable=True, or drop it.")
+        return options._replace(patience=_USUAL_PATIENCE if options.patience is None else options.patience)
+
+    def _solver(self, game: Game) -> HavenSolver:
+        floor = floor_of(self.task.system)
+        if not floor.stays.any():
+            fix = (
+                "Give the map stay=True."
+                if self.task.system.grid
+                else "Give some states a move to themselves."
+            )
+            raise InputError(f"blockable=True needs a way to wait, and no state has a move that stays. {fix}")
+        return HavenSolver(game, floor, self.horizon)
+
+    def _rules(self, solution: Solution, *plain: Any) -> Rules:
+        own = solution.onward, self.solver.to_haven(solution), self.solver.floor
+        return Rules._make([*plain, *own, self.horizon, self.options.patience])
+
+    def _defeat(self) -> Exception:
+        plain = Solver(self.solver.game)
+        if plain.least_gap(np.array([self.task.system.initial])) is None:
+            return defeat(self.task, plain)
+        return InfeasibleTaskError(
+            f"Among movers, the agent must always be within horizon={self.horizon} steps of a state in which "
+            f"it can wait without breaking {self.task.formula or 'the automaton'}, and no way to do the task "
+            "keeps to that. Raise the horizon, let it wait in more states, or take the bounds out of the "
+            "formula."
+        )
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        for title, text in super().describe():
+            yield title, text + ", plus the setback" * (title == "gap_bound")
+        yield "blockable", f"a mover is planned round after {self.options.patience:,} steps in the way"
+
+    def new_trackers(self, count: int) -> Runs:
+        nodes, spots = self.rules.clock.ranks.shape, len(self.spot_names)
+        size = count * (32 * nodes[0] * nodes[1] + 40 * spots)
+        limits.require_memory(
+            f"Ranks of their own for {count:,} runs", size, "Use fewer envs, or a smaller task"
+        )
+        shapes = [
+            ((spots,), np.int32),
+            ((spots,), MARK),
+            ((4, spots), np.int32),
+            (nodes, np.int32),
+            (nodes, np.int32),
+            ((), np.int64),
+            ((spots,), np.int64),
+            (nodes, MEMO),
+            ((2, nodes[0] * nodes[1]), np.int32),
+            ((self.horizon,), FRAME),
+        ]
+        own = (np.zeros((count, *shape), kind) for shape, kind in shapes)
+        return Runs._make([*super().new_trackers(count), *own])
+
+    @property
+    def spot_names(self) -> Sequence[Hashable]:
+        system = self.task.system
+        return system.states if system.spots is None else system.spots.names
+
+    @functools.cached_property
+    def _spot_numbers(self) -> dict[Hashable, int]:
+        return {name: number for number, name in enumerate(self.spot_names)}
+
+    def _numbers(self, kind: str, names: Any) -> np.ndarray:
+        numbers = self._spot_numbers
+        if isinstance(names, str) or not hasattr(names, "__iter__"):
+            raise InputError(
+                f"{kind} must be a list of states, such as [{self.spot_names[0]!r}], not {names!r}."
+            )
+        names = list(names)
+        try:
+            return np.array([numbers[name] for name in names], np.int32)
+        except (KeyError, TypeError):
+            names = [plain_name(name) for name in names]
+        for name in names:
+            if not isinstance(name, Hashable) or name not in numbers:
+                raise InputError(
+                    f"{kind} has {name!r}, which is not a state. Give a list of states, such as "
+                    f"[{self.spot_names[0]!r}], and leave out anything that stands where the agent can't go."
+                )
+        return np.array([numbers[name] for name in names], np.int32)
+
+    def _then_survey(self, kernel: Any, trackers: Any, *arguments: Any) -> None:
+        """In two calls, so that the survey, which is slow to compile, is compiled once."""
+        self._call(kernel, trackers, *arguments)
+        self._call(masks.survey, trackers)
+
+    def restart(self, trackers: Any) -> None:
+        self._then_survey(stepping.begin, trackers)
+
+    def advance(self, trackers: Any, action: int, outcome: int) -> None:
+        self._then_survey(stepping.settle, trackers, action, outcome)
+
+    def observe(self, trackers: Any, movers: Any, blocked: Any) -> Exception | None:
+        seen = self._numbers("movers", movers), self._numbers("blocked", blocked)
+        is_map, fault = self.task.system.grid is not None, None
+        if self.mode != "off" and len(seen[0]):
+            fault = fault_in(self.rules, trackers, seen[0], self.spot_names, is_map)
+        self._then_survey(stepping.tell, trackers, *seen)
+        now = trackers.standing[0]
+        if now["is_cornered"] and not fault:
+            cause = f": {self._hindrance(trackers, now['obstacle'])}" if now["obstacle"] >= 0 else ""
+            return ModelMismatchError(
+                f"The agent can't wait in {self.task.system.states[now['state']]!r}, and no path from there "
+                f"to a haven is clear{cause}. That came with too little notice. Tell observe() of it "
+                f"{self.horizon} steps ahead."
+            )
+        return fault
+
+    def facts(self, trackers: Any) -> dict[str, Any]:
+        facts = super().facts(trackers)
+        facts["waiting_for"] = self.spot_names[facts["obstacle"]] if facts["obstacle"] >= 0 else None
+        return facts
+
+    def _hindrance(self, trackers: Any, spot: int) -> Reason:
+        name = self.spot_names[spot]
+        if trackers.marks[0, spot]["is_blocked"]:
+            return Reason("blocked", f"{name!r} is blocked", state=name)
+        return Reason("mover", f"the mover at {name!r} could get in the way", state=name)
+
+    def objection(self, trackers: Any, action: int) -> Reason:
+        now, move = trackers.standing[0], trackers.moves[0, action]
+        if move["hindrance"] >= 0:
+            return self._hindrance(trackers, move["hindrance"])
+        if move["hindrance"] != CLEAR:
+            plain = self._against_the_world(trackers, action, self._unhindered)
+            return plain or Reason("haven", "it would leave no state in reach in which the agent can wait")
+        if now["waiting"] and now["obstacle"] >= 0:
+            cause = self._hindrance(trackers, now["obstacle"])
+            return Reason(
+                "waiting", f"the agent waits, since {cause}, and there is no way round", state=cause.state
+            )
+        if move["rank"] == LOST:
+            return Reason(
+                "time", "it leads only to ways that are closed", float("inf"), float(now["left"] - 1)
+            )
+        return super().objection(trackers, action)
+
+    @functools.cached_property
+    def _unhindered(self) -> np.ndarray:
+        return Solver(self.solver.game).unhurried.ranks
