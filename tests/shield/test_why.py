@@ -12,7 +12,7 @@ from brute_force import FREE, EnumeratedShield
 from plain_budget import PlainShield
 from rhltl_gym import InfeasibleTaskError, Shield, Task, TransitionSystem, load_task, shield_env
 from small_mdps import stochastic_tasks
-from small_tasks import feasible_cases
+from small_tasks import feasible_cases, random_case
 
 
 def reasons_along_a_run(shield, steps=30, on_step=lambda action, arrived: None):
@@ -170,3 +170,11 @@ def test_the_clause_that_would_break_is_named(formula, path, clause):
         shield.step(action)
     assert (reason := shield.why(0)) is None if clause is None else (reason := shield.why(0)).clause == clause
     assert clause is None or str(reason) == f"it would break {clause}"
+
+
+def test_the_ceiling_is_that_of_the_runs_which_can_make_the_move():
+    shield = Shield(random_case(55).task(), horizon=1)  # FG a, with one run free and one not
+    shield.step(1)
+    reason = shield.why(0)
+    assert shield.ceiling == math.inf and reason.kind == "progress"
+    assert reason.left is None or reason.left <= reason.needs < math.inf

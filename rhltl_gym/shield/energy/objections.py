@@ -27,7 +27,8 @@ def objection(rules: Rules, trackers: Any, action: int, energies: np.ndarray) ->
             ways.append((LARGEST_GAP - 1 - spare if any(after) else math.inf, rules.max_gap - age - 1))
     if ways:
         return too_late(*min(ways, key=lambda way: (way[0] - way[1], -way[1])))
-    if now["below"] == 0:
+    # A tracked run that can't make the move at all may be under a looser constraint.
+    if (below := max(constraint.below for constraint, *_ in tries)) == 0:
         return Reason("progress", "it would miss the accepting visit that is due")
     lowest = min(
         level
@@ -37,6 +38,6 @@ def objection(rules: Rules, trackers: Any, action: int, energies: np.ndarray) ->
             *plans.end_levels[slice(*plans.end_offsets[first : first + 2])],
         )
     )
-    needs, left = float(energies[lowest]), float(energies[now["below"]])
+    needs, left = float(energies[lowest]), float(energies[below])
     text = f"its best plan would end at an energy of {needs:,.6g}, and a plan must end below {left:,.6g}"
     return Reason("progress", text, needs, left)
