@@ -1,5 +1,6 @@
 import pytest
 
+import soak_pushes
 import soak_random_moves
 from soak import soak
 
@@ -24,3 +25,9 @@ def test_the_monitor_of_random_moves_finds_a_limit_exceeded_only_when_it_is(poli
     monitor, _ = soak_random_moves.soak(policy, 200_000, task="slippery", **keywords)
     assert set(monitor.verdict(0.1, 50)) == faults
     assert monitor.rounds > 3000
+
+
+@pytest.mark.parametrize("case", soak_pushes.CASES)
+def test_a_patrol_goes_on_through_pushes(case):
+    counts, faults = soak_pushes.soak("patrol", 1500, **soak_pushes.CASES[case])
+    assert not faults and counts["mismatches"] > 15 and counts["visits"] > 1

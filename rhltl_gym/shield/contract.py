@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rhltl_gym.base.errors import InputError
+from rhltl_gym.base.errors import InputError, ModelMismatchError
 from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.options import OPTIONS, Option
 from rhltl_gym.base.pickling import OwnsArrays, altered
@@ -136,6 +136,10 @@ class Tables(OwnsArrays):
         tables = self.spare(tuple(push.runs), lambda: with_limits_eased(build, self.promised.options))
         if tables is None:
             return None
+        if [rows.shape for rows in tables.new_trackers(1)] != [rows.shape for rows in trackers]:
+            raise ModelMismatchError(
+                f"{type(self).__name__} would need trackers of another size from there. Give it a `recover`."
+            )
         tables.restart(trackers)
         tables = altered(tables, _calls=tables._calls, _spares=self._spares)
         if not self.keeps_time or tables.facts(trackers)["accepting"]:

@@ -243,7 +243,9 @@ class Shield(Promises, OwnsArrays):
     @property
     def automaton_states(self) -> list[int]:
         """Those of `task.given` that are tracked: one under the budget shield, and none after a violation."""
-        task, tracked = self.task, [] if self.violated else self.tables.product_states(self.trackers)
+        if self._ledger and self._ledger.is_lost:
+            return []
+        task, tracked = self.task, self.tables.product_states(self.trackers)
         return sorted({task.given_state(p % task.automaton.num_states) for p in tracked})
 
     @property

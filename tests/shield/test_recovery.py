@@ -17,6 +17,7 @@ from rhltl_gym import (
     TransitionSystem,
     load_task,
 )
+from rhltl_gym.shield.energy.construction import EnergyTables
 from small_tasks import feasible_cases
 
 EAST, WEST = 1, 3
@@ -124,6 +125,19 @@ def test_an_outside_shield_starts_afresh_and_loses_the_rounds_steps(toy_shield):
     shield = recovering(row("X@....D"), mode="leash", leash=0)
     shield.step(EAST), shield.step(EAST)
     assert push(shield, (0, 2))["setback"] == 3 and shield.step(WEST) == EAST
+
+
+def test_starting_afresh_keeps_a_hard_bound_too(monkeypatch):
+    for name in ("recover", "begin_round"):
+        monkeypatch.delattr(EnergyTables, name)
+    draw = random.Random(4)
+    for case in feasible_cases(CASES):
+        play(
+            recovering(case.task(), max_gap=draw.choice([None, Shield(case.task()).least_gap])),
+            60,
+            0.15,
+            draw,
+        )
 
 
 @pytest.mark.parametrize("options", TIMED)

@@ -62,7 +62,7 @@ def _timed(tables: "EnergyTables", runs: list[int]) -> Rules:
 def _unharmed(tables: "EnergyTables", rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
     """The pairs that would follow if the push were a move, and one that the shield allows."""
     now, width, found = trackers.standing[0], tables.task.product.width, Pairs()
-    deadline = tables.promised.gap_bound if tables.promised is tables else tables.rules.max_gap
+    deadline: Any = tables.promised.gap_bound if tables.promised is tables else tables.rules.max_gap
     for pair in np.sort(trackers.pairs[0, 0, : now["count"]], order="age"):
         left = min(deadline - int(pair["age"]) - 1, most)
         constraint = Constraint(int(pair["below"]), int(pair["zero_at"]))
