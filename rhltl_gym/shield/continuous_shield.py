@@ -18,6 +18,7 @@ from rhltl_gym.shield.deadline.continuous import complaints, kernels
 from rhltl_gym.shield.deadline.continuous.cell_game import letter_of
 from rhltl_gym.shield.deadline.continuous.free_actions import as_numbers, fitted, trial_for
 from rhltl_gym.shield.deadline.continuous.kernels import ALLOWED, CHECKED, ENDED, LOOK, OUTSIDE, START, Run
+from rhltl_gym.shield.deadline.continuous.picture import draw_steps
 from rhltl_gym.shield.deadline.continuous.starts import least_gap_from, refused_start
 from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for, resolved
 from rhltl_gym.shield.reasons import Reason
@@ -304,6 +305,19 @@ class ContinuousShield(Promises, OwnsArrays):
         """It is not worked out in a continuous world."""
         checks.known_keys({label: None}, sorted(self.dynamics.labels), "label")
         return None
+
+    def draw(
+        self, run: Any = None, *, axes: Any = None, at: Any = None, automaton_state: int | None = None
+    ) -> Any:
+        """A matplotlib figure of the steps within which a visit is sure, the lost cells and the labels.
+
+        Args:
+            run: states to draw on top, as from `state` after each step.
+            axes: the two to draw, by name or number. The default is the first two.
+            at: values for other axes, as in {"heading": 0}. The default is the start's, or else the middle.
+            automaton_state: the steps are from this one, and by default from the initial one.
+        """
+        return draw_steps(self.tables, self._start, run, axes, at, automaton_state)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _VIEWS}
