@@ -28,7 +28,7 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-class Jostled(gym.Env[int, int]):
+class Jostled(gym.Env[Any, Any]):
     """After a move, a push may take the agent on to a neighbour."""
 
     def __init__(self, task: Task) -> None:
