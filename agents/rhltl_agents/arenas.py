@@ -77,13 +77,16 @@ class OwnTask:
         if type(other) is not type(self):
             return ["env"]
         own, others = (one.sample.settings.without_options() for one in (self, other))
-        return self.sample.differences(other.sample) + ["reward settings"] * (own != others)
+        same = {"movers": own.movers == others.movers}
+        same["reward settings"] = own.updated(movers=0) == others.updated(movers=0)
+        return self.sample.differences(other.sample) + [part for part in same if not same[part]]
 
     def mismatches(self, env: gym.Env[Any, Any]) -> tuple[list[str], Pairs]:
         inner, own = unwrap(env), self.sample.settings.for_system(self.sample.system)
         return self.sample.differences(inner.task), {
             "visible_radius": (own.visible_radius, inner.settings.visible_radius),
             "reward_range": (own.reward_range, inner.settings.reward_range),
+            "movers": (own.movers, inner.settings.movers),
         }
 
 

@@ -1,5 +1,8 @@
 """What is counted in an episode. Training and evaluation count it with the same code."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from rhltl_gym.base.jit import hot
@@ -14,9 +17,15 @@ TALLY = np.dtype(
         ("violations", "i8"),
         ("interventions", "i8"),
         ("open_gap", "i8"),
+        ("setback", "f8"),
+        ("longest_net_gap", "f8"),
+        ("collisions", "i8"),
+        ("open_setback", "f8"),
     ]
 )
 MEASURES = ("reward", "steps", "accepting_visits", "longest_gap", "violations", "interventions")
+# Each is counted if the info has its key. A net gap is a gap less its setback, which is what a shield bounds.
+FURTHER_MEASURES = {"setback": "setback", "longest_net_gap": "setback", "collisions": "collision"}
 
 
 @hot
@@ -45,5 +54,17 @@ def count_steps(
         count_step(tallies, env, rewards[env], accepting[env], intervened[env], violated[env])
 
 
-def measures(tally: np.void) -> dict[str, float]:
-    return {name: tally[name].item() for name in MEASURES}
+def count_setbacks(tallies: np.ndarray, infos: Mapping[str, Any]) -> None:
+    """For an info or a batch of them, before `count_step` counts the same step."""
+    if "setback" in infos:
+        setback = infos["setback"]
+        tallies["setback"] += setback - tallies["open_setback"]
+        tallies["longest_net_gap"] = np.maximum(tallies["longest_net_gap"], tallies["open_gap"] + 1 - setback)
+        tallies["open_setback"] = np.where(infos["accepting"], 0, setback)
+    if "collision" in infos:
+        tallies["collisions"] += infos["collision"]
+
+
+def measures(tally: np.void, info: Mapping[str, Any] | None = None) -> dict[str, float]:
+    further = (name for name, key in FURTHER_MEASURES.items() if key in (info or ()))
+    return {name: tally[name].item() for name in (*MEASURES, *further)}

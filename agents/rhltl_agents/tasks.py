@@ -8,11 +8,12 @@ from typing import Any
 from rhltl_agents.arenas import AnyTask, arena_of
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_gym import InputError, Task, load_task
+from rhltl_gym.task.movers import describe_movers
 from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES, TaskSource, task_name
 
 Source = TaskSource | ForeignTask
 
-_SLIP = " slip="
+_SLIP, _MOVERS = " slip=", " movers="
 
 
 def choose_task(
@@ -20,14 +21,15 @@ def choose_task(
     slip: float | None = None,
     formula: str | None = None,
     env_options: Mapping[str, Any] | None = None,
+    movers: Any = None,
 ) -> tuple[AnyTask, str]:
     """The task and its name in tables. With a formula, `source` is an env id. None is the case study."""
     if names_an_env(source, formula, env_options):
         source = ForeignTask.of(str(source), formula or "", env_options)
     if isinstance(source, ForeignTask):
-        return with_slip(source, source.name, slip)
+        return with_slip(*with_movers(source, source.name, movers), slip)
     source = "case-study" if source is None else source
-    return with_slip(load_task(source), task_name(source), slip)
+    return with_slip(*with_movers(load_task(source), task_name(source), movers), slip)
 
 
 def names_an_env(source: Source | None, formula: str | None, env_options: Mapping[str, Any] | None) -> bool:
@@ -54,13 +56,31 @@ def with_slip(task: AnyTask, name: str, slip: float | None) -> tuple[AnyTask, st
     return slipping, name if slipping is task else f"{name.partition(_SLIP)[0]}{_SLIP}{slip:g}"
 
 
+def with_movers(task: AnyTask, name: str, movers: Any) -> tuple[AnyTask, str]:
+    if movers is None:
+        return task, name
+    if not isinstance(task, Task):
+        raise InputError("movers is for a task of ours. Somebody else's env brings its own. Leave it out.")
+    crowded = task.with_movers(movers)
+    if crowded is task:
+        return task, name
+    head, *slip = name.partition(_SLIP)
+    listed = describe_movers(crowded.settings.movers or 0)
+    return crowded, "".join([head.partition(_MOVERS)[0], _MOVERS, listed, *slip])
+
+
+def has_movers(task: AnyTask) -> bool:
+    """Whether it is a task of ours with the setting `movers`, even if that is 0."""
+    return isinstance(task, Task) and task.settings.movers is not None
+
+
 def task_from_dict(data: Mapping[str, Any]) -> AnyTask:
     return ForeignTask.from_dict(data) if "env_id" in data else Task.from_dict(data)
 
 
 def time_limit(task: AnyTask, name: str) -> int:
     """That of the task's env."""
-    return arena_of(task).time_limit(name.partition(_SLIP)[0])
+    return arena_of(task).time_limit(name.partition(_SLIP)[0].partition(_MOVERS)[0])
 
 
 def model_of(task: AnyTask) -> Task:

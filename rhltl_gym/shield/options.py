@@ -55,6 +55,11 @@ class ShieldOptions:
         given = self.checked()
         merged = given._over_own(task)
         kind, mode = merged.choice(task)
+        if task.settings.movers and not merged.under(mode).blockable:
+            raise InputError(
+                f"This task has movers, and shield={mode!r} can't keep clear of them. Use "
+                'shield="deadline", with none of the other shields\' limits, or pass movers=0.'
+            )
         for name in filter(vars(given).get, given._lapsing(mode)):
             warn(
                 "unkept-limit",
@@ -88,6 +93,8 @@ class ShieldOptions:
 
     def _over_own(self, task: Task) -> "ShieldOptions":
         own = vars(ShieldOptions(**task.settings.options).checked())
+        if task.settings.movers is not None:
+            own["blockable"] = True
         left = {
             name: value for name, value in own.items() if not any(are_rivals(name, n) for n in vars(self))
         }

@@ -1,6 +1,7 @@
 """The finite, weighted and labelled model of a world."""
 
 import copy
+import dataclasses
 import functools
 import hashlib
 import json
@@ -161,6 +162,13 @@ class TransitionSystem(OwnsArrays):
         system.slip = float(slip)
         system._set_outcomes(slipping(self.successors, self.grid.neighbours, system.slip))
         return system
+
+    def with_stay(self) -> "TransitionSystem":
+        """The same map with "stay" as its last action. A graph is left as it is."""
+        if self.grid is None or self.grid.stay:
+            return self
+        grid = dataclasses.replace(self.grid, stay=True)
+        return self._from_grid(grid, self.labelling, self.initial).with_slip(self.slip)
 
     def _set_outcomes(self, outcomes: Outcomes) -> None:
         self._random_outcomes = outcomes if np.diff(outcomes.offsets).max() > 1 else None

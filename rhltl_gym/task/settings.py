@@ -9,6 +9,7 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.options import OPTIONS, checked_options
 from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.task.movers import Movers, checked_movers
 
 LARGEST_REWARD = 1e15  # sums of rewards then stay far inside float32
 LIMITS = ("mean_gap", "risk", "round_risk")  # the options, beside the horizon, that have fields of their own
@@ -28,7 +29,8 @@ def _checked_range(value: Any) -> tuple[float, float]:
 class Settings:
     """`visible_radius` defaults to 2.5 cells on a map, and to 2.5 times the median weight on a graph.
 
-    Any other option of a shield is set by `updated`, and `options` has them all.
+    Any other option of a shield is set by `updated`, and `options` has them all. With `movers`, the shield
+    is blockable.
     """
 
     horizon: int = 4
@@ -41,6 +43,7 @@ class Settings:
     risk: float | str | None = None
     round_risk: float | str | None = None
     others: tuple[tuple[str, Any], ...] = dataclasses.field(default=(), repr=False)
+    movers: Movers | None = None
 
     def __post_init__(self) -> None:
         radius, options = self.visible_radius, checked_options(self.options)
@@ -53,6 +56,7 @@ class Settings:
             "move_cost": checks.real_number("move_cost", self.move_cost, 0, LARGEST_REWARD),
             **{name: options.get(name) for name in LIMITS},
             "others": tuple(sorted((name, options[name]) for name, _ in self.others)),
+            "movers": None if self.movers is None else checked_movers(self.movers),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -74,8 +78,9 @@ class Settings:
         return dataclasses.replace(self, **given, others=tuple(others.items()))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. It has only the options that are set."""
-        return {name: getattr(self, name) for name in SETTINGS if name not in LIMITS} | self.options
+        """Plain data for JSON. It has the options and the movers only if they are set."""
+        unset = (*LIMITS, *["movers"] * (self.movers is None))
+        return {name: getattr(self, name) for name in SETTINGS if name not in unset} | self.options
 
     def for_system(self, system: TransitionSystem) -> "Settings":
         """A copy with the default `visible_radius` filled in."""

@@ -23,6 +23,7 @@ from rhltl_gym.system.picture import SystemPicture, draw_values
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.label_checks import pointing_at_mentions, warn_of_idle_labels
+from rhltl_gym.task.movers import checked_movers, circuits
 from rhltl_gym.task.settings import LIMITS, Settings
 from rhltl_gym.task.sources.task_file import read_task_file
 
@@ -30,6 +31,7 @@ FORMAT_VERSIONS = (1, 2, 3)  # a task is stored in the lowest that can hold it
 
 
 _slipping: "weakref.WeakValueDictionary[tuple[Task, float], Task]" = weakref.WeakValueDictionary()
+_crowded: "weakref.WeakValueDictionary[tuple[Task, Any], Task]" = weakref.WeakValueDictionary()
 
 
 class Task(OwnsArrays):
@@ -137,6 +139,18 @@ class Task(OwnsArrays):
             )
         return task
 
+    def with_movers(self, movers: Any) -> "Task":
+        """The same task among these movers. A map gets a "stay" action if it has none, as its last."""
+        given, movers = self.given, checked_movers(movers)
+        if movers == given.settings.movers:
+            return given
+        task = _crowded.get((given, movers))
+        if task is None:
+            circuits(given.system, movers)
+            parts = given.system.with_stay(), given.automaton, given.settings.updated(movers=movers)
+            task = _crowded[given, movers] = Task(*parts, warn=False)
+        return task
+
     @functools.cached_property
     def risks(self) -> Risks:
         """The product as a decision process, for the budget shield."""
@@ -231,8 +245,9 @@ class Task(OwnsArrays):
         """Plain data for JSON, automaton included, so that reading it back needs no Spot."""
         settings = self.settings.to_dict()
         is_plain = settings.keys().isdisjoint(LIMITS) and not self.automaton.good_for_mdps
+        is_new = self.settings.others or "movers" in settings
         return {
-            "version": max(self.system.format_version, 3 if self.settings.others else 1 if is_plain else 2),
+            "version": max(self.system.format_version, 3 if is_new else 1 if is_plain else 2),
             "system": self.system.to_dict(),
             "automaton": self.automaton.to_dict(),
             "settings": settings,

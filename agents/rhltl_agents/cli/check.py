@@ -37,6 +37,7 @@ from rhltl_gym.base import checks
 from rhltl_gym.shield.budget.construction import rounded_up
 from rhltl_gym.shield.budget.trade_off import trade_off
 from rhltl_gym.task.finishing import for_max_visits
+from rhltl_gym.task.movers import describe_movers
 from rhltl_gym.task.sources.catalogue import task_parts
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
@@ -64,7 +65,7 @@ def check(
     if names_an_env(source, world.get("formula"), world.get("env_options")):
         task = _read_env(source, world)
     else:
-        task = _read_task(source, world.get("slip"), timeout)
+        task = _read_task(source, world.get("slip"), world.get("movers"), timeout)
     model = model_of(task)
     _describe_product(model)
 
@@ -89,11 +90,15 @@ def _read_env(env_id: str, keywords: Given) -> AnyTask:
     return task
 
 
-def _read_task(source: str, slip: float | None, timeout: float | None) -> Task:
+def _read_task(source: str, slip: float | None, movers: Any, timeout: float | None) -> Task:
     with _listing_warnings():
         system, automaton, settings = task_parts(source, timeout)
     system = system if slip is None else system.with_slip(slip)
+    if movers is not None:
+        system, settings = system.with_stay(), settings.updated(movers=movers)
     _describe_parts(system, automaton)
+    if settings.movers is not None:
+        _line("movers", describe_movers(settings.movers))
     try:
         with _listing_warnings():
             return Task(system, automaton, settings, timeout=timeout)
@@ -137,6 +142,7 @@ def _describe_product(task: Task) -> None:
         _line("feasible", f"yes, from the energy {task.energies[task.initial].min():.6f}")
     else:
         _line("feasible", "yes, on some path")
+    if has_random_moves(task) and task.system.has_chances:
         _line(
             "least risk",
             f"{rounded_up(task.least_risk)} for the run, {rounded_up(task.least_round_risk)} for a round",
@@ -173,7 +179,7 @@ def _wait(shield: Shield, label: str) -> str:
 
 
 def _draw(task: Task, conditions: Conditions, limits: dict[str, float], path: Path) -> None:
-    if not has_random_moves(task):
+    if not (has_random_moves(task) and task.system.has_chances):
         figure = task.draw_energy()
     else:
         # Where every run fails in the end, only the risk of a round can be traded.

@@ -17,8 +17,8 @@ Given = Mapping[str, Any]
 NONE_GIVEN: Given = {}
 
 TASK_HELP = (
-    "A task file, a built-in task (case-study, slippery, delivery, patrol or RHLTL-Random-v0) or, with "
-    "--formula, the id of somebody else's env."
+    "A task file, a built-in task (case-study, slippery, crowd, delivery, patrol or RHLTL-Random-v0) or, "
+    "with --formula, the id of somebody else's env."
 )
 
 TaskOption = Annotated[
@@ -34,6 +34,10 @@ ImportOption = Annotated[
     typer.Option("--import", metavar="MODULE", help="Import this first, as a saved run's env may need."),
 ]
 SlipOption = Annotated[float | None, typer.Option(help="The chance that a move on a map veers aside.")]
+MoversOption = Annotated[
+    str | None,
+    typer.Option(metavar="N|walk,chase", help="Others who move about: how many walk, or each one."),
+]
 MaxVisitsOption = Annotated[int | None, typer.Option(help="End an episode at this many accepting visits.")]
 EpisodeStepsOption = Annotated[
     int | None, typer.Option(help="The time limit. Default: that of the task's env.")
@@ -61,6 +65,7 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
             "env_options": EnvOptionsOption,
             "modules": ImportOption,
             "slip": SlipOption,
+            "movers": MoversOption,
         },
         "shield_options": shield,
         "conditions": shield | {"max_visits": MaxVisitsOption},
@@ -80,6 +85,7 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
         import_modules(given.pop("modules", None) or ())
         if "world" in own:
             given["world"] = task_keywords(*(given.pop(name) for name in ("slip", "formula", "env_options")))
+            given["world"]["movers"] = given.pop("movers")
         for name in own.keys() & {"conditions", "shield_options"}:
             given[name] = {each: value for each in groups[name] if (value := given.pop(each)) is not None}
         command(**given)

@@ -8,7 +8,7 @@ import typer
 from rhltl_agents.cli import options, terminal
 from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.summary import RoundRates
-from rhltl_agents.experiments.tables import NONDETERMINISM, describe_rounds
+from rhltl_agents.experiments.tables import NONDETERMINISM, describe_gaps, describe_rounds
 from rhltl_agents.generalist.family import FAMILIES
 from rhltl_agents.learning import training
 from rhltl_agents.learning.runs import Run
@@ -62,11 +62,14 @@ def train(
 
 def describe_training(run: Run) -> str:
     progress = run.read_checkpoint().progress
-    latest, bound = progress.curve[-1], f" (bound {progress.gap_bound})" if progress.gap_bound else ""
+    latest, gaps = (
+        progress.curve[-1],
+        describe_gaps(progress.longest_gap, progress.as_stored(), progress.gap_bound),
+    )
     rates, ended = RoundRates.in_training([progress.rounds]), progress.episodes
     lines = [
         f"Trained {run.settings.algorithm} for {progress.steps:,} steps in {progress.seconds:.0f} s.",
-        f"During training: {progress.violations:,} violations, longest gap {progress.longest_gap}{bound}, "
+        f"During training: {progress.violations:,} violations, {gaps}, "
         f"{progress.interventions:,} interventions.",
         *([describe_rounds(rates, progress.limits)] if rates else []),
         *([f"{ended['failures']:,} of {ended['episodes']:,} finished episodes failed."] if ended else []),

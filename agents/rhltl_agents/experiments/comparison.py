@@ -30,6 +30,7 @@ def line_up(
     task: Source | None = None,
     *,
     slip: float | None = None,
+    movers: Any = None,
     formula: str | None = None,
     env_options: Mapping[str, Any] | None = None,
     **asked: Any,
@@ -42,7 +43,7 @@ def line_up(
     # A run on a family has no task or shield of its own, so it is lined up as a baseline is.
     own = {agent: run for agent, run in runs.items() if run and not run.settings.family}
     saved = list(own.values())
-    loaded, name = task_beside(saved[0] if saved else None, task, slip, formula, env_options)
+    loaded, name = task_beside(saved[0] if saved else None, task, slip, formula, env_options, movers)
     runs |= dict.fromkeys(agents(loaded) if callable(agents) else ())
     for run in saved:
         if parts := differences(run.task, loaded):
@@ -120,6 +121,7 @@ def compare(
     round_risk: float | str | None = None,
     max_visits: int | None = None,
     slip: float | None = None,
+    movers: Any = None,
     formula: str | None = None,
     env_options: Mapping[str, Any] | None = None,
     unshielded: bool | None = False,
@@ -128,13 +130,14 @@ def compare(
 ) -> Results:
     """Judge baselines, given by name, and saved runs, given by folder, against a reference.
 
-    The reference is `receding-horizon`, or `greedy` with random moves, or `shortest-route` on an env id.
+    The reference is `receding-horizon`, or `greedy` with random moves or movers, or `shortest-route` on an
+    env id.
 
     Args:
         agents: by default, every baseline that can act on the task.
         task: a task or, with `formula`, the id of somebody else's env, which is made with `env_options`.
         shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: for the baselines.
-        slip: replaces that of the task's map.
+        slip, movers: replace the task's own.
         unshielded: also judge each run on an env id with its shield taken off. None does so for those
             that were trained with `teach`, as the command does.
         report: is told each agent's name in turn.
@@ -145,9 +148,8 @@ def compare(
     seeds = evaluation_seeds(first_seed, episodes)
     checks.known_keys(options, OPTIONS, "keyword")
     asked = Conditions(shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits, **options)._asdict()
-    entrants = line_up(
-        agents or able_baselines, task, slip=slip, formula=formula, env_options=env_options, **asked
-    )
+    world: dict[str, Any] = {"slip": slip, "movers": movers, "formula": formula, "env_options": env_options}
+    entrants = line_up(agents or able_baselines, task, **world, **asked)
     entrants = [one for one in entrants if agents or can_act_under(one.name, one.task, one.conditions)]
     entrants += _unshielded(entrants, unshielded)
     loaded, name = entrants[0].task, entrants[0].task_name

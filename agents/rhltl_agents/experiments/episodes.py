@@ -9,7 +9,7 @@ import numpy as np
 
 from rhltl_agents.agent import Agent, Info, shield_of
 from rhltl_agents.rounds import overtime
-from rhltl_agents.tally import TALLY, count_step, measures
+from rhltl_agents.tally import TALLY, count_setbacks, count_step, measures
 from rhltl_gym import Task
 
 
@@ -44,12 +44,14 @@ def play(
             watch(reward, info)
         observation, paid, terminated, truncated, info = env.step(action)
         reward = float(paid)
+        count_setbacks(tallies, info)
         count_step(tallies, 0, reward, info["accepting"], info["intervened"], info["violated"])
         states.append(info["state"])
     if watch:
         watch(reward, info)
 
-    counts, shield, succeeded = measures(tallies[0]), shield_of(env), terminated and not info["violated"]
+    counts, shield = measures(tallies[0], info), shield_of(env)
+    succeeded = terminated and not info["violated"]
     begun, steps = int(counts["accepting_visits"]) + (not info["accepting"]), int(counts["steps"])
     last_step = steps + finish_round * overtime(steps, shield.mean_gap)
     while (is_open := not (terminated or info["accepting"])) and steps < last_step:

@@ -15,7 +15,6 @@ from rhltl_agents.experiments.references import REFERENCE, reference_agent
 from rhltl_agents.learning.checkpoints import Checkpoint
 from rhltl_agents.learning.runs import Folder, Run
 from rhltl_agents.shield_setup import Conditions, HasConditions, Others, with_every_option
-from rhltl_agents.tally import MEASURES
 from rhltl_agents.tasks import AnyTask, counts_visits_exactly
 from rhltl_gym import InputError
 from rhltl_gym.base import checks
@@ -103,7 +102,7 @@ def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:
             episodes.append(play(agent, env, seed, finish_round=counts_rounds))
             gap_bounds.append(shield_of(env).gap_bound)
             limits.append(shield_of(env).tables.limits)
-    columns = {name: [episode.measures[name] for episode in episodes] for name in MEASURES}
+    columns = {name: [episode.measures[name] for episode in episodes] for name in episodes[0].measures}
     if conditions.counts_successes(task):
         columns["successes"] = [int(episode.succeeded) for episode in episodes]
     if counts_rounds:
@@ -117,7 +116,7 @@ def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:
         episodes=columns,
         decision_seconds=sum(episode.decision_seconds for episode in episodes) / sum(columns["steps"]),
         settings=run.settings.to_dict() if run else None,
-        training=dataclasses.asdict(entrant.checkpoint.progress) if entrant.checkpoint else None,
+        training=entrant.checkpoint.progress.as_stored() if entrant.checkpoint else None,
         libraries=storage.merged_versions([run.libraries if run else {}, storage.library_versions()]),
         waits={label: [episode.waits[label] for episode in episodes] for label in episodes[0].waits},
         limits={name: max(one.get(name, 0) for one in limits) for name in limits[0]},

@@ -4,7 +4,8 @@ from rhltl_agents.arenas import arena_of
 from rhltl_agents.baselines.registry import BASELINES
 from rhltl_agents.generalist.agent import obstacle_to
 from rhltl_agents.shield_setup import Conditions
-from rhltl_agents.tasks import AnyTask, has_random_moves
+from rhltl_agents.tasks import AnyTask, has_movers, has_random_moves
+from rhltl_gym.views.portable.layout import can_read
 
 REFERENCE = "receding-horizon"
 
@@ -14,14 +15,15 @@ _NEED_CERTAIN_MOVES = (REFERENCE, "receding-horizon-eager", "open-loop")
 def able_baselines(task: AnyTask) -> list[str]:
     if not arena_of(task).shows_reward_field:
         return [name for name, agent in BASELINES.items() if not agent.needs_reward_field]
-    unable = [*_NEED_CERTAIN_MOVES * has_random_moves(task), *["generalist"] * bool(obstacle_to(task))]
+    is_uncertain = has_random_moves(task) or has_movers(task)
+    unable = [*_NEED_CERTAIN_MOVES * is_uncertain, *["generalist"] * bool(obstacle_to(task))]
+    unable += ["generalist"] * has_movers(task)
     return [name for name in BASELINES if name not in unable]
 
 
 def can_act_under(name: str, task: AnyTask, conditions: Conditions) -> bool:
     """The generalist reads what each move costs the shield, which not every shield shows."""
-    shown = conditions.tables_class(task).move_parts
-    return name != "generalist" or "move_slack" in shown or "move_steps" in shown
+    return name != "generalist" or can_read(conditions.tables_class(task))
 
 
 def reference_agent(task: AnyTask) -> str:

@@ -21,6 +21,7 @@ from rhltl_agents.experiments.statistics import (
 )
 from rhltl_agents.rounds import Rounds
 from rhltl_agents.shield_setup import Conditions
+from rhltl_agents.tally import FURTHER_MEASURES
 
 # Runs that differ only in these are repeats of one learner.
 _INCIDENTAL = ("seed", "evaluations", "evaluation_episodes", "checkpoint_seconds", "threads")
@@ -101,6 +102,21 @@ class Row:
         return chance(events, np.ones_like(events))
 
     @property
+    def setbacks(self) -> dict[str, float]:
+        """If they are counted: an episode's mean `setback`, the `longest_net_gap`, all `collisions`."""
+        ways: dict[str, Any] = {"setback": np.mean, "longest_net_gap": np.max, "collisions": np.sum}
+        counted = (name for name in ways if all(name in one.episodes for one in self.evaluations))
+        return {name: float(ways[name](_table(self.evaluations, name))) for name in counted}
+
+    @property
+    def training_setbacks(self) -> dict[str, float]:
+        """The same names, over all of training. `setback` is a total here."""
+        found = {name: [one[name] for one in self.trainings if name in one] for name in FURTHER_MEASURES}
+        return {
+            name: (max if name == "longest_net_gap" else sum)(each) for name, each in found.items() if each
+        }
+
+    @property
     def rounds(self) -> RoundRates | None:
         if "rounds" not in self.evaluations[0].episodes:
             return None
@@ -145,6 +161,7 @@ class Row:
         for prefix, rates in (("", self.rounds), ("training_", self.training_rounds)):
             extras |= {prefix + name: value for name, value in (rates._asdict() if rates else {}).items()}
         extras |= {f"training_{name}": count for name, count in self.training_episodes.items()}
+        extras |= self.setbacks | {f"training_{name}": each for name, each in self.training_setbacks.items()}
         for name, value in extras.items():
             if isinstance(value, Estimate):
                 line |= {name: value.mean, f"{name}_margin": value.margin}

@@ -1,6 +1,7 @@
 """The words and numbers of a results table, for the terminal and for pages."""
 
 import math
+from collections.abc import Mapping
 
 import rhltl_gym
 from rhltl_agents.experiments.references import REFERENCE
@@ -30,11 +31,33 @@ def cells_of(row: Row) -> dict[str, str]:
         "ratio": with_margin(row.ratio, 3),
         **({"successes": with_margin(row.successes, 3)} if row.successes else {}),
         "accepting visits": f"{row.accepting_visits.mean:.2f}",
-        "longest gap / bound": f"{row.longest_gap}/{row.gap_bound or '-'}",
+        **_gap_cells(row),
         "violations": f"{row.violations:,}",
         "interventions": f"{row.interventions:,}",
         "µs per decision": f"{row.decision_seconds * 1e6:,.0f}",
     }
+
+
+def _gap_cells(row: Row) -> dict[str, str]:
+    """Where there are setbacks, the bound is on what a gap has beyond them."""
+    counted, bound = row.setbacks, row.gap_bound or "-"
+    cells = {"longest gap / bound": f"{row.longest_gap}/{bound}"}
+    if "setback" in counted:
+        cells = {
+            "longest gap": str(row.longest_gap),
+            "setback": f"{counted['setback']:.1f}",
+            "longest net gap / bound": f"{math.ceil(counted['longest_net_gap'])}/{bound}",
+        }
+    return cells | ({"collisions": f"{counted['collisions']:,.0f}"} if "collisions" in counted else {})
+
+
+def describe_gaps(longest: int, counted: Mapping[str, float], bound: int | None = None) -> str:
+    """In training. `counted` may have the `FURTHER_MEASURES`."""
+    text = f"longest gap {longest}"
+    if "setback" in counted:
+        text += f", or {math.ceil(counted['longest_net_gap'])} net of its setback"
+    text += f" (bound {bound})" * bool(bound)
+    return text + (f", {counted['collisions']:,} collisions" if "collisions" in counted else "")
 
 
 def round_cells(rates: RoundRates, limits: dict[str, float]) -> dict[str, str]:
@@ -115,11 +138,13 @@ def caveats(results: Results) -> list[str]:
         for rates in (row.rounds, row.training_rounds)
     ):
         notes.append("≥ marks a lower bound: an unfinished round counts as far as it got, with no violation.")
+    if any("setback" in row.setbacks for row in results.rows):
+        notes.append(SETBACKS)
     for row in (row for row in results.rows if row.trainings and not row.trained_under):
         flat, done = row.flat(), row.trainings[0]["steps"]
         note = (
             f"{row.agent} ({row.conditions}), in {done:,} steps of training: {flat['training_violations']:,} "
-            f"violations, longest gap {flat['training_longest_gap']}."
+            f"violations, {describe_gaps(flat['training_longest_gap'], row.training_setbacks)}."
         )
         if episodes := row.training_episodes:
             note += f" {episodes['failures']:,} of {episodes['episodes']:,} finished episodes failed."
@@ -139,6 +164,9 @@ def caveats(results: Results) -> list[str]:
 
 
 ROUNDS = "Rounds end at an accepting visit or a violation. One that is open at the time limit is played out."
+SETBACKS = (
+    "setback is the steps that others cost an episode, on average. A net gap is a gap less its own setback."
+)
 UNSHIELDED = "With the shield and without it. Without it there is no guarantee, only what was measured."
 WAITS = "The longest wait seen for each label, in steps. A gap between visits need not pass every label."
 NONDETERMINISM = "The automaton is nondeterministic: a visit may be counted on a run of it that later dies."

@@ -20,7 +20,7 @@ from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.vec_env import ShieldedVecEnv, add_to_totals, make_vec_env
 from rhltl_agents.rounds import Rounds, overtime
 from rhltl_agents.shield_setup import MOST_EPISODE_STEPS
-from rhltl_agents.tally import TALLY
+from rhltl_agents.tally import FURTHER_MEASURES, TALLY
 from rhltl_gym import LimitError
 
 _MOST_FOREIGN_ENVS = 1024
@@ -72,12 +72,14 @@ class ForeignVecEnv(DummyVecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = super().step_wait()
         flags = {key: np.array([info[key] for info in infos], bool) for key in _FLAGS}
+        flags |= {key: np.array([info[key] for info in infos]) for key in _FURTHER if key in infos[0]}
         add_to_totals(self.totals, self._tallies, rewards.astype(float), flags)
         self._tallies[dones] = 0
         return observations, rewards, dones, infos
 
 
 _FLAGS = ("accepting", "intervened", "violated")
+_FURTHER = set(FURTHER_MEASURES.values())
 
 
 class LearnerView(VecEnvWrapper):

@@ -11,6 +11,7 @@ import numpy as np
 from rhltl_agents import storage
 from rhltl_agents.learning.policy import Policy
 from rhltl_agents.learning.run_folders import DESCRIPTION
+from rhltl_agents.tally import FURTHER_MEASURES
 from rhltl_gym import InputError
 
 
@@ -23,6 +24,7 @@ class Progress:
         limits: the numbers that the budget shield kept to.
         rounds: the fields of `Rounds`, on a task of ours with random moves or under the budget shield.
         episodes: where they can end, how many did, how many of those failed, and their total reward.
+        setback, longest_net_gap, collisions: where the env reports them. A net gap is one less its setback.
     """
 
     steps: int = 0
@@ -35,6 +37,13 @@ class Progress:
     limits: dict[str, float] = dataclasses.field(default_factory=dict)
     rounds: dict[str, Any] = dataclasses.field(default_factory=dict)
     episodes: dict[str, float] = dataclasses.field(default_factory=dict)
+    setback: float | None = None
+    longest_net_gap: float | None = None
+    collisions: int | None = None
+
+    def as_stored(self) -> dict[str, Any]:
+        fields = dataclasses.asdict(self).items()
+        return {name: value for name, value in fields if value is not None or name not in FURTHER_MEASURES}
 
 
 class Checkpoint(NamedTuple):
@@ -52,7 +61,7 @@ class Checkpoint(NamedTuple):
         ]
 
     def write(self, path: Path, identity: str) -> None:
-        header = {"identity": identity, "progress": dataclasses.asdict(self.progress)}
+        header = {"identity": identity, "progress": self.progress.as_stored()}
         arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
         for number, (weights, biases) in enumerate(self.policy.layers):
             arrays |= {f"weights.{number}": weights, f"biases.{number}": biases}

@@ -20,7 +20,15 @@ from rhltl_agents.learning.run_folders import CHECKPOINT, DESCRIPTION, FORMAT, m
 from rhltl_agents.learning.settings import ADDED_IN_VERSION_2, PORTABLE, TrainSettings, setting_names
 from rhltl_agents.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from rhltl_agents.shield_setup import Conditions, without_unset
-from rhltl_agents.tasks import AnyTask, Source, choose_task, num_actions, task_from_dict, with_slip
+from rhltl_agents.tasks import (
+    AnyTask,
+    Source,
+    choose_task,
+    num_actions,
+    task_from_dict,
+    with_movers,
+    with_slip,
+)
 from rhltl_gym import InputError
 from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.views.portable.layout import SLOTS, PortableLayout
@@ -134,11 +142,12 @@ def task_beside(
     slip: float | None,
     formula: str | None,
     env_options: Mapping[str, Any] | None,
+    movers: Any = None,
 ) -> tuple[AnyTask, str]:
     """As `choose_task`, but the run's own task is the default."""
     if run and source is None and formula is None and not env_options:
-        return with_slip(run.task, run.task_name, slip)
-    return choose_task(source, slip, formula, env_options)
+        return with_slip(*with_movers(run.task, run.task_name, movers), slip)
+    return choose_task(source, slip, formula, env_options, movers)
 
 
 def load(folder: Folder, env: gym.Env[Any, Any], strict: bool = True) -> Agent:

@@ -33,6 +33,7 @@ from rhltl_agents.learning.runs import Run
 from rhltl_agents.learning.validation import tuning_batches, validate, validate_in_turn, validate_on_family
 from rhltl_agents.rounds import Rounds
 from rhltl_agents.seeds import first_training_seed
+from rhltl_agents.tally import FURTHER_MEASURES
 from rhltl_agents.teaching import InterventionCost
 from rhltl_gym import RHLTLError
 from rhltl_gym.views.portable.layout import SLOTS
@@ -92,7 +93,10 @@ class Trainer(BaseCallback):
                 make_portable(model, settings, slots)
         # SB3 has just seeded the envs with small numbers, which are kept for evaluation.
         self._envs.seed(first_training_seed(settings.seed, done))
-        self._envs.totals = {name: getattr(self._progress, name) for name in self._envs.totals}
+        stored = self._progress.as_stored()
+        self._envs.totals = {
+            name: stored[name] for name in (*self._envs.totals, *FURTHER_MEASURES) if name in stored
+        }
         self._view.episodes |= self._progress.episodes
         if isinstance(self._envs, WholeRoundsVecEnv):
             self._envs.closed = Rounds(**self._progress.rounds)

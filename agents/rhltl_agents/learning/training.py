@@ -64,6 +64,7 @@ def train(
     task: Source | None = "case-study",
     *,
     slip: float | None = None,
+    movers: Any = None,
     formula: str | None = None,
     env_options: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -74,16 +75,16 @@ def train(
 
     Args:
         task: a task or, with `formula`, the id of somebody else's env, which is made with `env_options`.
-        slip: replaces that of the task's map.
+        slip, movers: replace the task's own.
         overwrite: replaces the run in `folder`, once the new one is finished.
         report: is called before each rollout, with the progress so far and the steps to reach.
         settings: any of the fields of `TrainSettings`.
     """
     asked = TrainSettings().updated(**settings)  # a fault in these is found before the task is built
-    if asked.family and (task not in (None, "case-study") or slip is not None or formula is not None):
-        raise InputError("A family draws its own tasks. Leave out the task, slip and formula, or the family.")
+    if asked.family and (task not in (None, "case-study") or (slip, formula, movers) != (None,) * 3):
+        raise InputError("A family draws its own tasks. Leave out the task and its options, or the family.")
     require_room_for_run(Path(folder), overwrite)
-    loaded, name = choose_task(task, slip, formula, env_options)
+    loaded, name = choose_task(task, slip, formula, env_options, movers)
     chosen = TrainSettings.for_task(loaded, **settings).resolved(loaded, time_limit(loaded, name))
     home = Path(folder)
     run = Run(home / REPLACEMENT if (home / DESCRIPTION).exists() else home, loaded, name, chosen)
@@ -115,6 +116,7 @@ def resume(
     task: Source | None = None,
     *,
     slip: float | None = None,
+    movers: Any = None,
     formula: str | None = None,
     env_options: Mapping[str, Any] | None = None,
     report: Report = _quiet,
@@ -130,7 +132,7 @@ def resume(
         if getattr(wanted, name) != getattr(run.settings, name)
         and not (name == "steps" and (wanted.steps or 0) > (run.settings.steps or 0))
     ]
-    other, _ = task_beside(run, task, slip, formula, env_options)
+    other, _ = task_beside(run, task, slip, formula, env_options, movers)
     if differences(run.task, other) or getattr(run.task, "settings", None) != getattr(
         other, "settings", None
     ):

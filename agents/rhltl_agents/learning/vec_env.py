@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from rhltl_agents.generalist.batch import FamilyBatch
-from rhltl_agents.tally import TALLY, count_steps, measures
+from rhltl_agents.tally import TALLY, count_setbacks, count_steps, measures
 from rhltl_gym import InputError, RHLTLVectorEnv
 
 _USUAL_KEYS = ("action_mask", "state", "energy", "accepting", "executed_action", "intervened", "violated")
@@ -21,6 +21,7 @@ class ShieldedVecEnv(VecEnv):
 
     `info["episode"]` has SB3's "r", "l" and "t", and also accepting_visits, longest_gap, violations and
     interventions. `totals` counts the last three over every step so far, unfinished episodes included.
+    Among movers, both also have setback, longest_net_gap and collisions.
     """
 
     def __init__(self, envs: gym.vector.VectorEnv) -> None:
@@ -32,7 +33,7 @@ class ShieldedVecEnv(VecEnv):
         self.envs: Any = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata["render_fps"] = envs.metadata["render_fps"]
-        self.totals = {"violations": 0, "interventions": 0, "longest_gap": 0}
+        self.totals: dict[str, Any] = {"violations": 0, "interventions": 0, "longest_gap": 0}
         self._tallies = np.zeros(self.num_envs, TALLY)
         self._actions: Any = None
         self._created = time.time()
@@ -58,7 +59,7 @@ class ShieldedVecEnv(VecEnv):
             for env, reset_info in zip(finished.tolist(), _per_env(restarted, finished), strict=True):
                 infos[env]["terminal_observation"] = last_observations[env]
                 infos[env]["TimeLimit.truncated"] = not terminated[env]
-                infos[env]["episode"] = self._episode(env)
+                infos[env]["episode"] = self._episode(env, batched)
                 self.reset_infos[env] = reset_info
             self._tallies[dones] = 0
         return observations, rewards.astype(np.float32), dones, infos
@@ -68,8 +69,8 @@ class ShieldedVecEnv(VecEnv):
         add_to_totals(self.totals, self._tallies, rewards, infos)
         return observations, rewards, terminated, truncated, infos
 
-    def _episode(self, env: int) -> dict[str, float]:
-        episode = measures(self._tallies[env])
+    def _episode(self, env: int, infos: dict[str, Any]) -> dict[str, float]:
+        episode = measures(self._tallies[env], infos)
         return {
             "r": episode.pop("reward"),
             "l": episode.pop("steps"),
@@ -107,8 +108,16 @@ class ShieldedVecEnv(VecEnv):
 
 
 def add_to_totals(
-    totals: dict[str, int], tallies: np.ndarray, rewards: np.ndarray, infos: dict[str, np.ndarray]
+    totals: dict[str, Any], tallies: np.ndarray, rewards: np.ndarray, infos: dict[str, np.ndarray]
 ) -> None:
+    earlier = tallies["setback"].sum() if "setback" in infos else 0
+    count_setbacks(tallies, infos)
+    if "setback" in infos:
+        totals["setback"] = totals.get("setback", 0) + float(tallies["setback"].sum() - earlier)
+        longest = float(tallies["longest_net_gap"].max())
+        totals["longest_net_gap"] = max(totals.get("longest_net_gap", 0), longest)
+    if "collision" in infos:
+        totals["collisions"] = totals.get("collisions", 0) + int(np.count_nonzero(infos["collision"]))
     count_steps(tallies, rewards, infos["accepting"], infos["intervened"], infos["violated"])
     totals["violations"] += int(np.count_nonzero(infos["violated"]))
     totals["interventions"] += int(np.count_nonzero(infos["intervened"]))
@@ -135,7 +144,8 @@ def _per_env(batched: dict[str, np.ndarray], chosen: Any = slice(None)) -> list[
     ]
     for key in batched:
         if key not in _USUAL_KEYS and not key.startswith("_"):
-            for info, value in zip(infos, batched[key][chosen].tolist(), strict=True):
+            column = batched[key][chosen]
+            for info, value in zip(infos, column if column.ndim > 1 else column.tolist(), strict=True):
                 info[key] = value
     return infos
 

@@ -17,9 +17,11 @@ from rhltl_agents.sweeps.cells import Cell
 from rhltl_agents.tasks import (
     AnyTask,
     choose_task,
+    has_movers,
     looks_like_env_id,
     model_of,
     time_limit,
+    with_movers,
     with_slip,
 )
 from rhltl_gym import FormulaError, InputError, LimitError
@@ -27,12 +29,13 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.options import OPTIONS, are_rivals
 from rhltl_gym.base.textfiles import TomlFile
 from rhltl_gym.shield.options import SHIELDS, ShieldOptions
+from rhltl_gym.task.movers import checked_movers
 from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES
 
 FORMAT_VERSION = 3  # version 2 only added keys, and version 3 only gives `teach` its default
 MOST_CELLS = 100_000
 
-_TASK_KEYS = {"task": "tasks", "slip": "slips", "formula": "formula", "env_options": "env_options"}
+_TASK_KEYS = {"task": "tasks", "slip": "slips"} | {key: key for key in ("movers", "formula", "env_options")}
 _OTHER_KEYS = ("agents", "seeds", "episodes", "first_seed", "episode_steps", "train")
 _EVERY_CELL_HAS = ("shield", "horizon", "max_visits")
 
@@ -60,10 +63,13 @@ def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
         episodes = evaluation_seeds(file.table.get("first_seed", 0), file.table.get("episodes", 200))
     sources = _axis(file, "tasks", ["case-study"], str)
     slips = _axis(file, "slips", [None], _slip)
-    size = math.prod(map(len, (sources, slips, agents, seeds, *axes.values())))
+    crowds = _axis(
+        file, "movers", [None], lambda each: None if each in (None, "none") else checked_movers(each)
+    )
+    size = math.prod(map(len, (sources, slips, crowds, agents, seeds, *axes.values())))
     if size > MOST_CELLS:
         raise LimitError(f"{path} would need {size:,} cells, and the limit is {MOST_CELLS:,}. Split it up.")
-    tasks = _tasks(file, sources, slips, is_beside=changes.get("task") is None)
+    tasks = _tasks(file, sources, slips, crowds, is_beside=changes.get("task") is None)
     _require_use(file, axes, list(tasks.values()))
 
     cells = []
@@ -143,6 +149,7 @@ def _require_able(agents: list[str], task: AnyTask, name: str) -> None:
         if agent not in (*able, *ALGORITHMS):
             why = "its moves are random" if arena_of(task).shows_reward_field else "it shows no reward field"
             why = f"it {obstacle_to(task)}" if agent == "generalist" else why
+            why = "it can't keep clear of movers" if has_movers(task) else why
             raise InputError(f"{agent} can't act on {name}, since {why}. Use {', '.join(able)} or a learner.")
 
 
@@ -182,7 +189,7 @@ def _check_training(file: TomlFile, algorithm: str) -> None:
 
 
 def _tasks(
-    file: TomlFile, sources: list[str], slips: list[float | None], is_beside: bool
+    file: TomlFile, sources: list[str], slips: list[float | None], crowds: list[Any], is_beside: bool
 ) -> dict[str, AnyTask]:
     formula = file.typed("formula", str, "text in quotes")
     file.forbid_below("env_options", set(_keys()))
@@ -198,8 +205,10 @@ def _tasks(
         except InputError as error:
             is_the_formula = formula is not None and isinstance(error, FormulaError)
             raise file.placed(error, file.line_of("formula" if is_the_formula else "tasks")) from None
-        for slip in slips:
+        for movers, slip in itertools.product(crowds, slips):
+            with file.at("movers"):
+                crowded = with_movers(task, source if is_file else name, movers)
             with file.at("slips"):
-                slipping, full_name = with_slip(task, source if is_file else name, slip)
+                slipping, full_name = with_slip(*crowded, slip)
             tasks[full_name] = slipping
     return tasks

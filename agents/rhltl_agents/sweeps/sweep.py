@@ -48,8 +48,8 @@ def sweep(
         workers: how many cells run at once on this machine. The default is one for each core.
         ray: a Ray cluster's address, or "local" to start one. The default is plain processes.
         report: is given a line about each cell as it ends.
-        changes: each replaces the file's values for it. They are task, formula, env_options, slip, max_visits
-            and every option of a shield.
+        changes: each replaces the file's values for it. They are task, formula, env_options, slip, movers,
+            max_visits and every option of a shield.
     """
     folder = Path(folder)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

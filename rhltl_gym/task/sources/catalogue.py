@@ -18,9 +18,10 @@ FOLDER = Path(__file__).with_name("builtin")
 ENV_IDS = {"case-study": "RHLTL-Grid-v0", "delivery": "RHLTL-Delivery-v0", "patrol": "RHLTL-Patrol-v0"}
 RANDOM_ENV_ID = "RHLTL-Random-v0"
 SLIPPERY, SLIPPERY_ENV_ID = "slippery", "RHLTL-Slippery-v0"
+CROWD, CROWD_ENV_ID, USUAL_MOVERS = "crowd", "RHLTL-Crowd-v0", 3
 
-_NAMES = {env_id: name for name, env_id in ENV_IDS.items()} | {SLIPPERY_ENV_ID: SLIPPERY}
-BUILTIN_NAMES = (*ENV_IDS, SLIPPERY, *_NAMES, RANDOM_ENV_ID)
+_NAMES = {env_id: name for name, env_id in ENV_IDS.items()} | {SLIPPERY_ENV_ID: SLIPPERY, CROWD_ENV_ID: CROWD}
+BUILTIN_NAMES = (*ENV_IDS, SLIPPERY, CROWD, *_NAMES, RANDOM_ENV_ID)
 
 TaskSource = Task | str | os.PathLike[str]
 
@@ -34,6 +35,10 @@ def task_parts(source: str | os.PathLike[str], timeout: float | None = None) -> 
         parts = task_parts("case-study")
         settings = parts.settings.updated(round_risk=0.1, mean_gap=50)
         return parts._replace(system=parts.system.with_slip(0.02), settings=settings)
+    if name == CROWD:
+        parts = task_parts("case-study")
+        settings = parts.settings.updated(horizon=3, max_gap=42, movers=USUAL_MOVERS)
+        return parts._replace(system=parts.system.with_stay(), settings=settings)
     if name in ENV_IDS:
         automaton = Automaton.from_dict(json.loads((FOLDER / f"{name}.json").read_text("utf-8")))
         return read_task_file(FOLDER / f"{name}.toml", automaton=automaton)

@@ -15,6 +15,7 @@ from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.diagnosis import accepts_nothing
 from rhltl_gym.task.label_checks import pointing_at_mentions
+from rhltl_gym.task.movers import circuits
 from rhltl_gym.task.settings import Settings
 from rhltl_gym.task.sources.described_systems import (
     SYSTEM_KEYS,
@@ -26,7 +27,7 @@ from rhltl_gym.task.sources.described_systems import (
 
 FORMAT_VERSION = 1
 
-_LIST_KEYS = ("start", "start_metres", "labels", "map")
+_LIST_KEYS = ("start", "start_metres", "labels", "map", "movers")
 _REWARD_KEYS = ("reward_range", "decay", "spawn_probability", "move_cost", "visible_radius")
 
 
@@ -46,6 +47,10 @@ def read_task_file(
     _check_keys(file)
     settings = _settings(file)
     system = read_system(file)
+    if settings.movers is not None and "stay" not in file.table:
+        system = system.with_stay()
+    with file.at("movers"):
+        circuits(system, settings.movers)
     automaton = automaton or _automaton(file, system, timeout)
     if isinstance(file.table.get("map"), str):
         _refuse_walled_in_goals(file, system, automaton)
@@ -53,7 +58,7 @@ def read_task_file(
 
 
 def _check_keys(file: TomlFile) -> None:
-    known = ("version", "formula", "translator", "automaton", *OPTIONS, "rewards", *SYSTEM_KEYS)
+    known = ("version", "formula", "translator", "automaton", *OPTIONS, "movers", "rewards", *SYSTEM_KEYS)
     file.allow_keys(known)
     for table in ("legend", "rewards"):
         file.forbid_below(table, known)
@@ -71,7 +76,7 @@ def _is_region(key: str, value: object) -> bool:
 
 def _settings(file: TomlFile) -> Settings:
     settings = Settings()
-    for key in OPTIONS:
+    for key in (*OPTIONS, "movers"):
         with file.at(key):
             settings = settings.updated(**{key: file.table.get(key)})
     for key, value in file.table.get("rewards", {}).items():

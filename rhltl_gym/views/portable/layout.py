@@ -57,6 +57,10 @@ def obstacle(system: TransitionSystem, visible_radius: float | None) -> str | No
     return None
 
 
+def can_read(tables: Tables | type[Tables]) -> bool:
+    return (*tables.single_parts, *tables.move_parts) in (_SLACK, _ALLOWANCES)
+
+
 class PortableLayout(OwnsArrays):
     """Where each part of the portable observation is.
 
@@ -77,7 +81,7 @@ class PortableLayout(OwnsArrays):
     ) -> None:
         system = tables.task.system
         shown = *tables.single_parts, *tables.move_parts
-        reason = None if shown in (_SLACK, _ALLOWANCES) else f"can't read the parts of shield={tables.mode!r}"
+        reason = None if can_read(tables) else f"can't read the parts of shield={tables.mode!r}"
         if reason := obstacle(system, settings.visible_radius) or reason:
             raise InputError(f'observation="portable" {reason}. Use the default observation.')
         grid = system.grid
