@@ -112,7 +112,7 @@ def _windows(part: Formula, around: str = "", conditions: tuple[Formula, ...] = 
             yield _Window(part.operator, part.steps[1] - part.steps[0], around, part.names.union(*begun_by))
     elif part.operator in ("F", "G") and not part.steps:
         yield from _windows(part.operands[0], around + part.operator)
-    elif part.operator in ("&", "|") or part.steps == (1, 1):
+    elif part.operator == "&" or part.steps == (1, 1) or (part.operator == "|" and around[-1:] != "F"):
         if around[-1:] + part.operator in ("F&", "G|"):
             conditions += tuple(filter(_is_plain, part.operands))
         for operand in part.operands:

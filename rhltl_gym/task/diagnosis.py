@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from rhltl_gym.base.errors import LimitError
+from rhltl_gym.base.errors import FormulaError, LimitError
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.formula import Formula, conjunction
@@ -38,9 +38,14 @@ def explain_infeasible(
     letters = None if contradicts else system.labelling.letters
 
     def still_fails(clauses: list[Formula]) -> bool:
-        automaton = Automaton.from_formula(
-            conjunction(clauses), timeout=timeout, translator=translator, letters=letters
-        )
+        try:
+            automaton = Automaton.from_formula(
+                conjunction(clauses), timeout=timeout, translator=translator, letters=letters
+            )
+        except (FormulaError, LimitError):
+            if translator is None:
+                raise
+            return False  # half of a bounded until may be outside the fragment
         return accepts_nothing(automaton) if contradicts else not _is_feasible(system, automaton)
 
     conflict = list(dict.fromkeys(formula.formula.clauses)) if formula.formula else []
