@@ -5,6 +5,8 @@ It needs the extra `test`, and takes a few minutes.
 
 import argparse
 import collections
+import contextlib
+import itertools
 import random
 import sys
 from pathlib import Path
@@ -43,12 +45,15 @@ def verdict_on_language(formula: Formula, letters: list[frozenset[str]] | None =
 def verdict_on_risk(seed: int) -> str:
     """Most formulas are certain or hopeless on a model, so each model takes the first that is neither."""
     system = random_system(seed)
-    for attempt in range(30):
+    for attempt in itertools.count():
         formula = random_formula(1000 * seed + attempt, is_timed=seed % 3 == 0)
         risk = least_risk(system, formula)
-        if is_open := 1e-9 < risk < 1 - 1e-9:
-            break
-    if abs(1 - risk - storms_probability(system, for_storm(formula))) > 1e-7:
+        if (is_open := 1e-9 < risk < 1 - 1e-9) or attempt >= 30:
+            # Storm 2.0 can't read back some of the automata that it makes.
+            with contextlib.suppress(RuntimeError) if attempt < 60 else contextlib.nullcontext():
+                chance = storms_probability(system, for_storm(formula))
+                break
+    if abs(1 - risk - chance) > 1e-7:
         return f"WRONG risk: {formula}, on model {seed}"
     return "the same least risk, " + ("between 0 and 1" if is_open else "0 or 1")
 

@@ -21,6 +21,7 @@ from rhltl_gym import (
     TransitionSystem,
     shield_env,
 )
+from rhltl_gym.logic.builtin.fragment import OutsideFragmentError
 
 LABELS = ("a", "b", "c")
 LONGEST_EPISODE = 3000
@@ -199,14 +200,14 @@ def setups(world, formula, is_random, draw):
         yield "deadline", modelled(limit, max_visits=1)
 
 
-def judge(seed):
+def judge(seed, translator=None):
     """Counts of what happened in one random case. Each key that begins with WRONG is a fault."""
     draw, counts = random.Random(seed), collections.Counter()
     formula = random_formula(draw)
     try:
-        automaton = Automaton.from_formula(text(formula), timeout=10)
-    except LimitError:
-        return collections.Counter(["formulas too hard for Spot"])
+        automaton = Automaton.from_formula(text(formula), timeout=10, translator=translator)
+    except (LimitError, OutsideFragmentError):
+        return collections.Counter(["formulas that the translator refuses"])
     for is_random, may_end in ((False, False), (False, True), (True, draw.random() < 0.5)):
         world = World(draw, is_random, may_end)
         for name, make in setups(world, automaton, is_random, draw):
@@ -237,6 +238,7 @@ def judge(seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    total = sum(map(judge, range(*map(int, sys.argv[1:]))), collections.Counter())
+    cases = range(*map(int, sys.argv[1:]))
+    total = sum((judge(seed, by) for seed in cases for by in (None, "builtin")), collections.Counter())
     print(*(f"{count:>8,} {kind}" for kind, count in sorted(total.items())), sep="\n")
     sys.exit(any(kind.startswith("WRONG") for kind in total))
