@@ -20,6 +20,7 @@ from benchmarks import (  # noqa: E402 (threads are counted on import)
     scaling,
     stepping,
     teaching,
+    translators,
 )
 from machine import describe_machine  # noqa: E402
 
@@ -39,6 +40,9 @@ GROUPS = {
     "growth": scaling.growth,
     "million": scaling.million_cells,
     "reading": reading.map_files,
+    "patterns": translators.patterns,
+    "long-bounds": translators.long_bounds,
+    "refusals": translators.refusals,
     "slippery": random_moves.stepping,
     "solver": random_moves.solver,
     "slippery-growth": random_moves.growth,
