@@ -99,8 +99,10 @@ def _quotient(a: float, b: float, c: float, d: float, unit: float, floors: bool)
     low, high = math.inf, -math.inf
     for above in (a, b):
         for below in (c, d):
-            ratio = np.floor_divide(above, below) if floors else above / below
-            if floors:
+            ratio = above / below
+            if floors and below != 0:  # the floor of a rounded ratio may be one too high
+                rest = np.fmod(above, below)
+                ratio = np.rint((above - rest) / below) - (rest != 0 and (rest < 0) != (below < 0))
                 is_exact = abs(ratio) < 2.0**50
             else:
                 is_exact = _is_exact(ratio, below) and ratio * below == above

@@ -22,6 +22,10 @@ _NUMBER = (
     "it needs one number where a cell has a whole range. Write np.cos for math.cos, and so on, np.floor for "
     "int, and np.where for a look-up, and leave out float()"
 )
+_WHAT_CAN = (
+    "Write it with arithmetic, comparisons, @, and numpy's sin, cos, tan, their inverses, arctan2, sinh, "
+    "cosh, tanh, exp, log, sqrt, abs, sign, floor, minimum, maximum, clip, where, hypot and linalg.norm"
+)
 _GIVES_TRUTH = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR, Op.NOT)
 _KEEPS_TRUTH = {
     Op.ADD: Op.OR,
@@ -55,9 +59,7 @@ class _Traced:
         if name == "matmul":
             found = np.matmul(*(np.asarray(each, object) for each in operands))
         elif name not in UFUNCS or method not in ("__call__", "reduce", "accumulate", "outer"):
-            raise UntraceableError(
-                f"np.{name} can't be evaluated on intervals. These can: {', '.join(UFUNCS)}"
-            )
+            raise UntraceableError(f"np.{name} takes only numbers. {_WHAT_CAN}")
         else:
             keywords = {key: keywords[key] for key in ("axis", "keepdims") if key in keywords}
             if name == "add" and method in ("reduce", "accumulate"):
@@ -76,16 +78,25 @@ class _Traced:
     def __array_function__(self, function: Any, types: Any, given: Any, keywords: Any) -> Any:
         if function.__name__ in _FUNCTIONS:
             return _FUNCTIONS[function.__name__](*given, **keywords)
-        if not holds_symbol([given, list(keywords.values())]) and not function.__name__.endswith("_like"):
+        try:
+            return traced(function._implementation(*given, **keywords))
+        except (TypeError, AttributeError):
+            name = function.__name__
+            if holds_symbol([given, list(keywords.values())]):
+                raise UntraceableError(f"np.{name} takes only numbers. {_WHAT_CAN}") from None
             return function(*_as_floats(given), **keywords)
-        return traced(function._implementation(*given, **keywords))
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        value: Any = self
+        if np.dtype(dtype) == bool:
+            return value != 0
+        if np.dtype(dtype) == int:
+            return np.where(value < 0, np.ceil(value), np.floor(value))
         if np.dtype(dtype) not in (float, object):
             raise UntraceableError(
                 f"it rounds to {np.dtype(dtype)}. Keep to float64, and let noise= cover the env's rounding"
             )
-        return self * 1.0  # type: ignore[operator]
+        return value * 1.0
 
 
 class Symbol(_Traced):

@@ -83,7 +83,8 @@ def trace_step(step: Callable[..., Any], operations: Operations, actions: list[A
     found: Any = np.full(axes, np.nan)
     for action in actions:
         is_given = np.all(_symbols(operations, axes, inputs) == action)
-        found = np.where(is_given, np.array(of(action.copy), object), found)
+        with np.errstate(invalid="ignore"):
+            found = np.where(is_given, np.array(of(action.copy), object), found)
     return [each.number for each in found], obstacle
 
 
