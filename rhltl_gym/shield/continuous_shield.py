@@ -16,9 +16,20 @@ from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.moves import Letter
 from rhltl_gym.shield.deadline.continuous import complaints, kernels
 from rhltl_gym.shield.deadline.continuous.cell_game import letter_of
-from rhltl_gym.shield.deadline.continuous.free_actions import as_numbers, fitted, trial_for
-from rhltl_gym.shield.deadline.continuous.kernels import ALLOWED, CHECKED, ENDED, LOOK, OUTSIDE, START, Run
+from rhltl_gym.shield.deadline.continuous.free_actions import FreeActions, fitted
+from rhltl_gym.shield.deadline.continuous.kernels import (
+    CHECKED,
+    ENDED,
+    FINE,
+    LOOK,
+    OFF_MODEL,
+    OUTSIDE,
+    START,
+    WRONG_ENDING,
+    Run,
+)
 from rhltl_gym.shield.deadline.continuous.picture import draw_steps
+from rhltl_gym.shield.deadline.continuous.recovery import Recovery
 from rhltl_gym.shield.deadline.continuous.starts import least_gap_from, refused_start
 from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for, resolved
 from rhltl_gym.shield.reasons import Reason
@@ -28,7 +39,7 @@ from rhltl_gym.system.continuous.faults import shown
 
 _HOLDS = {"energy": 0.0, "accepting": True, "violated": False}
 _FAILS = {"energy": np.inf, "accepting": False, "violated": True}
-_VIEWS = ("_stand", "_consider", "_wanted")
+_NOT_RUNNING = "No run is going on: it has not begun, or it is over. Call reset()."
 
 
 class ContinuousShield(Promises, OwnsArrays):
@@ -45,6 +56,7 @@ class ContinuousShield(Promises, OwnsArrays):
         on_masked: "replace" a masked action, or "raise".
         action_space: with a `Box`, an action is any point of it. Otherwise it is an index into
             `dynamics.actions`.
+        options: `on_mismatch`, as for `Shield`. With the shield off, steps are not checked.
 
     >>> from rhltl_gym import Dynamics
     >>> line = Dynamics(lambda x, u: x + u, low=[0], high=[10], cells=[40], actions=[-1, 1], noise=0.1,
@@ -92,26 +104,17 @@ class ContinuousShield(Promises, OwnsArrays):
     def _set_up(self, tables: ContinuousTables, on_masked: str, space: Any) -> None:
         self.tables, self.dynamics, self.on_masked = tables, tables.dynamics, on_masked
         self.mode, self.max_gap, self._num_actions = tables.mode, tables.max_gap, len(tables.dynamics.actions)
+        self.recovers, self._is_off = tables.options.on_mismatch == "recover", self.mode == "off"
         # A start is tried on the spare, so that one that is refused changes nothing.
         self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules.clock) for _ in range(2))
-        self._box: Any = space if isinstance(space, gym.spaces.Box) else None
-        if self._box:
-            self._trial, self._bits = trial_for(self._box)
+        self._free = FreeActions(space) if isinstance(space, gym.spaces.Box) else None
+        self._rules, self._is_running = tables.rules, False
         self._facts: dict[str, Any] = {}
         self._start: Any = None
-        self._is_running, self._is_off = False, self.mode == "off"
 
     @functools.cached_property
     def _stand(self) -> Any:
-        return Direct(kernels.stand, self.tables.rules, self._run, 0, 0, 0).call
-
-    @functools.cached_property
-    def _consider(self) -> Any:
-        return Direct(kernels.consider, self.tables.rules, self._run, self._trial, 0).call
-
-    @functools.cached_property
-    def _wanted(self) -> np.ndarray:
-        return self._trial["wanted"].reshape(self._box.shape)
+        return Direct(kernels.stand, self._rules, self._run, 0, 0, 0).call
 
     def reset(self, state: Any) -> None:
         """Begin at `state`. A start from which the promise can't be kept is refused, and nothing changes."""
@@ -120,15 +123,18 @@ class ContinuousShield(Promises, OwnsArrays):
 
     def begins(self, state: Any) -> bool:
         """Like `reset`, but it says only whether the start can be served, and doesn't work out why not."""
-        run = self._spare
+        run, tables = self._spare, self.tables
         run.seen[:] = complaints.coordinates(state, self.dynamics)
-        if status := self._stand(self.tables.rules, run, 0, 0, LOOK if self._is_off else START):
-            raise complaints.fault(self.tables, run, status)
-        if run.report[0]["violated"] and not self._is_off:
+        if status := self._stand(tables.rules, run, 0, 0, LOOK if self._is_off else START):
+            raise complaints.fault(tables, run, status)
+        if run.report[0]["violated"]:
             return False
         self._run, self._spare, self._start = run, self._run, run.seen.copy()
-        self._watched, self._is_running = self.tables.monitor.start, True
+        self._rules, self._watched, self._is_running = tables.rules, tables.monitor.start, True
         self._take_in(False)
+        if self.recovers:
+            self._recovery = Recovery(tables)
+            self._facts |= {"mismatch": False, "setback": 0.0}
         return True
 
     def action_masks(self) -> np.ndarray:
@@ -136,71 +142,53 @@ class ContinuousShield(Promises, OwnsArrays):
         self._require_begun()
         return self._run.moves["allowed"].copy()
 
-    def why(self, action: Any) -> Reason | None:
+    def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
         """None if the action is allowed, and else what is against it."""
         self._require_begun()
-        if self._box:
-            self._wanted[...] = as_numbers(action, self._box)
-        else:
-            move = checks.action_index(action, self._num_actions)
+        free, run = self._free, self._run
+        action = free.as_numbers(action) if free else checks.action_index(action, self._num_actions)
         if self._is_off or not self._is_running:
             return None
-        run, rules = self._run, self.tables.rules
-        if not self._box:
-            rank, spare = (int(run.moves[move][name]) for name in ("rank", "spare"))
-        elif not ((self._box.low <= self._wanted) & (self._wanted <= self._box.high)).all():
-            return Reason("missing", f"it is outside {self._box}")
+        if free is None:
+            move, (rank, spare, *_) = action, run.moves.item(action)
+        elif free.is_inside(action):
+            move, (spare, rank) = self._num_actions + 1, free.tried(self._rules, run, action)
         else:
-            self._consider(rules, run, self._trial, 0)
-            move, (spare, rank) = self._num_actions + 1, kernels.last_trial(rules, run)
+            return Reason("missing", f"it is outside {free.space}")
         return None if spare >= 0 else complaints.objection(self.tables, run, move, rank, spare)
 
     def resolve(self, action: Any, num_actions: int | None = None) -> Any:
         """The action to carry out: `action` itself, or its replacement if it is masked. Nothing changes."""
         if not self._is_running:
-            raise ResetNeededError("No run is going on. Call reset().")
-        if self._box is not None:
-            return self._resolve_free(action)
-        action, moves = checks.action_index(action, self._num_actions), self._run.moves
-        if moves.item(action)[-1]:
+            raise ResetNeededError(_NOT_RUNNING)
+        if self._free is None:
+            action, moves = checks.action_index(action, self._num_actions), self._run.moves
+            if moves.item(action)[-1]:
+                return action
+            if self.on_masked == "raise":
+                require_allowed(moves[None], 0, action)
+            return self._best()
+        if self._is_off:
+            self._free.as_numbers(action)
             return action
-        if self.on_masked == "raise":
-            require_allowed(moves[None], 0, action)
-        return self._best()
-
-    def _resolve_free(self, action: Any) -> Any:
-        box = self._box
-        is_plain = type(action) is np.ndarray and action.dtype is box.dtype and action.shape == box.shape
-        self._wanted[...] = action if is_plain and not self._is_off else as_numbers(action, box)
-        if (
-            self._is_off
-            or (found := self._consider(self.tables.rules, self._run, self._trial, self._bits)) == ALLOWED
-        ):
-            return action
-        if found == kernels.NOT_A_NUMBER or self.on_masked == "raise":
-            reason = self.why(action)
+        executed = self._free.resolved(self._rules, self._run, action)
+        if executed is not action and self.on_masked == "raise":
             raise MaskedActionError(
-                f"The action {shown(action)} is masked, since {reason}. Nothing has changed."
+                f"The action {shown(action)} is masked, since {self.why(action)}. Nothing has changed."
             )
-        return self._trial["good"].astype(box.dtype).reshape(box.shape)
+        return executed
 
     def _best(self) -> int:
-        return min((not move[-1], move[0], action) for action, move in enumerate(self._run.moves.tolist()))[2]
+        moves = enumerate(self._run.moves.tolist())
+        return min([(rank, action) for action, (rank, _, _, is_allowed) in moves if is_allowed])[1]
 
     def fallback_action(self) -> Any:
         """The allowed one of the listed actions whose worst outcome is nearest to a visit."""
         if not self._is_running:
-            raise ResetNeededError("No run is going on. Call reset().")
+            raise ResetNeededError(_NOT_RUNNING)
         if self._is_off:
-            raise InputError(
-                'With shield="off" nothing is known of the way to a visit. Use shield="deadline".'
-            )
-        best = self._best()
-        return (
-            self.dynamics.actions[best].astype(self._box.dtype).reshape(self._box.shape)
-            if self._box
-            else best
-        )
+            raise InputError('With shield="off" no way to a visit is known. Use shield="deadline".')
+        return self._free.shaped(self.dynamics.actions[self._best()]) if self._free else self._best()
 
     def step(self, action: Any, arrived: Any, ended: bool | None = None) -> Any:
         """Follow an allowed action to where it `arrived`, and return it. An error changes nothing.
@@ -208,7 +196,7 @@ class ContinuousShield(Promises, OwnsArrays):
         `ended` says whether the world has ended there. By default that is left to `dynamics.ends`.
         """
         executed = self.resolve(action)
-        if executed is not action if self._box else executed != action:
+        if executed is not action if self._free else executed != action:
             raise MaskedActionError(
                 f"The action {action} is masked, so the shield can't follow where it arrived. Carry out "
                 "shield.resolve(action), and pass that to step()."
@@ -218,27 +206,35 @@ class ContinuousShield(Promises, OwnsArrays):
         return executed
 
     def follow(self, executed: Any, arrived: Any, ended: int) -> dict[str, Any]:
-        """`step`, for the action that `resolve` has just given. It returns the info, which is not a copy."""
-        run, move = self._run, executed if self._box is None else self._num_actions
+        """For wrappers: `step` for the action that `resolve` has just given. It returns the info itself."""
+        run, move = self._run, executed if self._free is None else self._num_actions
         try:
             if len(arrived) != len(run.seen):
                 raise ValueError
             run.seen[:] = arrived
         except (TypeError, ValueError):
             run.seen[:] = complaints.coordinates(arrived, self.dynamics)
-        if status := self._stand(self.tables.rules, run, move, ended, LOOK if self._is_off else CHECKED):
-            if status == OUTSIDE:
-                return self._end(_FAILS)
+        letter = int(run.standing[0]["letter"]) if self.recovers else 0
+        status = self._stand(self._rules, run, move, ended, LOOK if self._is_off else CHECKED)
+        if is_pushed := self.recovers and status in (OFF_MODEL, WRONG_ENDING):
+            status = self._stand(self._rules, run, move, ended, LOOK)
+        if status not in (FINE, OUTSIDE):
             raise complaints.fault(self.tables, run, status, move, executed)
-        return self._take_in(ended == 1)
+        if not self.recovers:
+            return self._end(_FAILS) if status == OUTSIDE else self._take_in(ended == 1)
+        if status == OUTSIDE:
+            return self._end(_FAILS | {"mismatch": is_pushed})
+        setback = 0.0 if self._is_off else self._recovery.follow(run, self._stand, letter, ended, is_pushed)
+        self._rules = self._recovery.rules
+        self._facts = self._take_in(ended == 1) | {"mismatch": is_pushed, "setback": setback}
+        return self._facts
 
     def _take_in(self, has_ended: bool) -> dict[str, Any]:
         tables = self.tables
         energy, left, code, accepting, violated = self._run.report.item(0)
         # A verdict at the end needs every run of the automaton, and the shield follows only those in time.
-        self._watched, is_visit = tables.watched.get((self._watched, code)) or tables.watch(
-            self._watched, code
-        )
+        key = self._watched, code
+        self._watched, is_visit = tables.watched.get(key) or tables.watch(*key)
         if self._is_off:
             accepting, violated, left = is_visit, not self._watched.states, np.inf
             energy = 0.0 if accepting else np.inf
@@ -320,7 +316,7 @@ class ContinuousShield(Promises, OwnsArrays):
         return draw_steps(self.tables, self._start, run, axes, at, automaton_state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _VIEWS}
+        return {name: value for name, value in vars(self).items() if name != "_stand"}
 
     def __copy__(self) -> "ContinuousShield":
         return copy.deepcopy(self)

@@ -33,7 +33,7 @@ def coordinates(state: Any, dynamics: Dynamics) -> np.ndarray:
 
 def fault(tables: ContinuousTables, run: Run, status: int, move: int = 0, action: Any = None) -> RHLTLError:
     """For what `stand` has found."""
-    dynamics, (place, excess) = tables.dynamics, run.fault.item(0)
+    dynamics, (place, excess, *_) = tables.dynamics, run.fault.item(0)
     if status == OUTSIDE:
         axis = dynamics.axes[place]
         return InputError(
@@ -56,7 +56,8 @@ def fault(tables: ContinuousTables, run: Run, status: int, move: int = 0, action
     error = ModelMismatchError(
         f"{after} the env has {dynamics.axes[place]} = {run.seen[place]:.12g}, but step gives "
         f"{expected:.12g}. That is {excess:.3g} more than the noise of {noise:.3g} allows. {_AGREE} Mend "
-        "step, or raise the noise along that axis, which must also cover an env's rounding to float32."
+        "step, or raise the noise along that axis, which must also cover an env's rounding to float32. "
+        'To go on after such steps, pass on_mismatch="recover".'
     )
     error.axis, error.excess = place, excess
     return error

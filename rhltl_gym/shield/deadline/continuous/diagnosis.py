@@ -11,6 +11,7 @@ from rhltl_gym.system.continuous.faults import shown
 from rhltl_gym.system.continuous.intervals import over_boxes
 
 _SAMPLES = 1000
+_SOME_NOISE = 0.01  # cells
 _MANY = 0.05  # of the moves
 
 
@@ -23,10 +24,12 @@ def lost_start(game: CellGame, start: np.ndarray) -> InfeasibleTaskError:
     ]
     if finding == Finding.NO_VISIT:
         notes.append("No labels that the box has could satisfy it. Mend the formula or the labels.")
+    elif finding == Finding.ALL_FAIL and not steps:
+        notes.append("Its own labels break it. Start elsewhere.")
     elif finding == Finding.ALL_FAIL:
         notes.append(
-            f"Even with no noise, every sequence of the listed actions breaks it or leaves the box within "
-            f"{steps} steps. Start elsewhere, widen the box, or list more actions."
+            f"Even with no noise, every sequence of the listed actions breaks it or leaves the box by step "
+            f"{steps}. Start elsewhere, widen the box, or list more actions."
         )
     if finding in (Finding.NO_VISIT, Finding.ALL_FAIL):
         return InfeasibleTaskError(
@@ -40,14 +43,13 @@ def lost_start(game: CellGame, start: np.ndarray) -> InfeasibleTaskError:
     notes += _on_steps(dynamics)
     if np.diff(game.script.offsets).max() > 1:
         notes.append("The formula's automaton must guess, so a policy that this shield can't find may exist.")
-    cells, noise = (
-        "x".join(map(str, dynamics.cells)),
-        ", or the noise is too large" * bool(dynamics.noise.any()),
-    )
-    if finding == Finding.SOME_RUN:
+    is_noisy = bool((dynamics.noise * dynamics.grid["per_unit"] >= _SOME_NOISE).any())
+    cells, noise = "x".join(map(str, dynamics.cells)), ", or the noise is too large" * is_noisy
+    if finding != Finding.NOTHING:
+        does = "does it in" if finding == Finding.WINS else "goes on making visits, in a search of"
         return CoarseCellsError(
             f"The {cells} cells are too coarse for {task} from {shown(start)}{noise}. With no noise, a run "
-            f"of {steps} steps shows that it can be done. {' '.join(notes)}"
+            f"{does} {steps} steps. {' '.join(notes)}"
         )
     return InfeasibleTaskError(
         f"On {cells} cells, no policy is sure to satisfy {task} from {shown(start)}. A search of {steps} "
@@ -66,7 +68,7 @@ def _on_steps(dynamics: Dynamics) -> list[str]:
     lengths, noise = np.nan_to_num(lengths), dynamics.noise * grid["per_unit"]
     staying, usual = (lengths <= 1 + noise).all(axis=2).mean(), np.median(lengths.max(axis=1), axis=0)
     along = ", ".join(
-        f"{length:.2g} along {name}" + f" (noise {spread:.2g})" * bool(spread >= 0.01)
+        f"{length:.2g} along {name}" + f" (noise {spread:.2g})" * bool(spread >= _SOME_NOISE)
         for length, name, spread in zip(usual, dynamics.axes, noise, strict=True)
     )
     short = [name for length, name in zip(usual, dynamics.axes, strict=True) if 0 < length < 2]

@@ -1,7 +1,7 @@
 """One step of the shield, from the exact state."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from rhltl_gym.system.continuous.intervals import ACTION, ULP, Program, evaluate
 
 ENDED = 1 << 62  # in the code of a letter, beside a bit for each label
 
-# How `stand` comes to a state. With the shield off, it only looks at the labels.
-START, CHECKED, UNCHECKED, LOOK = range(4)
+# How `stand` comes to a state: at a start, by a move, with the tracked states as they are, or for its labels.
+START, CHECKED, PLACED, LOOK = range(4)
 # What it may find. After any of these but the first, nothing has changed.
 FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING = range(5)
 # What `consider` finds.
@@ -27,7 +27,8 @@ REPORT = np.dtype(
     [("energy", "f8"), ("steps_left", "f8"), ("code", "i8"), ("accepting", "?"), ("violated", "?")],
     align=True,
 )
-FAULT = np.dtype([("place", "i8"), ("excess", "f8")])  # the place is an axis, or a label
+# The place is an axis or a label. The last two are those of the free action that was last tried.
+FAULT = np.dtype([("place", "i8"), ("excess", "f8"), ("spare", "i8"), ("rank", "i8")])
 TRIAL = np.dtype([(name, "f8") for name in ("wanted", "low", "high", "good", "bad")])  # for each input
 
 _HALVINGS = 5
@@ -153,7 +154,7 @@ def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
         _keep_move(rules, run, action)
     if how == START:
         tracking.begin(rules.clock, standing, run.tracked)
-    else:
+    elif how == CHECKED:
         tracking.read(rules.clock, standing, run.tracked)
     tracking.arrive(rules.clock, run.ways, 0, letter, standing, run.tracked, run.moves)
     report.accepting, report.violated = standing.accepting, standing.violated
@@ -205,10 +206,9 @@ def consider(rules: Rules, run: Run, trial: np.ndarray, bits: int) -> int:
             values[axes + place, 0] = values[axes + place, 1] = value
         evaluate(run.step.steps, values, ACTION, ULP)
         _keep_move(rules, run, free + 1)
-        is_allowed = (
-            tracking.spare_after(rules.clock, run.ways, 0, free + 1, run.standing[0], run.tracked)[0] >= 0
-        )
-        is_allowed &= bits > 0 or not is_outside
+        spare, rank = tracking.spare_after(rules.clock, run.ways, 0, free + 1, run.standing[0], run.tracked)
+        run.fault[0].spare, run.fault[0].rank = spare, rank
+        is_allowed = spare >= 0 and (bits > 0 or not is_outside)
         for place, each in enumerate(trial):
             if is_allowed:
                 each.good = values[axes + place, 0]
@@ -224,11 +224,3 @@ def consider(rules: Rules, run: Run, trial: np.ndarray, bits: int) -> int:
             for place, each in enumerate(trial):
                 each.good = rules.actions[nearest, place]
     return REPLACED
-
-
-@hot
-def last_trial(rules: Rules, run: Run) -> Any:
-    """The `spare` and the `rank` of the action that was last considered with 0 bits."""
-    return tracking.spare_after(
-        rules.clock, run.ways, 0, len(rules.actions) + 1, run.standing[0], run.tracked
-    )

@@ -13,11 +13,12 @@ from rhltl_gym.system.continuous.intervals import over_boxes
 _DEEPEST = 500
 _WIDEST = 6000  # moves of one step
 _MOST_OPERATIONS = 2e8
-_ENOUGH_VISITS = 3  # in a run that lasts for the whole search
 
 
 class Finding(enum.Enum):
-    NO_VISIT, ALL_FAIL, SOME_RUN, NOTHING = range(4)
+    """A run that `LASTS` has visits in both halves of the search."""
+
+    NO_VISIT, ALL_FAIL, WINS, LASTS, NOTHING = range(5)
 
 
 def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
@@ -33,7 +34,9 @@ def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
     for depth in range(deepest):
         letters = _letters(game, points, may_end=depth > 0)
         if script.is_won[letters, states].any():
-            return Finding.SOME_RUN, depth
+            return Finding.WINS, depth
+        if depth == deepest // 2:
+            visits = np.where(visits > 0, deepest, 0)
         rows, visits = letters * script.width + states, visits + script.is_visit[letters, states]
         counts = np.diff(script.offsets)[rows]
         runs = np.repeat(np.arange(len(rows)), counts)
@@ -62,7 +65,7 @@ def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
         if is_complete:
             kept = np.unique(np.column_stack([points, states, visits]), axis=0, return_index=True)[1]
             points, states, visits = points[kept], states[kept], visits[kept]
-    return Finding.SOME_RUN if visits.max() >= _ENOUGH_VISITS else Finding.NOTHING, deepest
+    return Finding.LASTS if visits.max() > deepest else Finding.NOTHING, deepest
 
 
 def _letters(game: CellGame, points: np.ndarray, may_end: bool) -> np.ndarray:

@@ -39,7 +39,7 @@ def resolved(options: dict[str, Any]) -> ShieldOptions:
     """With the mode filled in. Any option that the mode doesn't keep is refused."""
     given = checked_options(options)
     mode = checks.one_of("In a continuous world, shield", given.pop("shield", MODES[0]), MODES)
-    for name in given.keys() - {"horizon", "max_gap"}:
+    for name in given.keys() - {"horizon", "max_gap", "on_mismatch"}:
         raise InputError(f"A continuous world has the deadline shield, which has no {name}. Drop it.").about(
             name
         )
@@ -82,6 +82,12 @@ class ContinuousTables(OwnsArrays):
     def least_gap(self) -> int | None:
         """The least `max_gap` that serves each cell that any serves."""
         return self.game and self.game.least_gap
+
+    @functools.cached_property
+    def unhurried(self) -> Rules:
+        """With a clock, but with ranks that count every visit from which a next one is sure."""
+        clock = self.rules.clock._replace(ranks=self.game.ranks(NO_DEADLINE), max_gap=NO_DEADLINE)
+        return self.rules._replace(clock=clock)
 
     @functools.cached_property
     def most_steps(self) -> int:
