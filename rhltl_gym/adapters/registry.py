@@ -16,6 +16,7 @@ from rhltl_gym.adapters.toy_text import CliffWalkingAdapter, FrozenLakeAdapter, 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.labels import label_set
 
 # By name, so that nothing needs importing.
 _TOY_TEXT: dict[str, type[ToyTextAdapter]] = {
@@ -107,8 +108,15 @@ def world_of(env: Any, dynamics: Any, cells: Any, labels: Any, labels_of: Reader
         raise InputError(
             "With dynamics=, the labels are functions of the coordinates, in labels=. Drop labels_of."
         )
-    changes: Any = {"cells": dynamics.cells if cells is None else cells, "labels": labels or None}
-    return dynamics.replace(**changes) if labels or cells is not None else dynamics
+    if not isinstance(labels, Mapping):
+        for name in sorted(label_set(labels, "the env") - dynamics.labels):
+            raise InputError(
+                f"In a continuous world a label needs its function: labels={{{name!r}: lambda x: ...}}."
+            )
+        labels = None
+    if labels or cells is not None:
+        return dynamics.replace(cells=dynamics.cells if cells is None else cells, labels=labels)
+    return dynamics
 
 
 def _full_name(kind: type) -> str:

@@ -112,7 +112,8 @@ class ShieldedEnv(ShieldWrapper):
         recorded["on_infeasible"] = checks.one_of("on_infeasible", on_infeasible, ("raise", "redraw"))
         if world:
             # A known env's are read again from the env that the spec makes, unless they have more labels.
-            recorded |= {"dynamics": world.to_dict()} if dynamics or labels else {"cells": list(world.cells)}
+            is_own = dynamics is not None or isinstance(labels, Mapping)
+            recorded |= {"dynamics": world.to_dict()} if is_own else {"cells": list(world.cells)}
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, formula=stored, **recorded)
 
         automaton = Automaton.from_dict(given) if is_stored else given
@@ -140,9 +141,10 @@ class ShieldedEnv(ShieldWrapper):
                     return super().reset(seed=seed, options=options)
             except InfeasibleTaskError as error:
                 if self.redraws == last:
-                    advice = 'If only some layouts are like this, on_infeasible="redraw" passes over them.'
+                    kind = "starts" if isinstance(self._terms, ContinuousTerms) else "layouts"
+                    advice = f'If only some {kind} are like this, on_infeasible="redraw" passes over them.'
                     if self._may_redraw:
-                        advice = f"The {_MOST_REDRAWS} layouts before it were infeasible too."
+                        advice = f"The {_MOST_REDRAWS} {kind} before it were infeasible too."
                     error.args = (f"{error}\n{advice}",)  # a note would be missing from str(error)
                     raise
             # The env's generator goes on from the seed, so the episode still follows from it.
