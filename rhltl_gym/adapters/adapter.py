@@ -50,6 +50,7 @@ class Adapter(abc.ABC):
         may_copy: whether a copy of the env may be reset, to find faults before the first episode.
         needs_reward: whether `tell_apart` needs the env's own reward.
         knows_endings: whether its models say where episodes end, so that this is checked too.
+        others: the functions `movers_of` and `blocked_of`, as a pair, if the env has others in it.
         advice: what to tell the user when the env leaves the model.
     """
 
@@ -57,6 +58,7 @@ class Adapter(abc.ABC):
     may_copy = False
     needs_reward = False
     knows_endings = True
+    others: tuple[Reader | None, Reader | None] = (None, None)
     advice = "Something moves the env that its model doesn't know of."
 
     def __init__(self, env: Any) -> None:  # noqa: B027

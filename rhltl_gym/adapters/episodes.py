@@ -11,6 +11,7 @@ from rhltl_gym.adapters.adapter import Adapter, Model, Needs, name_of
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.following import Episode, state_shown
 from rhltl_gym.adapters.inner_wrappers import time_limits
+from rhltl_gym.adapters.others.watching import with_spots
 from rhltl_gym.adapters.recovering import new_episode
 from rhltl_gym.adapters.renumbering import bare_actions, renumbered
 from rhltl_gym.adapters.sharing import RecentModels, SharedModel
@@ -22,12 +23,14 @@ from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.diagnosis import explain_infeasible
+from rhltl_gym.task.settings import Settings
 from rhltl_gym.task.task import Task
 
 _CUT_SHORT = (
     "\nThe model ends where the env truncates, so the task must be done by then. If that is a matter of time "
     "alone, leave the clock out of state_of."
 )
+_AMONG_OTHERS = Settings().updated(blockable=True)  # so that what reads the task alone finds the shield
 _PREVIEWS = 4  # resets that must agree for the layout to count as fixed
 
 
@@ -92,7 +95,7 @@ class EpisodeBuilder:
             if (start := shared.start_for(state_shown(self._adapter, env))) is not None:
                 with contextlib.suppress(InfeasibleTaskError):  # a model of its own will say why
                     return self._episode(shared.model, shared.shield_from(start))
-        model = renumbered(self._adapter.model(env, self._needs), self._actions)
+        model = self._model(env)
         model = model._replace(steps=_least(steps, model.steps))
         shared = SharedModel(model, self._task_of(model), self._terms, self._name, self._has_one_start)
         shield = shared.shield_from(model.system.initial)
@@ -100,13 +103,17 @@ class EpisodeBuilder:
             self._recent.add((layout, steps), shared)
         return self._episode(model, shield)
 
+    def _model(self, env: Any) -> Model:
+        model = renumbered(self._adapter.model(env, self._needs), self._actions)
+        return with_spots(model) if any(self._terms.others) else model
+
     def _episode(self, model: Model, shield: Shield) -> Episode:
         return new_episode(self._adapter, model, shield, self._terms, self._model_again)
 
     def _model_again(self, env: Any) -> Model:
         """From the middle of an episode. Each name of the formula is a label, even if no state has it."""
         self._adapter.layout(env)
-        model = renumbered(self._adapter.model(env, self._needs), self._actions)
+        model = self._model(env)
         assert isinstance(self._formula, Automaton)
         return model._replace(
             system=_declaring(model.system, self._declared.union(self._formula.propositions))
@@ -137,7 +144,12 @@ class EpisodeBuilder:
             self._terms.warn_once("reduced-model", f"{reduced} {comfort}")
         try:
             # Labels that an adapter lists are known to be right, though this layout may lack some.
-            return Task(system, automaton, warn=is_first and not self._adapter.labels)
+            return Task(
+                system,
+                automaton,
+                _AMONG_OTHERS if any(self._terms.others) else None,
+                warn=is_first and not self._adapter.labels,
+            )
         except InfeasibleTaskError:
             raise InfeasibleTaskError(
                 f"No run from this start of {self._name} satisfies the task. "

@@ -17,6 +17,10 @@ class ExploringAdapter(Adapter):
     def __init__(self, env: Any, state_of: Reader, labels_of: Reader, labels: Collection[str]) -> None:
         self._state_of, self._labels_of, self._declared = state_of, labels_of, labels
 
+    @property
+    def readers(self) -> tuple[Reader, Reader, Collection[str]]:
+        return self._state_of, self._labels_of, self._declared
+
     def layout(self, env: Any) -> Hashable | None:
         return fingerprint(env)
 

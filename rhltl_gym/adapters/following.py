@@ -58,6 +58,14 @@ class Episode:
         self._state = targets[outcome]
         return self._arrived(env, arrived, terminated, truncated)
 
+    def state_shown(self, env: Any) -> Any:
+        return state_shown(self._adapter, env)
+
+    def follow_hold_up(self, env: Any, truncated: bool) -> dict[str, Any]:
+        self.steps += 1
+        self.shield.follow_hold_up()
+        return self._arrived(env, self._model.system.states[self._state], False, truncated)
+
     def _arrived(self, env: Any, arrived: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
         self._compare_labels(env)
         if terminated:

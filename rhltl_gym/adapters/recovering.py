@@ -7,6 +7,7 @@ from typing import Any
 
 from rhltl_gym.adapters.adapter import Adapter, Model
 from rhltl_gym.adapters.following import Episode, state_shown
+from rhltl_gym.adapters.others.watching import EpisodeAmongOthers
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.verdict import Verdict
 from rhltl_gym.base.errors import InputError, ModelMismatchError
@@ -25,6 +26,13 @@ Modeller = Callable[[Any], Model]  # from the unwrapped env's present state
 
 def new_episode(
     adapter: Adapter, model: Model, shield: Shield, terms: Terms, modeller: Modeller | None = None
+) -> Any:
+    episode = _followed(adapter, model, shield, terms, modeller)
+    return EpisodeAmongOthers(episode, terms.others) if any(terms.others) else episode
+
+
+def _followed(
+    adapter: Adapter, model: Model, shield: Shield, terms: Terms, modeller: Modeller | None
 ) -> Episode:
     if not shield.recovers:
         return Episode(adapter, model, shield)

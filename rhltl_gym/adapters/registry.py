@@ -11,6 +11,9 @@ from rhltl_gym.adapters.continuous.classic_control import WORLDS
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.exploring import ExploringAdapter
 from rhltl_gym.adapters.minigrid.adapter import MiniGridAdapter
+from rhltl_gym.adapters.minigrid.obstacles import ObstaclesAdapter
+from rhltl_gym.adapters.others.exploring import ExploringAmongOthers
+from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.adapters.tables import TableAdapter, has_table, state_attribute
 from rhltl_gym.adapters.toy_text import CliffWalkingAdapter, FrozenLakeAdapter, TaxiAdapter, ToyTextAdapter
 from rhltl_gym.base import checks
@@ -25,6 +28,7 @@ _TOY_TEXT: dict[str, type[ToyTextAdapter]] = {
     "gymnasium.envs.toy_text.taxi.TaxiEnv": TaxiAdapter,
 }
 _MINIGRID = "minigrid.minigrid_env.MiniGridEnv"
+_OBSTACLES = "minigrid.envs.dynamicobstacles.DynamicObstaclesEnv"
 _ASK_FOR_READERS = (
     "Pass state_of= and labels_of=, two functions of the unwrapped env, or register an adapter."
 )
@@ -55,10 +59,17 @@ def register_adapter(
 
 
 def adapter_for(
-    env: Any, state_of: Reader | None, labels_of: Reader | None, labels: Collection[str]
+    env: Any, state_of: Reader | None, labels_of: Reader | None, labels: Collection[str], others: Any = ()
 ) -> Adapter:
-    if state_of or labels_of:
-        return _from_readers(env, state_of, labels_of, labels)
+    adapter = (
+        _from_readers(env, state_of, labels_of, labels) if state_of or labels_of else _known(env, labels)
+    )
+    if any(others) and type(adapter) is ExploringAdapter:
+        return ExploringAmongOthers(env, *adapter.readers, others=Others(*others))
+    return adapter
+
+
+def _known(env: Any, labels: Collection[str]) -> Adapter:
     for kind in type(env).__mro__:
         if kind in _registered:
             _require_step_of(env, kind)
@@ -66,6 +77,9 @@ def adapter_for(
             if not isinstance(adapter, Adapter):
                 raise InputError(f"What is registered for {kind.__name__} gave {adapter!r}, not an Adapter.")
             return adapter
+        if _full_name(kind) == _OBSTACLES:
+            _require_step_of(env, kind)
+            return ObstaclesAdapter(env)
         if _full_name(kind) == _MINIGRID:
             return MiniGridAdapter(env)
         if _full_name(kind) in _TOY_TEXT:

@@ -40,6 +40,12 @@ def bare_actions(env: gym.Env[Any, Any], num_actions: int) -> list[int]:
 
 def renumbered(model: Model, actions: Sequence[int]) -> Model:
     """The model whose action i is `actions[i]` of `model`."""
+    changed = _with_actions(model, actions)
+    changed.system.spots = model.system.spots
+    return changed
+
+
+def _with_actions(model: Model, actions: Sequence[int]) -> Model:
     system = model.system
     if list(actions) == list(range(len(actions))) and system.num_actions <= len(actions):
         return model

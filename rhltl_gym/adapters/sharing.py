@@ -101,7 +101,10 @@ class SharedModel:
         task, ahead = self._shared(ending or task)
         if ending is None or self._steps is None:
             return task, [self._common_gap(task, start) if self._needs_common_gap else None]
-        return task, fitting_gaps(ahead[start], self._steps)
+        gaps = fitting_gaps(ahead[start], self._steps)
+        # Others cause setbacks, for which a deadline at the time limit would leave no time.
+        usual = self._common_gap(task, start) if self._terms.options.blockable else None
+        return task, gaps if usual is None else [min(usual, gap) for gap in gaps]
 
     def _common_gap(self, task: Task, start: int) -> int | None:
         if (task, None) not in self._shields:
@@ -111,7 +114,9 @@ class SharedModel:
         return self._common_gaps[task]
 
     def _starts(self) -> np.ndarray:
-        return np.array([self.model.system.initial, *self._other_starts.values()])
+        return np.array(
+            [self.model.system.initial, *(self._other_starts.values() if self._needs_common_gap else ())]
+        )
 
     def _ending(self, task: Task, start: int) -> Task | None:
         """The task whose first visit means that all is done, or None if it is one that repeats."""

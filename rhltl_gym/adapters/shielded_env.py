@@ -12,6 +12,7 @@ from rhltl_gym.adapters.episodes import EpisodeBuilder
 from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_wrappers
 from rhltl_gym.adapters.label_errors import modelling
 from rhltl_gym.adapters.monitored_env import require_one_env
+from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.adapters.registry import adapter_for, world_of
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.wrapper import ShieldWrapper
@@ -34,6 +35,7 @@ _OWN_KEYWORDS = (
     "on_infeasible",
     "dynamics",
     "cells",
+    *Others._fields,
 )
 _MOST_REDRAWS = 100
 
@@ -50,6 +52,8 @@ def shield_env(
 
     Keywords:
         state_of, labels_of: for any other env, functions from the unwrapped env to its state and its labels.
+        movers_of, blocked_of: two more such functions, for the states that others stand on and those that
+            are blocked. With either, the shield is the deadline shield with `blockable=True`.
         dynamics: instead, a `Dynamics`. Then actions may be a `Box`, and `state_of` gives the coordinates,
             which by default are the env's `state`.
         cells: in a continuous world, other numbers of cells than its own.
@@ -124,7 +128,11 @@ class ShieldedEnv(ShieldWrapper):
             episodes = ContinuousEpisodes(env, automaton, state_of, limits, explains=not self._may_redraw)
             self._wrap(env, limits, episodes.episode, episodes.preview())
             return
-        adapter = adapter_for(env.unwrapped, state_of, labels_of, declared)
+        others = [keywords.get(name) for name in Others._fields]
+        adapter = adapter_for(env.unwrapped, state_of, labels_of, declared, others)
+        keywords |= {
+            name: own or its for name, own, its in zip(Others._fields, others, adapter.others, strict=True)
+        }
         check_wrappers(env, trusted, adapter.needs_reward)
         terms = Terms(env, **keywords)
         builder = EpisodeBuilder(env, adapter, automaton, declared, max_states, terms)

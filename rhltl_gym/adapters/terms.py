@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.task_warnings import warn
@@ -15,11 +16,20 @@ from rhltl_gym.task.task import Task
 
 class Terms:
     is_discrete = True
+    others = Others()
 
     def __init__(
         self, env: gym.Env[Any, Any], on_masked: str = "replace", max_visits: Any = None, **options: Any
     ) -> None:
-        self._read(env.action_space, options)
+        self.others = Others(*(options.pop(name, None) for name in Others._fields))
+        for name, reader in self.others._asdict().items():
+            if reader is not None and not callable(reader):
+                raise InputError(f"{name} must be a function of the unwrapped env, not {reader!r}.")
+        if any(self.others) and options.get("blockable") is False:
+            raise InputError(
+                "This env has others in it, so the shield needs blockable=True. Drop the keyword."
+            )
+        self._read(env.action_space, options | ({"blockable": True} if any(self.others) else {}))
         self.on_masked = checks.one_of("on_masked", on_masked, ON_MASKED)
         self.max_visits = None if max_visits is None else checks.whole_number("max_visits", max_visits, 1)
         self._warned: set[str] = set()

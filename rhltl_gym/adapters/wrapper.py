@@ -63,6 +63,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         task: a `Task`, or a function that is given the unwrapped env after each reset and returns one.
         state_of: a function from the unwrapped env to its state, named as in `task.system.states`.
         on_masked, max_visits, options: as for `RHLTLEnv`, with `shield` and its limits among the options.
+            `movers_of` and `blocked_of` are as for `shield_env`.
     """
 
     @takes_options

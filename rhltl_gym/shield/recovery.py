@@ -29,7 +29,8 @@ class Ledger(NamedTuple):
 
     def added_to(self, facts: dict[str, Any]) -> dict[str, Any]:
         lost = {"energy": math.inf, "accepting": False, "violated": True} if self.is_lost else {}
-        return facts | lost | {"mismatch": self.mismatch, "setback": self.shown}
+        # A shield that has setbacks of its own counts those of pushes too.
+        return facts | lost | {"mismatch": self.mismatch, "setback": facts.get("setback", self.shown)}
 
     def advanced(self, tables: Tables, trackers: Any, action: int, outcome: int) -> tuple[Tables, "Ledger"]:
         """Make an allowed move, to one of its outcomes."""

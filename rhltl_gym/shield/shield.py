@@ -101,10 +101,13 @@ class Shield(Promises, OwnsArrays):
     def observe(self, movers: Iterable[Hashable] = (), blocked: Iterable[Hashable] = ()) -> None:
         """With `blockable=True`, say before each step where others are. Each call replaces the last.
 
-        If that breaks what is assumed of them, it raises `ModelMismatchError`. The mask has then taken it in.
+        If that breaks what is assumed of them, the mask takes it in all the same. Then it raises
+        `ModelMismatchError` or, with `on_mismatch="recover"`, sets `info()["mismatch"]`.
         """
         if fault := self.tables.observe(self.trackers, movers, blocked):
-            raise fault
+            if self._ledger is None:
+                raise fault
+            self._ledger = self._ledger._replace(mismatch=True)
 
     def action_masks(self) -> np.ndarray:
         """For each action, whether it is allowed."""
@@ -203,6 +206,21 @@ class Shield(Promises, OwnsArrays):
         """The same for a step to the state of that index, which the move can't lead to."""
         assert self._ledger is not None
         self.tables, self._ledger = self._ledger.pushed(self.tables, self.trackers, state)
+
+    def follow_hold_up(self) -> None:
+        """The same for a step on which the agent has stayed, since its way closed. That is only a setback."""
+        width = self.task.product.width
+        ledger = self._ledger or Ledger(
+            frozenset(p % width for p in self.tables.product_states(self.trackers))
+        )
+        tables, ledger = ledger.pushed(self.tables, self.trackers, self.state)
+        if self._ledger:
+            self.tables, self._ledger = tables, ledger._replace(mismatch=ledger.is_lost)
+        elif ledger.is_lost:
+            raise ModelMismatchError(
+                f"The way out of {self.task.system.states[self.state]!r} has closed with no notice, and the "
+                f"agent can't wait there. List a state as blocked {self.horizon} steps before it closes."
+            )
 
     def take_over(self, other: "Shield") -> None:
         """The same for a step of `other` that has left its model, for this one's start."""

@@ -93,7 +93,6 @@ _READERS = {
 }
 _ASK_FOR_READERS = "Pass state_of= and labels_of=, and it is explored."
 _REASONS = {
-    "DynamicObstaclesEnv": "its obstacles move at random. It would need an adapter of its own.",
     "RoomGridLevel": "a BabyAI level judges its mission by a verifier, whose memory is not on the grid. "
     "Pass labels_of=, and a state_of= that holds that memory too, and it is explored.",
 }

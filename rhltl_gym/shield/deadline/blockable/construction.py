@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from rhltl_gym.shield.deadline.blockable.sightings import fault_in
 from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.deadline.defeat import defeat
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.pushes import Push
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.solvers.games.game import Game
 from rhltl_gym.solvers.games.moves import LOST
@@ -150,6 +151,30 @@ class BlockableTables(DeadlineTables):
                 f"{self.horizon} steps ahead."
             )
         return fault
+
+    def recover(self, trackers: Any, push: Push) -> tuple[Self, float] | None:
+        """Only from where a haven is in reach."""
+        now, states = trackers.standing[0], [run % self.task.product.width for run in push.runs]
+        onward, script, letter = self.rules.onward, self.rules.clock.script, self.rules.letter_of[push.state]
+        states = [s for s in states if (onward[script.following(letter, s), push.state] < LOST).any()] or (
+            states * (self.mode == "off")
+        )
+        if not states:
+            return None
+        if push.is_tracked:
+            self._call(stepping.leave, trackers)
+        else:  # the run has begun again in a new model
+            now["setback"] = (push.steps + self.gap_bound - self.promised.gap_bound) if self.keeps_time else 0
+        tracked = trackers.tracked[0]
+        if set(states).isdisjoint(tracked["state"][: now["count"]].tolist()):  # its guesses were wrong
+            left = now["left"] + now["loss"] - self.keeps_time
+            tracked["state"][: len(states)], tracked["left"], now["count"] = states, left, len(states)
+        now["unseen"] += 1  # the agent now sees other places, so a new mover has not jumped
+        self._then_survey(stepping.arrive, trackers, push.state, True)
+        return self, 0
+
+    def begin_round(self, trackers: Any) -> tuple[Self, float]:
+        return self, 0
 
     def facts(self, trackers: Any) -> dict[str, Any]:
         facts = super().facts(trackers)

@@ -1,0 +1,1 @@
+"""Envs with people, or states that close."""
