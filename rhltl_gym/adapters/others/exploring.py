@@ -45,6 +45,7 @@ class ExploringAmongOthers(ExploringAdapter):
         "The model was found by trial, in which a state that never opened is a wall. Pass "
         'on_mismatch="recover", or give ShieldWrapper a task of your own.'
     )
+    others: Others
     _can_empty = True
 
     def __init__(self, env: Any, *readers: Any, others: Others) -> None:
