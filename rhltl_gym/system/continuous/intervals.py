@@ -292,19 +292,27 @@ def evaluate(steps: np.ndarray, values: np.ndarray, changed: int, unit: float) -
 
 @hot
 def evaluate_boxes(
-    program: Program, lows: np.ndarray, highs: np.ndarray, actions: np.ndarray, unit: float, found: np.ndarray
+    program: Program,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    order: np.ndarray,
+    actions: np.ndarray,
+    unit: float,
+    found: np.ndarray,
 ) -> None:
     """Fill `found[output, box, action]`. Boxes that share coordinates with the one before cost less."""
     values, axes, changed = program.values, lows.shape[1], ALWAYS
-    for box in range(len(lows)):
-        for axis in range(axes):
-            if changed & ALWAYS or values[axis, 0] != lows[box, axis] or values[axis, 1] != highs[box, axis]:
-                values[axis, 0], values[axis, 1] = lows[box, axis], highs[box, axis]
-                changed |= FIRST_AXIS << axis
-        for action in range(len(actions)):
-            for place in range(actions.shape[1]):
-                values[axes + place, 0] = values[axes + place, 1] = actions[action, place]
-            evaluate(program.steps, values, changed | ACTION, unit)
+    for action in range(len(actions)):
+        for place in range(actions.shape[1]):
+            values[axes + place, 0] = values[axes + place, 1] = actions[action, place]
+        changed |= ACTION
+        for box in order:
+            for axis in range(axes):
+                low, high = lows[box, axis], highs[box, axis]
+                if changed & ALWAYS or values[axis, 0] != low or values[axis, 1] != high:
+                    values[axis, 0], values[axis, 1] = low, high
+                    changed |= FIRST_AXIS << axis
+            evaluate(program.steps, values, changed, unit)
             changed = 0
             for output in range(len(program.outputs)):
                 for end in range(2):
@@ -317,5 +325,7 @@ def over_boxes(
     """The two ends of each output, for each box and action."""
     found = np.empty((len(program.outputs), len(lows), len(actions), 2))
     lows, highs, actions = (np.array(rows, float, order="C") for rows in (lows, highs, actions))
-    evaluate_boxes(program, lows, highs, actions, unit, found)
+    # The axis on which most steps depend changes least often.
+    costs = [np.count_nonzero(program.steps[:, 1] & FIRST_AXIS << axis) for axis in range(lows.shape[1])]
+    evaluate_boxes(program, lows, highs, np.lexsort(lows.T[np.argsort(costs)]), actions, unit, found)
     return found
