@@ -12,6 +12,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks import (  # noqa: E402 (threads are counted on import)
     adapters,
+    continuous,
     earlier,
     monitor,
     planning,
@@ -46,6 +47,9 @@ GROUPS = {
     "slippery": random_moves.stepping,
     "solver": random_moves.solver,
     "slippery-growth": random_moves.growth,
+    "continuous": continuous.stepping,
+    "continuous-start": continuous.building,
+    "continuous-growth": continuous.growth,
     "start": scaling.start_up,
     "earlier": earlier.against_release,
 }
@@ -55,11 +59,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=GROUPS, default=list(GROUPS))
     parser.add_argument("--automaton", type=Path, help="an HOA file over the case study's labels")
+    parser.add_argument(
+        "--scots", type=Path, help="the built example `vehicle` of SCOTS v0.2, commit e3f1089"
+    )
     arguments = parser.parse_args()
     groups = [GROUPS[name] for name in arguments.only]
     if arguments.automaton:
         hoa = arguments.automaton.read_text()
         groups.append(lambda: scaling.long_run(hoa))
+    if arguments.scots:
+        if not os.access(arguments.scots, os.X_OK) or arguments.scots.is_dir():
+            parser.error(f"--scots needs the built program, and {arguments.scots} is none.")
+        groups.append(lambda: continuous.against_scots(arguments.scots))
 
     print(describe_machine(), "", "| what | measured | result | target | met |", "| --- " * 5 + "|", sep="\n")
     missed = 0

@@ -12,9 +12,9 @@ def describe_machine() -> str:
     return f"{model[1] if model else platform.machine()}, {cores} cores, Python {platform.python_version()}"
 
 
-def megabytes(field: str = "VmRSS") -> float:
-    """This process's resident memory now or, with "VmHWM", at its peak."""
-    (kibibytes,) = re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
+def megabytes(field: str = "VmRSS", process: int | str = "self") -> float:
+    """A process's resident memory now or, with "VmHWM", at its peak."""
+    (kibibytes,) = re.findall(rf"{field}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
     return int(kibibytes) * 1024 / 1e6
 
 

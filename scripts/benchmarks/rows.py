@@ -28,7 +28,9 @@ class Row(NamedTuple):
         return f"| {' | '.join((self.what, self.measured, f'{self.result:.3g}{self.unit}', *verdict))} |"
 
 
-def seconds_each(*contenders: Callable[[], int], rounds: int = _ROUNDS) -> list[float]:
+def seconds_each(
+    *contenders: Callable[[], int], rounds: int = _ROUNDS, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The median time of one unit of each contender's work. A contender returns how many units it did.
 
     They take turns, so that a slow spell of the machine hits all alike. The first round only warms up.
@@ -36,7 +38,7 @@ def seconds_each(*contenders: Callable[[], int], rounds: int = _ROUNDS) -> list[
     times: list[list[float]] = [[] for _ in contenders]
     for _ in range(rounds + 1):
         for contender, own in zip(contenders, times, strict=True):
-            began = time.perf_counter()
+            began = clock()
             units = contender()
-            own.append((time.perf_counter() - began) / units)
+            own.append((clock() - began) / units)
     return [statistics.median(own[1:]) for own in times]
