@@ -50,6 +50,7 @@ benchmark: $(VENV)/has-train+benchmark
 soak: $(VENV)/has-test
 	$(BIN)/python scripts/soak.py
 	$(BIN)/python scripts/soak_random_moves.py
+	$(BIN)/python scripts/soak_continuous.py
 	$(BIN)/python scripts/soak_pushes.py
 
 $(BIN)/python:
