@@ -72,12 +72,14 @@ def main() -> int:
             parser.error(f"--scots needs the built program, and {arguments.scots} is none.")
         groups.append(lambda: continuous.against_scots(arguments.scots))
 
-    print(describe_machine(), "", "| what | measured | result | target | met |", "| --- " * 5 + "|", sep="\n")
+    print(describe_machine(), "", "| what | measured | result |", "| --- " * 3 + "|", sep="\n")
     missed = 0
     for group in groups:
         for row in group():
             print(row, flush=True)
-            missed += not row.is_met
+            if not row.is_met:
+                missed += 1
+                print(f"That should be {row.target}.", file=sys.stderr, flush=True)
     return 1 if missed else 0
 
 

@@ -21,11 +21,12 @@ class Row(NamedTuple):
     def is_met(self) -> bool:
         return self.at_least <= self.result <= self.at_most
 
+    @property
+    def target(self) -> str:
+        return (f"at least {self.at_least:g}" if self.at_least else f"at most {self.at_most:g}") + self.unit
+
     def __str__(self) -> str:
-        target = f"≥ {self.at_least:g}" if self.at_least else f"≤ {self.at_most:g}"
-        has_target = self.at_least or self.at_most < math.inf
-        verdict = (target + self.unit, "yes" if self.is_met else "NO") if has_target else ("none", "")
-        return f"| {' | '.join((self.what, self.measured, f'{self.result:.3g}{self.unit}', *verdict))} |"
+        return f"| {self.what} | {self.measured} | {self.result:.3g}{self.unit} |"
 
 
 def seconds_each(

@@ -11,7 +11,7 @@ from rhltl_agents.experiments.summary import Row
 from rhltl_agents.experiments.tables import cells_of
 from rhltl_gym.base.figures import png_bytes
 
-_COLUMNS = ("shield", "reward", "ratio", "accepting visits", "longest gap / bound", "violations")
+_COLUMNS = ("shield", "reward", "ratio", "accepting visits", "longest gap / bound")
 
 
 def comparison() -> Section:
@@ -36,9 +36,8 @@ def comparison() -> Section:
 
 def shields() -> Section:
     results = run_sweep("shields")
-    return Section(
-        [results], _texts(results), {"shields.png": png_bytes(figures.draw_learning(results.rows))}
-    )
+    texts = _texts(results, "violations", "violations in training")
+    return Section([results], texts, {"shields.png": png_bytes(figures.draw_learning(results.rows))})
 
 
 def gaps() -> Section:
@@ -53,9 +52,12 @@ def gaps() -> Section:
 
 def horizons() -> Section:
     results = run_sweep("horizons")
-    return Section(
-        [results], _texts(results), {"horizons.png": png_bytes(figures.draw_horizons(results.rows))}
-    )
+    lines: dict[str, dict[str, str]] = {}
+    for row in results.rows:
+        line = lines.setdefault(row.agent, {"reward of": f"`{row.agent}`"})
+        line[f"N={row.conditions.horizon}"] = cells_of(row)["reward"]
+    texts = _texts(results) | {"table": markdown(lines.values())}
+    return Section([results], texts, {"horizons.png": png_bytes(figures.draw_horizons(results.rows))})
 
 
 def algorithms() -> Section:
@@ -65,18 +67,9 @@ def algorithms() -> Section:
 
 def _texts(results: Results, *more_columns: str) -> dict[str, str]:
     def line(row: Row) -> dict[str, str]:
-        cells, flat = cells_of(row), row.flat()
-        training = {
-            name: flat[f"training_{name.replace(' ', '_')}"] for name in ("violations", "longest gap")
-        }
-        return (
-            {"agent": f"`{row.agent}`"}
-            | {name: cells[name] for name in (*_COLUMNS, *more_columns)}
-            | {
-                f"{name} in training": "" if value is None else f"{value:,}"
-                for name, value in training.items()
-            }
-        )
+        in_training = row.flat()["training_violations"]
+        cells = cells_of(row) | {"violations in training": "" if in_training is None else f"{in_training:,}"}
+        return {"agent": f"`{row.agent}`"} | {name: cells[name] for name in (*_COLUMNS, *more_columns)}
 
     table = markdown(map(line, results.rows))
     return {"protocol": protocol(results, "case-study"), "table": table, "verdict": _verdict(results)}

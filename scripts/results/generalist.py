@@ -188,6 +188,14 @@ def _budget_line(one: Judged) -> dict[str, str]:
     }
 
 
+def _is_over_a_limit(one: Judged) -> bool:
+    rounds, limits = one.column("rounds"), one.own.limits
+    steps, risk = rate(one.column("round_steps"), rounds), chance(one.column("round_violations"), rounds)
+    return steps.mean - steps.margin > limits["mean_gap"] or risk.mean - risk.margin > limits.get(
+        "round_risk", 0
+    )
+
+
 def _has_walls_and_4_neighbours(one: Judged) -> bool:
     grid = one.problem.task.system.grid
     return grid is not None and grid.neighbours == 4 and bool((grid.state_at < 0).any())
@@ -211,13 +219,13 @@ def held_out() -> Section:
         "risky_steps": f"{RISKY_STEPS:,}",
         "timed_decisions": str(TIMED_DECISIONS),
         "summary": markdown(_group_line(name, group) for name, group in groups.items()),
-        "table": markdown(map(_task_line, judged)),
-        "short_sighted": markdown(map(_task_line, short_sighted)),
         "energy_tasks": str(len(energy)),
         "energy_steps": f"{sum(one.column('steps').sum() for one in energy):,}",
         "violations": str(sum(one.column("violations").sum() for one in energy)),
         "late": str(late),
-        "budget": markdown(map(_budget_line, budget)),
+        "over_limits": str(sum(map(_is_over_a_limit, budget))),
     }
+    tables = markdown(map(_task_line, judged + short_sighted)), markdown(map(_budget_line, budget))
+    storage.write_atomically(FOLDER / "tasks.md", "\n\n".join(tables).encode())
     evaluations = [evaluation for one in judged for evaluation in one.evaluations.values()]
     return Section([Results(evaluations, range(0), {}, {})], texts, {})
