@@ -68,7 +68,7 @@ class Agent(OwnsArrays):
         """Begin an episode. `seed` is for the agent's own random choices, if it makes any."""
         self.plan = ()
 
-    def act(self, observation: np.ndarray, info: Info) -> int:
+    def act(self, observation: np.ndarray, info: Info) -> Any:
         """The next action, given what the env's last `reset` or `step` returned."""
         if self.wrapper:
             return self._choose(observation, info)
@@ -87,11 +87,11 @@ class Agent(OwnsArrays):
             self._show_plan(self.plan)
         return action
 
-    def choose(self, observation: np.ndarray, info: Info) -> int:
+    def choose(self, observation: np.ndarray, info: Info) -> Any:
         """What a new agent defines. `act` calls it, with arguments that it has checked."""
         raise NotImplementedError(f"{type(self).__name__} must define choose(self, observation, info).")
 
-    def _choose(self, observation: np.ndarray, info: Info) -> int:
+    def _choose(self, observation: np.ndarray, info: Info) -> Any:
         """Subclasses that were written for version 0.1 define this instead."""
         return self.choose(observation, info)
 

@@ -5,10 +5,11 @@ from typing import Any, Protocol
 import gymnasium as gym
 
 from rhltl_agents.agent import unwrap
-from rhltl_agents.foreign.task import ForeignTask
+from rhltl_agents.foreign.task import FiniteWorld, ForeignTask
 from rhltl_gym import Task
 from rhltl_gym.base.pickling import altered
 from rhltl_gym.envs.registration import default_episode_steps
+from rhltl_gym.shield.options import ShieldOptions
 
 ENV_ID = "RHLTL-Grid-v0"
 
@@ -23,6 +24,7 @@ class Arena(Protocol):
     shows_shield: bool  # in the observation, so that a policy can't act under another
     has_batch: bool  # a compiled one, under `ENV_ID`
     can_terminate: bool  # with neither a violation nor `max_visits`
+    is_continuous: bool  # then it has no `sample`
 
     @property
     def sample(self) -> Task:
@@ -33,6 +35,17 @@ class Arena(Protocol):
 
     @property
     def is_deterministic(self) -> bool: ...
+
+    @property
+    def action_bounds(self) -> tuple[list[float], list[float]] | None:
+        """Those of `Box` actions."""
+
+    def resolved(self, options: ShieldOptions) -> ShieldOptions:
+        """With the mode and the defaults filled in."""
+
+    def can_keep(self, options: ShieldOptions, name: str) -> bool: ...
+
+    def tables_class(self, options: ShieldOptions) -> Any: ...
 
     def time_limit(self, name: str) -> int: ...
 
@@ -50,7 +63,7 @@ class Arena(Protocol):
         """The parts in which `env` differs, and the values that decide what its observation means."""
 
 
-class OwnTask:
+class OwnTask(FiniteWorld):
     """The `Arena` of a task of ours."""
 
     shows_reward_field = shows_shield = has_batch = True

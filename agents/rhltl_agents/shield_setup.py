@@ -90,7 +90,7 @@ class Conditions(_Fields, HasConditions):
     @classmethod
     def on(cls, task: AnyTask, *first: Any, max_visits: int | None = None, **options: Any) -> "Conditions":
         """With the task's own mode, horizon and limits where none is given."""
-        resolved = ShieldOptions(*first, **options).for_task(arena_of(task).sample)
+        resolved = arena_of(task).resolved(ShieldOptions(*first, **options))
         if max_visits is not None:
             max_visits = checks.whole_number("max_visits", max_visits, 1, MOST_EPISODE_STEPS)
         return cls(**resolved._asdict(), max_visits=max_visits)
@@ -111,6 +111,10 @@ class Conditions(_Fields, HasConditions):
 
     def for_baseline(self, name: str) -> "Conditions":
         """The energy shield would break into the plans of `open-loop`, which has a guarantee of its own."""
+        if name == "shortest-route" and self.shield == "off" and self.horizon is None:
+            return self._replace(
+                shield="deadline"
+            )  # a continuous world has no cells, and so no route, without
         return self.under("safety") if name == "open-loop" and self.shield == "energy" else self
 
     def under(self, shield: str) -> "Conditions":
@@ -121,7 +125,7 @@ class Conditions(_Fields, HasConditions):
         return without_unset(self._asdict(), OPTIONAL)
 
     def tables_class(self, task: AnyTask) -> Any:
-        return self.options.choice(arena_of(task).sample)[0]
+        return arena_of(task).tables_class(self.options)
 
     def counts_rounds(self, task: AnyTask) -> bool:
         return self.tables_class(task).counts_rounds
@@ -143,7 +147,11 @@ class Conditions(_Fields, HasConditions):
         return f"Conditions({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
     def __str__(self) -> str:
-        words = [f"{self.shield} N={self.horizon}", *([] if self.max_gap is None else [f"K={self.max_gap}"])]
+        numbers = {"N": self.horizon, "K": self.max_gap}
+        words = [
+            f"{self.shield}",
+            *(f"{name}={value}" for name, value in numbers.items() if value is not None),
+        ]
         for name, value in list(self.to_dict().items())[3:]:
             words.append(f"{name}={format(value, '.12g') if checks.is_real(value) else value}")
         return " ".join(words)

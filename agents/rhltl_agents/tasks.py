@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rhltl_agents.arenas import AnyTask, arena_of
+from rhltl_agents.foreign.continuous import ContinuousTask, foreign_task
 from rhltl_agents.foreign.task import ForeignTask
 from rhltl_gym import InputError, Task, load_task
 from rhltl_gym.task.movers import describe_movers
@@ -25,7 +26,7 @@ def choose_task(
 ) -> tuple[AnyTask, str]:
     """The task and its name in tables. With a formula, `source` is an env id. None is the case study."""
     if names_an_env(source, formula, env_options):
-        source = ForeignTask.of(str(source), formula or "", env_options)
+        source = foreign_task(str(source), formula or "", env_options)
     if isinstance(source, ForeignTask):
         return with_slip(*with_movers(source, source.name, movers), slip)
     source = "case-study" if source is None else source
@@ -75,7 +76,9 @@ def has_movers(task: AnyTask) -> bool:
 
 
 def task_from_dict(data: Mapping[str, Any]) -> AnyTask:
-    return ForeignTask.from_dict(data) if "env_id" in data else Task.from_dict(data)
+    if "env_id" not in data:
+        return Task.from_dict(data)
+    return (ContinuousTask if "action_bounds" in data else ForeignTask).from_dict(data)
 
 
 def time_limit(task: AnyTask, name: str) -> int:

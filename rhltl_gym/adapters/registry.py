@@ -34,6 +34,7 @@ _ASK_FOR_READERS = (
 )
 
 _registered: dict[type, Callable[[Any], Adapter]] = {}
+_worlds: dict[type, tuple[Dynamics | Callable[[Any], Dynamics], Reader | None]] = {}
 
 
 def register_adapter(
@@ -43,19 +44,30 @@ def register_adapter(
     state_of: Reader | None = None,
     labels_of: Reader | None = None,
     labels: Collection[str] = (),
+    dynamics: Dynamics | Callable[[Any], Dynamics] | None = None,
 ) -> None:
     """Let `shield_env` model `env_class`, and those of its subclasses that keep its `step`.
 
     Give either `adapter`, a subclass of `Adapter` or a function from the unwrapped env to one, or else
-    `state_of` and `labels_of` as for `shield_env`. A later call for the same class replaces an earlier one.
+    `state_of` and `labels_of` as for `shield_env`. For real states, give `dynamics`, or a function from the
+    unwrapped env to them, and `state_of` if need be. A later call for the same class replaces an earlier one.
     """
     if not (isinstance(env_class, type) and issubclass(env_class, gym.Env)):
         raise InputError(f"register_adapter takes the env's class first, not {env_class!r}.")
+    if dynamics is not None:
+        if not (isinstance(dynamics, Dynamics) or callable(dynamics)):
+            raise checks.refusal("dynamics", "a Dynamics, or a function from the env to one", dynamics)
+        if adapter or labels_of or labels or not (state_of is None or callable(state_of)):
+            raise InputError("With dynamics, register_adapter takes nothing else but a function as state_of.")
+        _worlds[env_class] = dynamics, state_of
+        _registered.pop(env_class, None)
+        return
     if adapter is None and callable(state_of) and callable(labels_of):
         adapter = functools.partial(_from_readers, state_of=state_of, labels_of=labels_of, labels=labels)
     elif not callable(adapter) or state_of or labels_of or labels:
         raise InputError("Give register_adapter either an adapter, or both state_of and labels_of.")
     _registered[env_class] = adapter
+    _worlds.pop(env_class, None)
 
 
 def adapter_for(
@@ -104,6 +116,20 @@ def dynamics_of(env: gym.Env[Any, Any]) -> Dynamics:
 
 def _known_world(env: Any) -> type | None:
     return next((kind for kind in type(env).__mro__ if _full_name(kind) in WORLDS), None)
+
+
+def registered_world(env: Any) -> tuple[Dynamics | None, Reader | None]:
+    """The dynamics and `state_of` from `register_adapter`, for the nearest class that it was given."""
+    kind = next((kind for kind in type(env).__mro__ if kind in _worlds or kind in _registered), object)
+    if kind not in _worlds:
+        return None, None
+    if others := overriders(env, "step", kind):
+        raise refusal(env, f"{others[0].__name__} has a step of its own. Register dynamics for it.")
+    dynamics, state_of = _worlds[kind]
+    dynamics = dynamics(env) if callable(dynamics) else dynamics
+    if not isinstance(dynamics, Dynamics):
+        raise InputError(f"What is registered for {kind.__name__} gave {dynamics!r}, not a Dynamics.")
+    return dynamics, state_of
 
 
 def world_of(env: Any, dynamics: Any, cells: Any, labels: Any, labels_of: Reader | None) -> Dynamics | None:

@@ -13,7 +13,7 @@ from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_w
 from rhltl_gym.adapters.label_errors import modelling
 from rhltl_gym.adapters.monitored_env import require_one_env
 from rhltl_gym.adapters.others.watching import Others
-from rhltl_gym.adapters.registry import adapter_for, world_of
+from rhltl_gym.adapters.registry import adapter_for, registered_world, world_of
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base import checks
@@ -102,7 +102,10 @@ class ShieldedEnv(ShieldWrapper):
         for name, reader in readers.items():
             if reader is not None and not callable(reader):
                 raise InputError(f"{name} must be a function of the unwrapped env, not {reader!r}.")
-        world = world_of(env.unwrapped, dynamics, cells, labels, labels_of)
+        own, reader = (
+            registered_world(env.unwrapped) if dynamics is None and not labels_of else (dynamics, None)
+        )
+        world = world_of(env.unwrapped, own, cells, labels, labels_of)
         declared, trusted = [] if world else sorted(label_set(labels, "the env")), _class_names(trust)
         max_states = checks.whole_number("max_states", max_states, 1)
         keywords = {
@@ -125,7 +128,9 @@ class ShieldedEnv(ShieldWrapper):
         if world:
             check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
             limits = ContinuousTerms(env, world, **keywords)
-            episodes = ContinuousEpisodes(env, automaton, state_of, limits, explains=not self._may_redraw)
+            episodes = ContinuousEpisodes(
+                env, automaton, state_of or reader, limits, explains=not self._may_redraw
+            )
             self._wrap(env, limits, episodes.episode, episodes.preview())
             return
         others = [keywords.get(name) for name in Others._fields]

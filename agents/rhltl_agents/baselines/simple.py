@@ -10,7 +10,7 @@ from rhltl_gym.planning import Situation, whole_number
 
 
 class RandomAgent(Agent):
-    """Any allowed move, each as likely as the others."""
+    """Any allowed move, each as likely as the others. Of a `Box`, any point, which the shield may replace."""
 
     needs_reward_field = False
 
@@ -23,7 +23,9 @@ class RandomAgent(Agent):
             # The second number keeps this stream apart from that of an env with the same seed.
             self._generator = np.random.default_rng([whole_number("seed", seed, 0), 1])
 
-    def choose(self, observation: np.ndarray, info: Info) -> int:
+    def choose(self, observation: np.ndarray, info: Info) -> Any:
+        if self.wrapper and isinstance(box := self.wrapper.action_space, gym.spaces.Box):
+            return gym.spaces.Box(box.low, box.high, dtype=box.dtype.type, seed=self._generator).sample()
         allowed = np.flatnonzero(info["action_mask"])
         return int(allowed[self._generator.integers(len(allowed))])
 

@@ -5,6 +5,7 @@ import sys
 import warnings
 from typing import Any
 
+import gymnasium as gym
 import typer
 
 import rhltl_gym
@@ -66,6 +67,9 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             _import_first(sys.argv[1:] if arguments is None else arguments)
             build_app()(arguments, prog_name="rhltl")
+    except gym.error.DependencyNotInstalled as error:  # such as pygame, for Gymnasium's pictures
+        print(f"Error: The env needs another package: {error}", file=sys.stderr)
+        sys.exit(1)
     except (rhltl_gym.RHLTLError, rhltl_gym.TaskWarning, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

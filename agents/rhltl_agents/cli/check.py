@@ -14,10 +14,11 @@ import typer
 from rhltl_agents import storage
 from rhltl_agents.agent import shield_of
 from rhltl_agents.arenas import arena_of
-from rhltl_agents.cli import options
+from rhltl_agents.cli import options, worlds
 from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.figures import draw_trade_off
 from rhltl_agents.experiments.tables import NONDETERMINISM
+from rhltl_agents.foreign.continuous import ContinuousTask
 from rhltl_agents.shield_setup import Conditions
 from rhltl_agents.tasks import AnyTask, choose_task, has_random_moves, model_of, names_an_env, time_limit
 from rhltl_gym import (
@@ -41,7 +42,13 @@ from rhltl_gym.task.movers import describe_movers
 from rhltl_gym.task.sources.catalogue import task_parts
 
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
-_DRAW_HELP = "Draw the energy or, with random moves, the least mean gap against the risk: a PNG, PDF or SVG."
+_DRAW_HELP = (
+    "Draw the energy, with random moves the least mean gap against the risk, or in a continuous world the "
+    "steps to go: a PNG, PDF or SVG."
+)
+_AXES_HELP = "The two axes of a continuous world to draw, by name or number. Default: the first two."
+_AT_HELP = "The value at which another axis is drawn. May be repeated. Default: the start's."
+_AGENT_HELP = "The baseline or saved run whose episode is drawn on top. Default: shortest-route."
 
 
 def check(
@@ -50,6 +57,9 @@ def check(
     world: Given = NONE_GIVEN,
     conditions: Given = NONE_GIVEN,
     draw: Annotated[Path | None, typer.Option(help=_DRAW_HELP)] = None,
+    axes: Annotated[str | None, typer.Option(metavar="X,Y", help=_AXES_HELP)] = None,
+    at: Annotated[list[str] | None, typer.Option(metavar="AXIS=VALUE", help=_AT_HELP)] = None,
+    agent: Annotated[str | None, typer.Option(help=_AGENT_HELP)] = None,
     timeout: Annotated[
         float | None, typer.Option(help="Seconds allowed for translating the formula.")
     ] = None,
@@ -66,6 +76,16 @@ def check(
         task = _read_env(source, world)
     else:
         task = _read_task(source, world.get("slip"), world.get("movers"), timeout)
+    if (axes or at or agent) and not (draw and arena_of(task).is_continuous):
+        raise InputError("--axes, --at and --agent go with --draw in a continuous world. Leave them out.")
+    if isinstance(task, ContinuousTask):
+        chosen = Conditions.on(task, **conditions)
+        with _listing_warnings():
+            for title, text in worlds.describe(task, chosen):
+                _line(title, text)
+        if draw:
+            _save(worlds.draw(task, chosen, agent, axes, at), draw)
+        return
     model = model_of(task)
     _describe_product(model)
 
@@ -84,9 +104,10 @@ def check(
 def _read_env(env_id: str, keywords: Given) -> AnyTask:
     with _listing_warnings():
         task, name = choose_task(env_id, **keywords)
-        model = model_of(task)
+        model = None if arena_of(task).is_continuous else model_of(task)
     _line("env", f"{name}, as it is reset with seed 0, with a time limit of {time_limit(task, name):,} steps")
-    _describe_parts(model.system, model.automaton, every_label=False)  # MiniGrid declares dozens
+    if model:
+        _describe_parts(model.system, model.automaton, every_label=False)  # MiniGrid declares dozens
     return task
 
 
@@ -187,6 +208,10 @@ def _draw(task: Task, conditions: Conditions, limits: dict[str, float], path: Pa
         risk, mean_gap = limits.get("round_risk" if per_round else "risk"), limits.get("mean_gap")
         chosen = None if risk is None or mean_gap is None else (risk, mean_gap)
         figure = draw_trade_off(trade_off(task, per_round), per_round, chosen)
+    _save(figure, path)
+
+
+def _save(figure: Any, path: Path) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix[1:].lower())
     storage.write_atomically(path, picture.getvalue())

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rhltl_agents import storage
+from rhltl_agents.arenas import arena_of
 from rhltl_agents.cli import options
 from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.comparison import line_up
@@ -51,7 +52,8 @@ def run(
     with entrant.make_env(steps, "rgb_array" if record else mode) as env:
         if record:
             episode = trace(entrant.agent(env), env, seed)
-            storage.write_atomically(record, as_gif({agent: episode}))
+            pace = env.metadata.get("render_fps") if arena_of(entrant.task).is_continuous else None
+            storage.write_atomically(record, as_gif({agent: episode}, pace))
             measures = episode.measures
             print(f"Wrote {record}")
         else:

@@ -32,7 +32,7 @@ def train(
         str | None, typer.Option(help="generalist: start from its weights, to fine-tune it.")
     ] = None,
     algorithm: Annotated[
-        str | None, typer.Option(help=f"{', '.join(ALGORITHMS)}. Default: the first.")
+        str | None, typer.Option(help=f"{', '.join(ALGORITHMS)}. Default: the first, or sac for Box actions.")
     ] = None,
     steps: Annotated[float | None, typer.Option(metavar="N", help="Env steps in all, such as 2e6.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed. Default: 0.")] = None,

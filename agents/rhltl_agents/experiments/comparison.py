@@ -15,10 +15,11 @@ from rhltl_agents.experiments.references import (
 )
 from rhltl_agents.experiments.results import Results
 from rhltl_agents.experiments.summary import recipe
+from rhltl_agents.foreign.continuous import checked_for_any_world
 from rhltl_agents.learning.runs import Folder, Run, task_beside
 from rhltl_agents.seeds import evaluation_seeds
 from rhltl_agents.shield_setup import Conditions
-from rhltl_agents.tasks import AnyTask, Source, differences, has_random_moves, model_of, time_limit
+from rhltl_agents.tasks import AnyTask, Source, differences, has_random_moves, time_limit
 from rhltl_gym import InputError
 from rhltl_gym.base import checks
 from rhltl_gym.base.options import OPTIONS, are_rivals, takes_options
@@ -64,7 +65,19 @@ def line_up(
         for agent, run in runs.items()
     ]
     _require_distinct(entrants)
-    return entrants
+    return _with_deadline(entrants, conditions) if arena_of(loaded).is_continuous else entrants
+
+
+def _with_deadline(entrants: list[Entrant], conditions: Conditions) -> list[Entrant]:
+    """An agent with no deadline is judged by that of the others, so that their successes mean the same."""
+    given = (each.max_gap for each in (conditions, *(one.conditions for one in entrants)) if each.max_gap)
+    deadline = next(given, None)
+    return [
+        one
+        if one.conditions.shield == "deadline" or one.conditions.max_gap
+        else dataclasses.replace(one, conditions=one.conditions._replace(max_gap=deadline))
+        for one in entrants
+    ]
 
 
 def _handed_down(run: Run, asked: dict[str, Any]) -> dict[str, Any]:
@@ -73,9 +86,9 @@ def _handed_down(run: Run, asked: dict[str, Any]) -> dict[str, Any]:
     if has_random_moves(run.task):
         given = {name: value for name, value in asked.items() if name not in names}
         names += [] if given else ["shield"]
-        chosen = ShieldOptions(**given or {"shield": own.shield}).checked()
+        chosen = checked_for_any_world(ShieldOptions(**given or {"shield": own.shield}))
         unopposed = (name for name in OPTIONS if not any(are_rivals(name, other) for other in given))
-        names += [name for name in unopposed if chosen.can_keep(name, model_of(run.task))]
+        names += [name for name in unopposed if arena_of(run.task).can_keep(chosen, name)]
     return {name: getattr(own, name) for name in names}
 
 
@@ -102,7 +115,12 @@ def _unshielded(entrants: list[Entrant], asked: bool | None) -> list[Entrant]:
             "state, so it can't act without it. Train one with --shield off."
         )
     shielded = (one for one in learners if can_leave and one.conditions.shield != "off")
-    return [dataclasses.replace(one, conditions=one.conditions.under("off")) for one in shielded]
+    return [dataclasses.replace(one, conditions=_without_shield(one)) for one in shielded]
+
+
+def _without_shield(one: Entrant) -> Conditions:
+    deadline = one.conditions.max_gap if arena_of(one.task).is_continuous else None
+    return one.conditions.under("off")._replace(max_gap=deadline)
 
 
 @takes_options
@@ -157,7 +175,7 @@ def compare(
     reference = reference_agent(loaded)
     needed = dict.fromkeys(reference_conditions(reference, entrant.conditions) for entrant in entrants)
     references = [
-        Entrant(reference, loaded, name, each) for each in sorted(needed, key=lambda each: each.horizon)
+        Entrant(reference, loaded, name, each) for each in sorted(needed, key=lambda each: each.horizon or 0)
     ]
     evaluations = []
     for entrant in references + [entrant for entrant in entrants if entrant not in references]:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from rhltl_agents.agent import Agent, Info, shield_of
+from rhltl_agents.agent import Agent, Info, find_wrapper, shield_of
+from rhltl_agents.foreign.verdicts import JudgedEnv
 from rhltl_agents.rounds import overtime
 from rhltl_agents.tally import TALLY, count_setbacks, count_step, measures
 from rhltl_gym import Task
@@ -17,7 +18,7 @@ class Episode(NamedTuple):
     measures: dict[str, float]
     decision_seconds: float  # in all
     waits: dict[str, int]  # the longest, for each label of the formula
-    succeeded: bool  # it ended before the time limit, with no violation
+    succeeded: bool  # it ended before the time limit, with no violation, or else its `Verdict` says so
     rounds: dict[str, int]  # of all that began within the time limit
 
 
@@ -35,7 +36,8 @@ def play(
     observation, info = env.reset(seed=seed)
     agent.reset(seed)
     tallies, seconds, reward, terminated, truncated = np.zeros(1, TALLY), 0.0, 0.0, False, False
-    states = [info["state"]]
+    place = "labels" if isinstance(find_wrapper(env), JudgedEnv) else "state"
+    states = [info[place]]
     while not (terminated or truncated):
         began = time.perf_counter()
         action = agent.act(observation, info)
@@ -46,12 +48,17 @@ def play(
         reward = float(paid)
         count_setbacks(tallies, info)
         count_step(tallies, 0, reward, info["accepting"], info["intervened"], info["violated"])
-        states.append(info["state"])
+        states.append(info[place])
     if watch:
         watch(reward, info)
 
     counts, shield = measures(tallies[0], info), shield_of(env)
     succeeded = terminated and not info["violated"]
+    if place == "labels":
+        counts |= info["verdict"]._asdict()
+        names = sorted(shield.tables.automaton.propositions)  # type: ignore[attr-defined]
+        waits = {name: _longest_wait([name in labels for labels in states]) for name in names}
+        return Episode(counts, seconds, waits, bool(counts.pop("succeeded")), {})
     begun, steps = int(counts["accepting_visits"]) + (not info["accepting"]), int(counts["steps"])
     last_step = steps + finish_round * overtime(steps, shield.mean_gap)
     while (is_open := not (terminated or info["accepting"])) and steps < last_step:
@@ -70,10 +77,11 @@ def longest_waits(task: Task, states: list[int]) -> dict[str, int]:
     """The most steps from the start, or from a state with the label, to the next such state or the end."""
     labelling = task.system.labelling
     seen = labelling._replace(letter_of=labelling.letter_of[states])
-    return {
-        label: int(np.diff([0, *np.flatnonzero(seen.states_with(label)), len(states) - 1]).max())
-        for label in sorted(task.automaton.propositions)
-    }
+    return {label: _longest_wait(seen.states_with(label)) for label in sorted(task.automaton.propositions)}
+
+
+def _longest_wait(holds: Any) -> int:
+    return int(np.diff([0, *np.flatnonzero(holds), len(holds) - 1]).max())
 
 
 class Trace(NamedTuple):

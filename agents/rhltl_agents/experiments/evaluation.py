@@ -65,7 +65,7 @@ class Evaluation(HasConditions):
     agent: str
     task: str
     shield: str
-    horizon: int
+    horizon: int | None
     max_gap: int | None
     gap_bound: int | None
     deterministic: bool  # whether the automaton is, on this task

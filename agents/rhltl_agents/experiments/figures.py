@@ -131,6 +131,7 @@ def _under(row: Row, **conditions: Any) -> Row:
 def draw_horizons(rows: Sequence[Row]) -> Any:
     """A line for each agent, through its horizons."""
     lines: dict[tuple[Any, ...], list[Row]] = {}
+    rows = [row for row in rows if row.conditions.horizon]  # a continuous world has none
     for row in sorted(rows, key=lambda row: row.conditions.horizon):
         lines.setdefault(
             (row.task, row.agent, row.trained_under, row.conditions._replace(horizon=0)), []

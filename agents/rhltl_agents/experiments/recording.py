@@ -9,6 +9,7 @@ from rhltl_agents.experiments.episodes import Trace
 from rhltl_gym.base import limits
 
 _MILLISECONDS = 170
+_LEAST_MILLISECONDS = 20  # browsers slow down a GIF that asks for less
 _BANNER_HEIGHT = 34
 _BYTES_PER_FRAME = 2_000_000
 
@@ -17,7 +18,7 @@ def require_room_for_frames(steps: int) -> None:
     limits.require_memory(f"A recording of {steps:,} steps", steps * _BYTES_PER_FRAME, "Record fewer steps")
 
 
-def as_gif(traces: Mapping[str, Trace]) -> bytes:
+def as_gif(traces: Mapping[str, Trace], frames_per_second: float | None = None) -> bytes:
     """The episodes side by side, each under its name and the reward so far."""
     from PIL import Image, ImageDraw, ImageFont
 
@@ -35,6 +36,7 @@ def as_gif(traces: Mapping[str, Trace]) -> bytes:
         palette = pictures[0] if pictures else picture.quantize(255, Image.Quantize.MAXCOVERAGE)
         pictures.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
     buffer = io.BytesIO()
-    durations = [_MILLISECONDS] * (len(pictures) - 1) + [12 * _MILLISECONDS]
+    pause = max(1000 // frames_per_second, _LEAST_MILLISECONDS) if frames_per_second else _MILLISECONDS
+    durations = [int(pause)] * (len(pictures) - 1) + [12 * _MILLISECONDS]
     pictures[0].save(buffer, "GIF", save_all=True, append_images=pictures[1:], duration=durations, loop=0)
     return buffer.getvalue()

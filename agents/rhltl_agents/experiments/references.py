@@ -32,4 +32,4 @@ def reference_agent(task: AnyTask) -> str:
 
 def reference_conditions(reference: str, conditions: Conditions) -> Conditions:
     """The paper's controller runs as in the paper. Any other has the conditions of the agent measured."""
-    return conditions.under("energy") if reference == REFERENCE else conditions
+    return conditions.under("energy") if reference == REFERENCE else conditions.for_baseline(reference)

@@ -158,11 +158,18 @@ def caveats(results: Results) -> list[str]:
         for row in results.rows
         if (makers := sorted({one.made_by for one in row.evaluations})) != [rhltl_gym.__version__]
     ]
+    if any("action_bounds" in task for task in results.tasks.values()):
+        notes.append(CONTINUOUS)
     if not all(evaluation.deterministic for evaluation in results.evaluations):
         notes.append(NONDETERMINISM)
     return notes
 
 
+CONTINUOUS = (
+    "In a continuous world, an episode that runs to the time limit succeeds if it had a visit and kept every "
+    "gap within K, or else within the deadline shield's default. A visit that a later step took back is not "
+    "counted. With the shield off, the reference has the deadline shield."
+)
 ROUNDS = "Rounds end at an accepting visit or a violation. One that is open at the time limit is played out."
 SETBACKS = (
     "setback is the steps that others cost an episode, on average. A net gap is a gap less its own setback."

@@ -1,5 +1,6 @@
 """What a learner sees of somebody else's env: its observation as one vector, and the automaton's state."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -35,6 +36,24 @@ def with_features(env: gym.Env[Any, Any], automaton_states: int) -> gym.Env[Any,
     features = Features(env, automaton_states)
     space = gym.spaces.Box(-np.inf, np.inf, (features.size,), np.float32)
     return gym.wrappers.TransformObservation(env, features, space)
+
+
+def is_bounded(bounds: np.ndarray) -> np.ndarray:
+    """Some envs write the largest float32 for no bound."""
+    return np.abs(bounds.astype(float)) < 1e30
+
+
+def scaled_encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
+    """As `encoder`, with each number that has both bounds brought to between -1 and 1."""
+    size, encode = encoder(space)
+    flat = gym.spaces.flatten_space(space)
+    if not isinstance(flat, gym.spaces.Box) or flat.shape != (size,):
+        return size, encode
+    has_range = is_bounded(flat.low) & is_bounded(flat.high) & (flat.low < flat.high)
+    low, high = np.where(has_range, flat.low, -1.0).astype(float), np.where(has_range, flat.high, 1.0)
+    middle, half = (low + high) / 2, (high - low) / 2
+    flatten = np.ravel if isinstance(space, gym.spaces.Box) else functools.partial(gym.spaces.flatten, space)
+    return size, lambda observation: (flatten(observation) - middle) / half
 
 
 def encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:

@@ -10,7 +10,7 @@ import gymnasium as gym
 from rhltl_gym import InputError
 
 _MODULE = re.compile(r"[^\W\d]\w*(\.\w+)*")
-_ALWAYS_ALLOWED = "gymnasium.envs.toy_text."
+_ALWAYS_ALLOWED = ("gymnasium.envs.toy_text.", "gymnasium.envs.classic_control.")
 
 
 def import_modules(names: Iterable[str]) -> None:

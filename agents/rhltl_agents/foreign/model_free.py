@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_agents.agent import Info, find_wrapper
-from rhltl_agents.foreign.features import encoder
-from rhltl_gym import Automaton, AutomatonTracker
+from rhltl_agents.foreign.features import encoder, scaled_encoder
+from rhltl_gym import Automaton, AutomatonTracker, ContinuousShield
 from rhltl_gym.adapters.monitored_env import MonitoredEnv
 
 
@@ -23,11 +23,11 @@ class ModelFreeFeatures:
     It works on a shield or a monitor, and must be called with what each reset and step returned.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], automaton: Automaton) -> None:
+    def __init__(self, env: gym.Env[Any, Any], automaton: Automaton, scaled: bool = False) -> None:
         self._wrapper, self._monitor = find_wrapper(env), find_monitor(env)
         self._tracker, self._last_info = AutomatonTracker(automaton), object()
         self._has_choices = self._tracker.moves.has_choices()
-        size, self._encode = encoder(env.observation_space)
+        size, self._encode = (scaled_encoder if scaled else encoder)(env.observation_space)
         self.size = size + automaton.num_states
 
     def __call__(self, observation: Any, info: Info) -> np.ndarray:
@@ -37,7 +37,9 @@ class ModelFreeFeatures:
         return np.concatenate([self._encode(observation), self._tracker.flags()], dtype=np.float32)
 
     def _follow(self, info: Info) -> None:
-        if self._wrapper:
+        if self._wrapper and isinstance(self._wrapper.shield, ContinuousShield):
+            labels, is_start = self._wrapper.shield.letter, self._wrapper.episode_steps == 0
+        elif self._wrapper:
             shield = self._wrapper.shield
             labelling = shield.task.system.labelling
             labels, is_start = (
@@ -53,9 +55,9 @@ class ModelFreeFeatures:
 
 
 class WithModelFreeFeatures(gym.Wrapper[Any, Any, Any, Any]):
-    def __init__(self, env: gym.Env[Any, Any], automaton: Automaton) -> None:
+    def __init__(self, env: gym.Env[Any, Any], automaton: Automaton, scaled: bool = False) -> None:
         super().__init__(env)
-        self._features = ModelFreeFeatures(env, automaton)
+        self._features = ModelFreeFeatures(env, automaton, scaled)
         self.observation_space = gym.spaces.Box(-np.inf, np.inf, (self._features.size,), np.float32)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:

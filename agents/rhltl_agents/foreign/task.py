@@ -14,14 +14,35 @@ from rhltl_agents.agent import shield_of
 from rhltl_agents.foreign.imports import import_modules, registered_id
 from rhltl_gym import Automaton, InputError, RHLTLError, Task, shield_env
 from rhltl_gym.base import checks
+from rhltl_gym.shield.options import ShieldOptions
 
 _EPISODE_STEPS = 200  # for an env that has no time limit
 _ANY_TASK: dict[str, Any] = {"shield": "safety", "risk": "least"}  # a shield whose limits can always be kept
 _NOT_OPTIONS = ("id", "max_episode_steps", "render_mode", "disable_env_checker")
 
 
+class FiniteWorld:
+    """What an `Arena` knows of its shields from its `sample`."""
+
+    is_continuous = False
+    sample: Any
+
+    @property
+    def action_bounds(self) -> tuple[list[float], list[float]] | None:
+        return None
+
+    def resolved(self, options: ShieldOptions) -> ShieldOptions:
+        return options.for_task(self.sample)
+
+    def can_keep(self, options: ShieldOptions, name: str) -> bool:
+        return options.can_keep(name, self.sample)
+
+    def tables_class(self, options: ShieldOptions) -> Any:
+        return options.choice(self.sample)[0]
+
+
 @dataclasses.dataclass(frozen=True)
-class ForeignTask:
+class ForeignTask(FiniteWorld):
     """An `Arena` whose model is built at each reset. It carries its automaton, so a saved run needs no Spot.
 
     Attributes:
@@ -43,15 +64,15 @@ class ForeignTask:
     @classmethod
     def of(cls, env_id: str, formula: str, options: Mapping[str, Any] | None = None) -> "ForeignTask":
         """For an id that the user gave. This imports what the id names."""
-        options = _checked_options({} if options is None else options)
+        options = checked_options({} if options is None else options)
         with contextlib.closing(import_env(env_id, options)) as bare:
             env = shield_env(bare, formula, **_ANY_TASK)
             env.reset(seed=0)
-            assert bare.spec is not None and isinstance(env.action_space, gym.spaces.Discrete)
-            limit = bare.spec.max_episode_steps or getattr(bare.unwrapped, "max_steps", _EPISODE_STEPS)
-            task, module = env.shield.task, "".join(env_id.rpartition(":")[:2])
-            facts = int(env.action_space.n), int(limit), task.system.is_deterministic
-            return cls(module + bare.spec.id, options, task.automaton, *facts)
+            assert isinstance(env.action_space, gym.spaces.Discrete)
+            task, (name, limit) = env.shield.task, own_facts(env_id, bare)
+            return cls(
+                name, options, task.automaton, int(env.action_space.n), limit, task.system.is_deterministic
+            )
 
     @property
     def name(self) -> str:
@@ -82,6 +103,9 @@ class ForeignTask:
     def make_env(
         self, episode_steps: int, render_mode: str | None = None, **shield: Any
     ) -> gym.Env[Any, Any]:
+        return shield_env(self.bare_env(episode_steps, render_mode), self.automaton, **shield)
+
+    def bare_env(self, episode_steps: int, render_mode: str | None) -> gym.Env[Any, Any]:
         keywords = self.options | {"max_episode_steps": episode_steps}
         env = _make(registered_id(self.env_id), keywords)
         if render_mode:
@@ -89,7 +113,7 @@ class ForeignTask:
             if render_mode not in env.metadata.get("render_modes", ()):
                 raise InputError(f"{self.name} has no render mode {render_mode!r}. Choose another --show.")
             env = _make(registered_id(self.env_id), keywords | {"render_mode": render_mode})
-        return shield_env(env, self.automaton, **shield)
+        return env
 
     def differences(self, other: Any) -> list[str]:
         if type(other) is not type(self):
@@ -118,12 +142,19 @@ class ForeignTask:
     def from_dict(cls, data: Mapping[str, Any]) -> "ForeignTask":
         return cls(
             str(data["env_id"]),
-            _checked_options(data["options"]),
+            checked_options(data["options"]),
             Automaton.from_dict(data["automaton"]),
             checks.whole_number("num_actions", data["num_actions"], 1),
             checks.whole_number("episode_steps", data["episode_steps"], 1),
             checks.flag("is_deterministic", data["is_deterministic"]),
         )
+
+
+def own_facts(env_id: str, bare: gym.Env[Any, Any]) -> tuple[str, int]:
+    """The id with its version, and the time limit."""
+    assert bare.spec is not None
+    limit = bare.spec.max_episode_steps or getattr(bare.unwrapped, "max_steps", _EPISODE_STEPS)
+    return "".join(env_id.rpartition(":")[:2]) + bare.spec.id, int(limit)
 
 
 def import_env(env_id: str, options: dict[str, Any]) -> gym.Env[Any, Any]:
@@ -149,7 +180,7 @@ def _make(env_id: str, keywords: dict[str, Any]) -> gym.Env[Any, Any]:
         ) from None
 
 
-def _checked_options(options: Any) -> dict[str, Any]:
+def checked_options(options: Any) -> dict[str, Any]:
     """As they will be after a trip through JSON, so that a saved run rebuilds the very same env."""
     try:
         plain = json.loads(json.dumps(dict(options), sort_keys=True, allow_nan=False))

@@ -12,8 +12,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rhltl_agents.arenas import ENV_ID, arena_of
+from rhltl_agents.foreign.continuous import ActionScale
 from rhltl_agents.foreign.features import with_features
 from rhltl_agents.foreign.model_free import WithModelFreeFeatures
+from rhltl_agents.foreign.verdicts import verdict_in
 from rhltl_agents.generalist.batch import FamilyBatch
 from rhltl_agents.generalist.family import TaskFamily
 from rhltl_agents.learning.runs import Run
@@ -74,6 +76,8 @@ class ForeignVecEnv(DummyVecEnv):
         flags = {key: np.array([info[key] for info in infos], bool) for key in _FLAGS}
         flags |= {key: np.array([info[key] for info in infos]) for key in _FURTHER if key in infos[0]}
         add_to_totals(self.totals, self._tallies, rewards.astype(float), flags)
+        for verdict in filter(None, map(verdict_in, infos)):
+            self.totals["longest_gap"] = max(self.totals["longest_gap"], verdict.longest_gap)
         self._tallies[dones] = 0
         return observations, rewards, dones, infos
 
@@ -99,12 +103,16 @@ class LearnerView(VecEnvWrapper):
             info = infos[env]
             rewards[env] -= self._penalty * info["violated"]
             self.episodes["episodes"] += 1
-            self.episodes["failures"] += bool(info["violated"] or info["TimeLimit.truncated"])
+            verdict, was_stopped = verdict_in(info), info["violated"] or info["TimeLimit.truncated"]
+            self.episodes["failures"] += not verdict.succeeded if verdict else bool(was_stopped)
             self.episodes["reward"] += float(info["episode"]["r"])
         return observations, rewards / self._unit, dones, infos
 
 
 def featured_env(run: Run) -> gym.Env[Any, Any]:
+    if (arena := arena_of(run.task)).is_continuous:
+        env = WithModelFreeFeatures(run.make_env(), run.task.automaton, scaled=True)
+        return ActionScale(arena.action_bounds, env.action_space).around(env) if arena.action_bounds else env
     if run.settings.teach:
         return WithModelFreeFeatures(run.make_env(), run.task.automaton)
     return with_features(run.make_env(), run.task.automaton.num_states)

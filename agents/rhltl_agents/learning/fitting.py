@@ -4,13 +4,21 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
+import numpy as np
 
 from rhltl_agents.agent import Agent, find_wrapper, unwrap
 from rhltl_agents.arenas import Pairs, arena_of
+from rhltl_agents.foreign.continuous import ContinuousTask
 from rhltl_agents.foreign.model_free import find_monitor
 from rhltl_agents.generalist.agent import PortableAgent
 from rhltl_agents.learning.checkpoints import Checkpoint
-from rhltl_agents.learning.policy import ForeignLearnedAgent, LearnedAgent, TaughtAgent, fitted
+from rhltl_agents.learning.policy import (
+    ContinuousAgent,
+    ForeignLearnedAgent,
+    LearnedAgent,
+    TaughtAgent,
+    fitted,
+)
 from rhltl_agents.shield_setup import Conditions
 from rhltl_gym import InputError, RHLTLEnv
 from rhltl_gym.base.options import OPTIONS
@@ -33,7 +41,7 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
     if not arena.shows_shield and find_wrapper(env) is None:
         if find_monitor(env) is None:
             raise misfit([f"it was trained on {run.task_name} under shield_env"])
-        if not run.settings.teach:
+        if not (run.settings.teach or arena.is_continuous):
             raise misfit(
                 ["with teach=0, it reads the automaton's state from a shield"], ", or train with teach"
             )
@@ -46,13 +54,19 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
         if not run.settings.init:  # the portable observation has one size
             agent = LearnedAgent(env, policy := fitted(policy, inner))
             sizes["observation size"] = policy.layers[0][0].shape[1], inner.layout.size
+    elif isinstance(run.task, ContinuousTask):
+        agent = scaling = ContinuousAgent(env, policy, run.task, strict)
+        sizes["observation size"] = policy.layers[0][0].shape[1], scaling.model_free.size
     elif run.settings.teach:
         agent = taught = TaughtAgent(env, policy, run.task.automaton, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], taught.model_free.size
     else:
         agent = foreign = ForeignLearnedAgent(env, policy, run.task.automaton, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], foreign.features.size
-    sizes["number of actions"] = arena.num_actions, int(getattr(env.action_space, "n", 0))
+    if arena.action_bounds:
+        sizes["size of an action"] = arena.num_actions, np.size(getattr(env.action_space, "low", ()))
+    else:
+        sizes["number of actions"] = arena.num_actions, int(getattr(env.action_space, "n", 0))
     mismatches = [*(f"the {part} differs" for part in parts), *_differing(pairs)] * strict
     if wrong_sizes := _differing(sizes):
         raise misfit(mismatches + wrong_sizes)

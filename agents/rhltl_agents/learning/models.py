@@ -3,12 +3,12 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -20,16 +20,18 @@ from rhltl_agents.teaching import TaughtPPO
 from rhltl_gym import InputError
 from rhltl_gym.base import limits
 
-_CLASSES = {"maskable-ppo": TaughtPPO, "ppo": PPO, "a2c": A2C, "dqn": DQN}
+_CLASSES = {"maskable-ppo": TaughtPPO, "ppo": PPO, "a2c": A2C, "dqn": DQN, "sac": SAC}
 _REPLAY_SIZE = 200_000
 _TARGET_UPDATE_STEPS = 8000
 _WARM_UP_STEPS = 2000
+_SAC_WARM_UP_STEPS = 400
+_REPLAY_PARTS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
 def build_model(settings: TrainSettings, envs: VecEnv, steps_done: int = 0) -> Any:
     """`settings` must be resolved."""
     rollout, total = envs.num_envs * (settings.rollout_steps or 0), settings.steps or 0
-    stored = 2 * _REPLAY_SIZE + rollout if settings.algorithm == "dqn" else 2 * rollout
+    stored = 2 * _REPLAY_SIZE + rollout if settings.algorithm in ("dqn", "sac") else 2 * rollout
     size = 4 * (stored + 4 * (settings.batch_size or 0)) * (envs.observation_space.shape or (0,))[0]
     limits.require_memory("The learner's buffer", size, "Use a smaller num_envs, rollout_steps or batch_size")
     network: dict[str, Any] = {"net_arch": list(settings.hidden), "activation_fn": torch.nn.ReLU}
@@ -43,6 +45,16 @@ def build_model(settings: TrainSettings, envs: VecEnv, steps_done: int = 0) -> A
             # A checkpoint has no replay buffer, so a resumed run fills a new one first. However short the
             # stretch is, it learns in its second half.
             "learning_starts": steps_done + min(_WARM_UP_STEPS, max(total - steps_done, 0) // 2),
+        }
+    elif settings.algorithm == "sac":
+        # It stores the action that it proposed, not the shield's replacement. Its critic must learn what
+        # proposing a masked action leads to and costs, or the actor would climb values that no data corrects.
+        options = {
+            "train_freq": settings.rollout_steps,
+            "gradient_steps": -1,  # one for each step of an env
+            "batch_size": settings.batch_size,
+            "buffer_size": _REPLAY_SIZE,
+            "learning_starts": min(_SAC_WARM_UP_STEPS, total // 2),
         }
     else:
         options = {
@@ -125,8 +137,12 @@ def _linear(modules: Any) -> list[torch.nn.Linear]:
 
 def policy_of(model: Any) -> Policy:
     net = model.policy
-    modules = net.q_net.q_net if isinstance(model, DQN) else [*net.mlp_extractor.policy_net, net.action_net]
-    linear = _linear(modules)
+    if isinstance(model, SAC):
+        linear = _linear([*net.actor.latent_pi, net.actor.mu])
+    elif isinstance(model, DQN):
+        linear = _linear(net.q_net.q_net)
+    else:
+        linear = _linear([*net.mlp_extractor.policy_net, net.action_net])
     return Policy(
         [(_array(layer.weight), _array(layer.bias)) for layer in linear], isinstance(model, MaskablePPO)
     )
@@ -141,10 +157,27 @@ def has_finite_weights(model: Any) -> bool:
         return bool(torch.stack([weights.sum() for weights in model.policy.parameters()]).isfinite().all())
 
 
+def _optimisers(model: Any) -> dict[str, Any]:
+    if isinstance(model, SAC):
+        return {
+            "actor": model.actor.optimizer,
+            "critic": model.critic.optimizer,
+            "entropy": model.ent_coef_optimizer,
+        }
+    return {"optimiser": model.policy.optimizer}
+
+
 def learner_state(model: Any) -> dict[str, np.ndarray]:
+    """SAC's includes its replay buffer, since it would unlearn its policy from a new and nearly empty one."""
     arrays = {f"network.{name}": _array(tensor) for name, tensor in model.policy.state_dict().items()}
-    for number, moments in model.policy.optimizer.state_dict()["state"].items():
-        arrays |= {f"optimiser.{number}.{name}": _array(tensor) for name, tensor in moments.items()}
+    for owner, optimiser in _optimisers(model).items():
+        for number, moments in optimiser.state_dict()["state"].items():
+            arrays |= {f"{owner}.{number}.{name}": _array(tensor) for name, tensor in moments.items()}
+    if isinstance(model, SAC):
+        replay: Any = model.replay_buffer
+        oldest_first = (np.arange(replay.size()) + replay.pos * replay.full) % replay.buffer_size
+        arrays |= {f"replay.{name}": getattr(replay, name)[oldest_first] for name in _REPLAY_PARTS}
+        arrays["temperature"] = _array(cast(torch.Tensor, model.log_ent_coef))
     return arrays
 
 
@@ -155,14 +188,22 @@ def restore_learner(model: Any, arrays: dict[str, np.ndarray], columns: Sequence
         is_narrow = array.ndim == 2 and array.shape[1] < parameter.shape[1] == len(columns)
         return torch.tensor(array.take(columns, 1) if is_narrow else array)
 
-    network, optimiser, blank = {}, model.policy.optimizer.state_dict(), model.policy.state_dict()
-    (group,) = model.policy.optimizer.param_groups
-    for key, array in arrays.items():
-        owner, _, name = key.partition(".")
-        if owner == "network":
-            network[name] = like(blank[name], array)
-        else:
+    def owned_by(owner: str) -> dict[str, np.ndarray]:
+        return {key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{owner}.")}
+
+    blank = model.policy.state_dict()
+    model.policy.load_state_dict(
+        {name: like(blank[name], array) for name, array in owned_by("network").items()}
+    )
+    for owner, optimiser in _optimisers(model).items():
+        state, (group,) = optimiser.state_dict(), optimiser.param_groups
+        for name, array in owned_by(owner).items():
             number, _, moment = name.partition(".")
-            optimiser["state"].setdefault(int(number), {})[moment] = like(group["params"][int(number)], array)
-    model.policy.load_state_dict(network)
-    model.policy.optimizer.load_state_dict(optimiser)
+            state["state"].setdefault(int(number), {})[moment] = like(group["params"][int(number)], array)
+        optimiser.load_state_dict(state)
+    if isinstance(model, SAC):
+        cast(torch.Tensor, model.log_ent_coef).data.copy_(torch.tensor(arrays["temperature"]))
+        replay, count = cast(Any, model.replay_buffer), len(arrays["replay.rewards"])
+        for name in _REPLAY_PARTS:
+            getattr(replay, name)[:count] = arrays[f"replay.{name}"]
+        replay.pos, replay.full = count % replay.buffer_size, count == replay.buffer_size

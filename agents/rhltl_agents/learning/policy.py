@@ -6,21 +6,25 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_agents.agent import Agent, Info, find_wrapper
+from rhltl_agents.foreign.continuous import ActionScale
 from rhltl_agents.foreign.features import Features
 from rhltl_agents.foreign.model_free import ModelFreeFeatures, find_monitor
-from rhltl_gym import Automaton, InputError, RHLTLEnv, RHLTLVectorEnv
+from rhltl_agents.foreign.task import ForeignTask
+from rhltl_gym import Automaton, ContinuousShield, InputError, RHLTLEnv, RHLTLVectorEnv
 from rhltl_gym.base import checks
 
 
 class Policy(NamedTuple):
     """A ReLU network that scores the actions. It takes the best one, among the allowed if `masked`.
 
-    If it is `sampled`, its scores are logits, and it draws an action as it did in training.
+    If it is `sampled`, its scores are logits, and it draws an action as it did in training. With `bound`,
+    they are the numbers of a `Box` action, which "tanh" or "clip" brings to between -1 and 1.
     """
 
     layers: list[tuple[np.ndarray, np.ndarray]]  # weights as (outputs, inputs), and biases
     masked: bool
     sampled: bool = False
+    bound: str | None = None
 
     def scores(self, observations: np.ndarray) -> np.ndarray:
         values = observations
@@ -29,9 +33,11 @@ class Policy(NamedTuple):
         return values
 
     def actions(
-        self, observations: np.ndarray, masks: np.ndarray, generator: np.random.Generator | None = None
+        self, observations: np.ndarray, masks: Any, generator: np.random.Generator | None = None
     ) -> np.ndarray:
         scores = self.scores(observations)
+        if self.bound:
+            return np.tanh(scores) if self.bound == "tanh" else np.clip(scores, -1, 1)
         if self.sampled and generator:
             scores = scores + generator.gumbel(size=scores.shape)
         return (np.where(masks, scores, -np.inf) if self.masked else scores).argmax(axis=-1)
@@ -88,7 +94,10 @@ class ForeignLearnedAgent(LearnedAgent):
 
     def _require_automaton(self) -> None:
         assert self.wrapper is not None
-        found = self.wrapper.shield.task.given.automaton
+        shield: Any = self.wrapper.shield
+        found = (
+            shield.tables.automaton if isinstance(shield, ContinuousShield) else shield.task.given.automaton
+        )
         if found is not self._automaton:
             if found.num_states != self._automaton.num_states or (self._strict and found != self._automaton):
                 raise InputError(
@@ -101,10 +110,12 @@ class ForeignLearnedAgent(LearnedAgent):
 class TaughtAgent(ForeignLearnedAgent):
     """It takes nothing from a shield but the mask, so it can act on a monitor too."""
 
+    _scales = False  # the observation
+
     def __init__(self, env: gym.Env[Any, Any], policy: Policy, automaton: Automaton, strict: bool) -> None:
         self.wrapper, self.plan, self._automaton, self._strict = find_wrapper(env), (), automaton, strict
         self.policy = policy if self.wrapper else policy._replace(masked=False)
-        self.model_free = ModelFreeFeatures(env, automaton)
+        self.model_free = ModelFreeFeatures(env, automaton, self._scales)
         self.reset(0)
         if strict and not self.wrapper and (monitor := find_monitor(env)):
             # The agent runs its own automaton, which a model may have made another for the same formula.
@@ -115,11 +126,27 @@ class TaughtAgent(ForeignLearnedAgent):
                     "Give monitor_env that formula, or pass strict=False to try the policy there anyway."
                 )
 
-    def act(self, observation: np.ndarray, info: Info) -> int:
+    def act(self, observation: np.ndarray, info: Info) -> Any:
         return self.choose(observation, info)
 
-    def choose(self, observation: np.ndarray, info: Info) -> int:
+    def choose(self, observation: np.ndarray, info: Info) -> Any:
         if self.wrapper:
             self._require_automaton()
         features, mask = self.model_free(observation, info), np.asarray(info.get("action_mask"))
-        return int(self.policy.actions(features, mask, self._generator))
+        return self._action(self.policy.actions(features, mask, self._generator))
+
+    def _action(self, chosen: np.ndarray) -> Any:
+        return int(chosen)
+
+
+class ContinuousAgent(TaughtAgent):
+    """Taught or not, it takes no more from a shield than that."""
+
+    _scales = True
+
+    def __init__(self, env: gym.Env[Any, Any], policy: Policy, task: ForeignTask, strict: bool) -> None:
+        super().__init__(env, policy, task.automaton, strict)
+        self._scale = ActionScale(task.action_bounds, env.action_space) if task.action_bounds else None
+
+    def _action(self, chosen: np.ndarray) -> Any:
+        return self._scale(chosen) if self._scale else int(chosen)

@@ -81,9 +81,11 @@ class Run:
         return self.conditions.env_keywords(self.task, episode_steps) | shown
 
     def policy(self, layers: list[tuple[np.ndarray, np.ndarray]]) -> Policy:
+        arena, algorithm = arena_of(self.task), self.settings.algorithm
         # Where an env shows only a part of the state, the best action alone often goes round in circles.
-        sampled = not arena_of(self.task).shows_shield and self.settings.algorithm != "dqn"
-        return Policy(layers, self.settings.algorithm == "maskable-ppo", sampled)
+        sampled = not (arena.shows_shield or arena.is_continuous) and algorithm != "dqn"
+        bound = ("tanh" if algorithm == "sac" else "clip") if arena.action_bounds else None
+        return Policy(layers, algorithm == "maskable-ppo", sampled, bound)
 
     def write_description(self) -> None:
         seeds = {
@@ -155,7 +157,7 @@ def load(folder: Folder, env: gym.Env[Any, Any], strict: bool = True) -> Agent:
 
     The env must have the run's map, automaton, shield and view. With `strict=False`, only the sizes of the
     observation and of the action space must agree. A run on somebody else's env fits it under any shield.
-    If it was trained with `teach`, it also fits `monitor_env`.
+    If it was trained with `teach`, or in a continuous world, it also fits `monitor_env`.
     A run on a family fits every env that the generalist does.
     """
     return Run.open(folder).agent(env, strict)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from rhltl_agents.arenas import arena_of
+from rhltl_agents.foreign.continuous import checked_for_any_world
 from rhltl_agents.generalist.agent import obstacle_to
 from rhltl_agents.generalist.family import FAMILIES
 from rhltl_agents.generalist.weights import shipped
@@ -45,6 +46,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "entropy": 0.012,
     },
     "dqn": {"steps": 4_000_000, "num_envs": 64, "learning_rate": 1e-3, "rollout_steps": 1, "batch_size": 256},
+    "sac": {"steps": 15_000, "num_envs": 4, "learning_rate": 3e-3, "rollout_steps": 4, "batch_size": 256},
 }
 ALGORITHMS = tuple(DEFAULTS)
 PORTABLE = ("family", "init")  # with either, the learner reads the portable observation
@@ -86,6 +88,13 @@ _FOREIGN_DEFAULTS: dict[str, dict[str, Any]] = {
     "a2c": _FOREIGN | {"learning_rate": 2e-3, "rollout_steps": 8, "gae_lambda": 0.95},
     "dqn": _FOREIGN,
 }
+_CONTINUOUS_PPO = _FOREIGN | _FOREIGN_PPO | {"steps": 100_000}
+_CONTINUOUS_DEFAULTS = _FOREIGN_DEFAULTS | {
+    "maskable-ppo": _CONTINUOUS_PPO,
+    "ppo": _CONTINUOUS_PPO,
+    "sac": _FOREIGN | DEFAULTS["sac"] | {"gamma": 0.98},
+}
+_FOR_BOX = ("sac", "ppo", "a2c")  # the first is the default
 
 _COUNTS = {
     "steps": 10**12,
@@ -107,7 +116,8 @@ class TrainSettings(HasConditions):
     """None stands for the default of the algorithm or the task. docs/training.md lists those.
 
     Attributes:
-        algorithm: "maskable-ppo", "ppo", "a2c" or "dqn". Only the first is given the mask to sample from.
+        algorithm: "maskable-ppo", "ppo", "a2c", "dqn" or "sac". Only the first is given the mask to sample
+            from. With `Box` actions the default is "sac".
         steps: env steps in all. Training ends with the first whole rollout that reaches them.
         seed: fixes the first weights, the sampling and the worlds.
         shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: as for the env. So is any
@@ -157,7 +167,7 @@ class TrainSettings(HasConditions):
 
     def __post_init__(self) -> None:
         checks.one_of("algorithm", self.algorithm, ALGORITHMS)
-        options = self.as_asked().options.checked()
+        options = checked_for_any_world(self.as_asked().options)
         object.__setattr__(self, "others", tuple((name, getattr(options, name)) for name, _ in self.others))
         for name, value in vars(self).items():
             if value is not None and name not in ("algorithm", "others"):
@@ -177,8 +187,14 @@ class TrainSettings(HasConditions):
 
     @classmethod
     def for_task(cls, task: AnyTask, **given: Any) -> "TrainSettings":
-        settings = cls().updated(**given)
-        defaults = {} if arena_of(task).has_batch else _FOREIGN_DEFAULTS[settings.algorithm]
+        arena = arena_of(task)
+        is_portable = any(given.get(name) for name in PORTABLE)  # which is refused below
+        usual = {"algorithm": _FOR_BOX[0]} if arena.action_bounds and not is_portable else {}
+        settings = cls().updated(**usual | given)
+        if not is_portable:
+            require_fitting_actions(settings.algorithm, task)
+        by_algorithm = _CONTINUOUS_DEFAULTS if arena.is_continuous else _FOREIGN_DEFAULTS
+        defaults = {} if arena.has_batch else by_algorithm[settings.algorithm]
         if settings.init:
             if reason := obstacle_to(task):
                 raise InputError(f"init={settings.init} {reason}. Leave init out, to train from scratch.")
@@ -213,6 +229,16 @@ class TrainSettings(HasConditions):
     def to_dict(self) -> dict[str, Any]:
         """Plain data, which for a run that uses nothing newer is just what format version 1 had."""
         return without_unset(self.as_stored() | {"hidden": list(self.hidden)}, ADDED_IN_VERSION_2)
+
+
+def require_fitting_actions(algorithm: str, task: AnyTask) -> None:
+    is_box = arena_of(task).action_bounds is not None
+    able = _FOR_BOX if is_box else [name for name in ALGORITHMS if name != "sac"]
+    if algorithm not in able:
+        kind = "Box" if is_box else "Discrete"
+        raise InputError(
+            f"{algorithm} can't learn {kind} actions, which this env has. Use {', '.join(able)}."
+        )
 
 
 def setting_names() -> list[str]:

@@ -38,7 +38,7 @@ from rhltl_agents.teaching import InterventionCost
 from rhltl_gym import RHLTLError
 from rhltl_gym.views.portable.layout import SLOTS
 
-_ROLLOUTS_PER_LOG = {"a2c": 16, "dqn": 500}  # DQN counts episodes instead
+_ROLLOUTS_PER_LOG = {"a2c": 16, "dqn": 500, "sac": 4}  # the last two count episodes instead
 
 
 class _Log(EventFile, KVWriter):

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from rhltl_agents.foreign.verdicts import verdict_in
 from rhltl_agents.generalist.family import TaskFamily
 from rhltl_agents.generalist.weights import for_moves
 from rhltl_agents.learning.policy import Policy, sampling_generator
@@ -60,12 +61,17 @@ def validate_in_turn(policy: Policy, env: gym.Env[Any, Any], episodes: int) -> d
         (observation, info), over = env.reset(seed=FIRST_VALIDATION_SEED + number), False
         generator = sampling_generator(FIRST_VALIDATION_SEED + number)
         while not over:
-            action = int(policy.actions(observation, info["action_mask"], generator))
-            observation, reward, terminated, truncated, info = env.step(action)
+            action = policy.actions(observation, info.get("action_mask"), generator)
+            observation, reward, terminated, truncated, info = env.step(
+                action if policy.bound else int(action)
+            )
             count_step(
                 finished, number, float(reward), info["accepting"], info["intervened"], info["violated"]
             )
             over = terminated or truncated
+        if verdict := verdict_in(info):
+            finished["accepting_visits"][number] = verdict.accepting_visits
+            finished["longest_gap"][number] = verdict.longest_gap
     return _summary(finished)
 
 

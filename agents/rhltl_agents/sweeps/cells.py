@@ -31,7 +31,7 @@ class Cell(HasConditions):
     task_name: str
     task: dict[str, Any] = dataclasses.field(repr=False)
     shield: str
-    horizon: int
+    horizon: int | None
     max_gap: int | None
     first_seed: int
     episodes: int

@@ -10,7 +10,7 @@ from rhltl_agents.arenas import arena_of
 from rhltl_agents.baselines.registry import BASELINES
 from rhltl_agents.experiments.references import able_baselines, reference_agent, reference_conditions
 from rhltl_agents.generalist.agent import obstacle_to
-from rhltl_agents.learning.settings import ALGORITHMS, TrainSettings, setting_names
+from rhltl_agents.learning.settings import ALGORITHMS, TrainSettings, require_fitting_actions, setting_names
 from rhltl_agents.seeds import evaluation_seeds
 from rhltl_agents.shield_setup import MOST_EPISODE_STEPS, Conditions, condition_names
 from rhltl_agents.sweeps.cells import Cell
@@ -19,7 +19,6 @@ from rhltl_agents.tasks import (
     choose_task,
     has_movers,
     looks_like_env_id,
-    model_of,
     time_limit,
     with_movers,
     with_slip,
@@ -125,7 +124,7 @@ def _conditions(task: AnyTask, axes: dict[str, list[Any]]) -> Iterator[Condition
 
 def _fits(task: AnyTask, shield: str | None, name: str) -> bool:
     try:
-        return ShieldOptions(shield, **{name: True}).can_keep(name, model_of(task))
+        return arena_of(task).can_keep(ShieldOptions(shield, **{name: True}), name)
     except InputError:  # that shield can't serve the task at all
         return False
 
@@ -146,6 +145,8 @@ def _require_use(file: TomlFile, axes: dict[str, list[Any]], tasks: list[AnyTask
 def _require_able(agents: list[str], task: AnyTask, name: str) -> None:
     able = able_baselines(task)
     for agent in agents:
+        if agent in ALGORITHMS:
+            require_fitting_actions(agent, task)
         if agent not in (*able, *ALGORITHMS):
             why = "its moves are random" if arena_of(task).shows_reward_field else "it shows no reward field"
             why = f"it {obstacle_to(task)}" if agent == "generalist" else why

@@ -1,0 +1,63 @@
+"""What `rhltl check` says and draws of a continuous world."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+from rhltl_agents.agent import shield_of
+from rhltl_agents.cli.options import assignments
+from rhltl_agents.experiments.comparison import line_up
+from rhltl_agents.experiments.episodes import play
+from rhltl_agents.foreign.continuous import ContinuousTask
+from rhltl_agents.shield_setup import Conditions
+from rhltl_gym.system.continuous.faults import shown
+
+
+def describe(task: ContinuousTask, conditions: Conditions) -> Iterator[tuple[str, object]]:
+    """Lines with their titles. What is known of the world comes before any refusal of the start."""
+    automaton = task.automaton
+    yield "formula", automaton.formula
+    yield "automaton", f"{automaton.num_states:,} states, {len(automaton.accepting):,} accepting"
+    yield "translator", automaton.translator
+    with conditions.make_env(task, task.episode_steps) as env:
+        shield: Any = shield_of(env)
+        dynamics = shield.dynamics
+        for name, axis in zip(dynamics.axes, dynamics.grid, strict=True):
+            span = f"from {axis['low']:.4g} to {axis['high']:.4g}" + ", wraps" * bool(axis["wraps"])
+            yield "axis", f"{name}: {span}, noise {axis['noise']:.2g}"
+        free = f", and any other of {env.action_space} is checked as it is" * bool(task.action_bounds)
+        yield "actions", f"{len(dynamics.actions):,} to plan with{free}"
+        yield (
+            "labels",
+            ", ".join(name + " (ends)" * (name in dynamics.ends) for name in sorted(dynamics.labels)),
+        )
+        yield "shield", shield.mode
+        yield from shield.tables.describe()
+        env.reset(seed=0)
+        shield = shield_of(env)
+        least = f", where the least max_gap is {shield.least_gap:,}" if shield.mode != "off" else ""
+        yield "start", shown(shield.state) + least
+
+
+def draw(
+    task: ContinuousTask, conditions: Conditions, agent: str | None, axes: str | None, at: list[str] | None
+) -> Any:
+    """With the episode of seed 0 on top, under these conditions even if a saved run has others."""
+    (entrant,) = line_up([agent or "shortest-route"], task)
+    entrant = dataclasses.replace(entrant, conditions=conditions)
+    with entrant.make_env(task.episode_steps) as env:
+        wrapper: Any = env
+        names, states = wrapper.shield.dynamics.axes, []
+        play(entrant.agent(env), env, 0, lambda reward, info: states.append(wrapper.shield.state))
+        return wrapper.shield.draw(
+            states,
+            axes=axes and [_axis(text, names) for text in axes.split(",")],
+            at={_axis(text, names): value for text, value in assignments("--at", at).items()},
+        )
+
+
+def _axis(text: str, names: tuple[str, ...]) -> str | int:
+    """`assignments` writes a hyphen as an underscore."""
+    text = text.strip()
+    spellings = {name.replace("-", "_"): name for name in names} | {name: name for name in names}
+    return spellings.get(text, int(text) if text.isdecimal() else text)

@@ -1,0 +1,124 @@
+"""An env id and a formula, where the env's states are real numbers."""
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rhltl_agents.foreign.features import is_bounded
+from rhltl_agents.foreign.task import ForeignTask, checked_options, import_env, own_facts
+from rhltl_agents.foreign.verdicts import JudgedEnv
+from rhltl_gym import InputError, shield_env
+from rhltl_gym.adapters.registry import registered_world, world_of
+from rhltl_gym.logic.any_moves import AnyMoves
+from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, resolved
+from rhltl_gym.shield.options import ShieldOptions
+
+
+def foreign_task(env_id: str, formula: str, options: Mapping[str, Any] | None) -> ForeignTask:
+    """As `ForeignTask.of`, for an env of either kind."""
+    options = checked_options({} if options is None else options)
+    with contextlib.closing(import_env(env_id, options)) as bare:
+        if world_of(bare.unwrapped, registered_world(bare.unwrapped)[0], None, (), None) is None:
+            return ForeignTask.of(env_id, formula, options)
+        tables: Any = shield_env(bare, formula, shield="off").tables  # which builds no cells
+        space, listed, (name, limit) = bare.action_space, tables.dynamics.actions, own_facts(env_id, bare)
+        if not isinstance(space, gym.spaces.Box):
+            return ContinuousTask(name, options, tables.automaton, len(listed), limit, False)
+        # A learner needs bounds, so where the space has none it gets those of the shield's actions.
+        low, high = (
+            np.where(is_bounded(bound.ravel()), bound.ravel(), other).tolist()
+            for bound, other in ((space.low, listed.min(axis=0)), (space.high, listed.max(axis=0)))
+        )
+        return ContinuousTask(name, options, tables.automaton, len(low), limit, False, (low, high))
+
+
+def checked_for_any_world(options: ShieldOptions) -> ShieldOptions:
+    """Whether `max_gap` may go with a shield that keeps no time depends on the task."""
+    if options.shield not in ("safety", "off"):
+        return options.checked()
+    deadline = ShieldOptions(max_gap=options.max_gap).checked().max_gap
+    return options._replace(max_gap=None).checked()._replace(max_gap=deadline)
+
+
+@dataclasses.dataclass(frozen=True)
+class ContinuousTask(ForeignTask):
+    """`max_gap` is also the deadline by which episodes are judged, so it goes with every shield.
+
+    Attributes:
+        action_bounds: with `Box` actions, the least and the most of each of their `num_actions` numbers.
+    """
+
+    action_bounds: tuple[list[float], list[float]] | None = None
+
+    is_continuous = True
+
+    @property
+    def sample(self) -> Any:
+        raise InputError(f"{self.name} is a continuous world, so it has no finite Task.")
+
+    def resolved(self, options: ShieldOptions) -> ShieldOptions:
+        given = vars(checked_for_any_world(options))
+        kept = resolved({name: value for name, value in given.items() if name not in ("max_gap", "horizon")})
+        return kept._replace(max_gap=given.get("max_gap"))
+
+    def can_keep(self, options: ShieldOptions, name: str) -> bool:
+        return name in ("max_gap", "on_mismatch")
+
+    def tables_class(self, options: ShieldOptions) -> Any:
+        return ContinuousTables
+
+    def make_env(self, episode_steps: int, render_mode: str | None = None, **shield: Any) -> JudgedEnv:
+        if shield.get("max_visits") and AnyMoves(self.automaton).has_choices():
+            raise InputError(
+                f"The automaton of {self.formula or 'the task'} is nondeterministic, so a later step may "
+                "take a visit back. An episode that ended at one could be a false success: drop max_visits."
+            )
+        if shield.get("shield") not in (None, "deadline"):
+            shield["deadline"] = _Deadline(self, episode_steps, shield.pop("max_gap", None))
+        return JudgedEnv(self.bare_env(episode_steps, render_mode), self.automaton, **shield)
+
+    def to_dict(self) -> dict[str, Any]:
+        bounds = self.action_bounds and list(self.action_bounds)
+        return super().to_dict() | {"action_bounds": bounds, "version": 3}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Any:
+        task = super().from_dict(data)
+        if data["action_bounds"] is None:
+            return task
+        low, high = np.array(data["action_bounds"], float).reshape(2, task.num_actions).tolist()
+        return dataclasses.replace(task, action_bounds=(low, high))  # type: ignore[call-arg]
+
+
+@dataclasses.dataclass
+class _Deadline:
+    """`max_gap`, or else the deadline shield's default. That needs the cells, so it waits to be asked."""
+
+    task: ContinuousTask
+    episode_steps: int
+    max_gap: int | None
+
+    def __call__(self) -> int:
+        if self.max_gap is None:
+            with self.task.make_env(self.episode_steps) as env:
+                self.max_gap = env.gap_bound  # type: ignore[attr-defined]
+        return self.max_gap or 0
+
+
+class ActionScale:
+    """From a learner's numbers, each from -1 to 1, to an action of the env."""
+
+    def __init__(self, bounds: tuple[list[float], list[float]], space: Any) -> None:
+        (self._low, self._high), self._space = np.array(bounds), space
+
+    def __call__(self, numbers: np.ndarray) -> np.ndarray:
+        action = np.clip(self._low + (numbers + 1.0) / 2 * (self._high - self._low), self._low, self._high)
+        action = action if self._space.dtype.kind == "f" else np.rint(action)
+        return action.astype(self._space.dtype).reshape(self._space.shape)
+
+    def around(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+        return gym.wrappers.TransformAction(env, self, gym.spaces.Box(-1, 1, self._low.shape, np.float32))

@@ -1,0 +1,110 @@
+"""What an episode in a continuous world came to, judged at its end from the true labels."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from rhltl_gym import Automaton
+from rhltl_gym.adapters.shielded_env import ShieldedEnv
+from rhltl_gym.logic.any_moves import AnyMoves
+from rhltl_gym.logic.moves import Letter, holds_for_ever
+
+
+class Verdict(NamedTuple):
+    succeeded: bool
+    accepting_visits: int
+    longest_gap: int
+
+
+def verdict_in(info: Mapping[str, Any]) -> Verdict | None:
+    """Another env may have a key of that name."""
+    found = info.get("verdict")
+    return found if isinstance(found, Verdict) else None
+
+
+class Gaps(NamedTuple):
+    """Along one run of the automaton. A gap that is still open counts towards the longest, as in a tally."""
+
+    longest: int = 0
+    open: int = 0
+    visits: int = 0
+
+    def after(self, is_visit: bool) -> "Gaps":
+        longest = max(self.longest, self.open + 1)
+        return Gaps(longest, 0, self.visits + 1) if is_visit else Gaps(longest, self.open + 1, self.visits)
+
+
+def lasting_runs(
+    moves: AnyMoves, automaton: Automaton, letters: list[Letter], verdict: bool | None
+) -> set[Gaps]:
+    """The best of the automaton's runs that read all of `letters`, the first of which is the start's.
+
+    A visit on a run that later dies was none: under `FG a`, a pass through `a` that doesn't stay.
+    If the last step had a `verdict`, that is what says whether it is a visit.
+    """
+    runs = {state: {Gaps()} for state in moves.after(automaton.initial, letters[0])}
+    for letter in letters[1 : None if verdict is None else -1]:
+        following: dict[int, set[Gaps]] = {}
+        for state, found in runs.items():
+            for target in moves.targets(state, letter):
+                following.setdefault(target, set()).update(
+                    gaps.after(state in automaton.accepting) for gaps in found
+                )
+        runs = {state: _unbeaten(found) for state, found in following.items()}
+    return {
+        gaps if verdict is None else gaps.after(verdict)
+        for state, found in runs.items()
+        if not verdict or holds_for_ever(automaton, [state], letters[-1])
+        for gaps in found
+    }
+
+
+def _unbeaten(found: set[Gaps]) -> set[Gaps]:
+    kept: list[Gaps] = []
+    for gaps in sorted(found, key=lambda gaps: (gaps.longest, gaps.open, -gaps.visits)):
+        if not any(other.open <= gaps.open and other.visits >= gaps.visits for other in kept):
+            kept.append(gaps)
+    return set(kept)
+
+
+class JudgedEnv(ShieldedEnv):
+    """The info gains `labels` and, at the step that ends an episode, a `Verdict` as `verdict`.
+
+    An episode that the time limit ends succeeds if it had a visit and kept to the deadline, unless it was
+    meant to reach `max_visits`. `deadline` gives that, and by default it is the shield's own.
+    """
+
+    def __init__(
+        self, env: gym.Env[Any, Any], formula: Any, deadline: Callable[[], int] | None = None, **keywords: Any
+    ) -> None:
+        super().__init__(env, formula, **keywords)
+        self._deadline, self._automaton = deadline, self.tables.automaton  # type: ignore[attr-defined]
+        moves = AnyMoves(self._automaton)
+        # With no choice there is one run, whose visits the shield has counted, and put off for debts.
+        self._choices = moves if moves.has_choices() else None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        observation, info = super().reset(seed=seed, options=options)
+        info["labels"] = self._episode.shield.letter
+        self._letters, self._gaps = [info["labels"]], Gaps()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = super().step(action)
+        info["labels"], self._gaps = self._episode.shield.letter, self._gaps.after(info["accepting"])
+        self._letters.append(info["labels"])
+        if terminated or truncated:
+            info["verdict"] = self._verdict(not info["violated"] if terminated else None)
+        return observation, reward, terminated, truncated, info
+
+    def _verdict(self, holds: bool | None) -> Verdict:
+        runs = self._choices and lasting_runs(self._choices, self._automaton, self._letters, holds)
+        runs = runs or {Gaps(len(self._letters) - 1) if self._choices else self._gaps}
+        if holds is None and not self.max_visits:
+            holds = any(gaps.visits and max(gaps.longest, gaps.open + 1) <= self._due() for gaps in runs)
+        best = min(runs, key=lambda gaps: (gaps.longest, -gaps.visits))
+        return Verdict(bool(holds), best.visits, best.longest)
+
+    def _due(self) -> float:
+        return self._deadline() if self._deadline else self.gap_bound or 0
