@@ -16,6 +16,7 @@ nav:
       - shields.md
       - guarantee.md
       - random-moves.md
+      - deadline.md
   - Bring a task:
       - task-files.md
       - maps.md
