@@ -102,10 +102,10 @@ class Shoved(gym.Wrapper[Any, Any, Any, Any]):
         return result
 
 
-def _classic(name: str, formula: str, shove: float, **keywords: Any) -> Any:
+def _classic(bare: Any, formula: str, shove: float, **keywords: Any) -> Any:
     if not shove:
-        return shield_env(gym.make(name), formula, **keywords)
-    world = Shoved(gym.make(name))
+        return shield_env(bare, formula, **keywords)
+    world = Shoved(bare)
     plain = dynamics_of(world)
     # The box makes room for a shove at top speed.
     stored, more = plain.to_dict(), np.array([0, 1.001 * shove])
@@ -145,7 +145,7 @@ def _brake(state: Sequence[float]) -> list[float]:
 def _hill(name: str, flag: float, shove: float, limit: int) -> Case:
     """Its hazard is the left wall, which takes all the car's speed."""
     return Case(
-        lambda **keywords: _classic(name, "F goal", shove, **keywords),
+        lambda **keywords: _classic(gym.make(name, max_episode_steps=limit), "F goal", shove, **keywords),
         lambda states, visits: judge_flag(states, visits, flag),
         limit,
         _brake,
@@ -155,7 +155,9 @@ def _hill(name: str, flag: float, shove: float, limit: int) -> Case:
 
 def _pendulum(shove: float) -> Case:
     return Case(
-        lambda **keywords: _classic("Pendulum-v1", "FG upright", shove, **({"max_gap": 100} | keywords)),
+        lambda **keywords: _classic(
+            gym.make("Pendulum-v1"), "FG upright", shove, **({"max_gap": 100} | keywords)
+        ),
         judge_upright,
         100,
         _brake,
@@ -165,11 +167,11 @@ def _pendulum(shove: float) -> Case:
 
 CASES = {
     "`MountainCar-v0`": _hill("MountainCar-v0", 0.5, 0, 200),
-    "the same, shoved by 0.00005": _hill("MountainCar-v0", 0.5, 5e-5, 200),
+    "`MountainCar-v0`, shoved by 0.00005": _hill("MountainCar-v0", 0.5, 5e-5, 200),
     "`MountainCarContinuous-v0`": _hill("MountainCarContinuous-v0", 0.45, 0, 999),
-    "the same, shoved by 0.0002": _hill("MountainCarContinuous-v0", 0.45, 2e-4, 999),
+    "`MountainCarContinuous-v0`, shoved by 0.0002": _hill("MountainCarContinuous-v0", 0.45, 2e-4, 200),
     "`Pendulum-v1`": _pendulum(0),
-    "the same, shoved by 0.02": _pendulum(0.02),
+    "`Pendulum-v1`, shoved by 0.02": _pendulum(0.02),
     "the patrolling car": Case(_car, judge_patrol, CAR.MAX_GAP, lambda pose: [0, 0], _ram),
 }
 
@@ -216,10 +218,14 @@ def soak(case: Case, env: Any, policy: str, episodes: int) -> tuple[int, Counter
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=1000)
-    episodes, failed = parser.parse_args().episodes, False
+    parser.add_argument("--only", default="", help="a part of the worlds' names")
+    arguments = parser.parse_args()
+    episodes, failed = arguments.episodes, False
+    if not (cases := {name: case for name, case in CASES.items() if arguments.only in name}):
+        parser.error(f"The worlds are: {'; '.join(CASES)}.")
     print(f"{describe_machine()}. {episodes:,} episodes a cell: the longest wait in steps, and faults.\n")
     print(f"| world | limit | {' | '.join(POLICIES)} |", "| --- " * 5 + "|", sep="\n")
-    for name, case in CASES.items():
+    for name, case in cases.items():
         env = case.make()
         results = [soak(case, env, policy, episodes) for policy in POLICIES]
         failed |= any(faults for _, faults in results)
