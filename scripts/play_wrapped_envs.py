@@ -1,4 +1,4 @@
-"""Plays shielded envs with a random agent, and prints the table of docs/your-env.md.
+"""Plays shielded envs with a random agent, and prints the counts that docs/your-env.md gives.
 
 Outcomes are judged by the env's own rewards, not by what the shield reports.
 """
