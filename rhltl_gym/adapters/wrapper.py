@@ -156,4 +156,4 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         if not self._terms.is_discrete:
             return {**info, **facts, "executed_action": executed, "intervened": intervened}
         mask = self.action_masks().view(np.int8)
-        return info | {"action_mask": mask, **facts, "executed_action": executed, "intervened": intervened}
+        return {**info, "action_mask": mask, **facts, "executed_action": executed, "intervened": intervened}

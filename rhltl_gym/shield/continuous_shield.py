@@ -116,6 +116,11 @@ class ContinuousShield(Promises, OwnsArrays):
     def _stand(self) -> Any:
         return Direct(kernels.stand, self._rules, self._run, 0, 0, 0).call
 
+    @functools.cached_property
+    def _allowed(self) -> np.ndarray:
+        self._require_begun()
+        return self._run.moves["allowed"]
+
     def reset(self, state: Any) -> None:
         """Begin at `state`. A start from which the promise can't be kept is refused, and nothing changes."""
         if not self.begins(state):
@@ -131,6 +136,7 @@ class ContinuousShield(Promises, OwnsArrays):
             return False
         self._run, self._spare, self._start = run, self._run, run.seen.copy()
         self._rules, self._watched, self._is_running = tables.rules, tables.monitor.start, True
+        self._allowed = run.moves["allowed"]
         self._take_in(False)
         if self.recovers:
             self._recovery = Recovery(tables)
@@ -139,8 +145,7 @@ class ContinuousShield(Promises, OwnsArrays):
 
     def action_masks(self) -> np.ndarray:
         """For each of `dynamics.actions`, whether it is allowed."""
-        self._require_begun()
-        return self._run.moves["allowed"].copy()
+        return self._allowed.copy()
 
     def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
         """None if the action is allowed, and else what is against it."""
@@ -162,12 +167,12 @@ class ContinuousShield(Promises, OwnsArrays):
         if not self._is_running:
             raise ResetNeededError(_NOT_RUNNING)
         if self._free is None:
-            action, moves = checks.action_index(action, self._num_actions), self._run.moves
-            if moves.item(action)[-1]:
+            action = checks.action_index(action, self._num_actions)
+            if self._allowed.item(action):
                 return action
             if self.on_masked == "raise":
-                require_allowed(moves[None], 0, action)
-            return self._best()
+                require_allowed(self._run.moves[None], 0, action)
+            return self._best
         if self._is_off:
             self._free.as_numbers(action)
             return action
@@ -178,17 +183,13 @@ class ContinuousShield(Promises, OwnsArrays):
             )
         return executed
 
-    def _best(self) -> int:
-        moves = enumerate(self._run.moves.tolist())
-        return min([(rank, action) for action, (rank, _, _, is_allowed) in moves if is_allowed])[1]
-
     def fallback_action(self) -> Any:
         """The allowed one of the listed actions whose worst outcome is nearest to a visit."""
         if not self._is_running:
             raise ResetNeededError(_NOT_RUNNING)
         if self._is_off:
             raise InputError('With shield="off" no way to a visit is known. Use shield="deadline".')
-        return self._free.shaped(self.dynamics.actions[self._best()]) if self._free else self._best()
+        return self._free.shaped(self.dynamics.actions[self._best]) if self._free else self._best
 
     def step(self, action: Any, arrived: Any, ended: bool | None = None) -> Any:
         """Follow an allowed action to where it `arrived`, and return it. An error changes nothing.
@@ -231,14 +232,14 @@ class ContinuousShield(Promises, OwnsArrays):
 
     def _take_in(self, has_ended: bool) -> dict[str, Any]:
         tables = self.tables
-        energy, left, code, accepting, violated = self._run.report.item(0)
+        energy, left, code, self._best, accepting, violated = self._run.report.item(0)
         # A verdict at the end needs every run of the automaton, and the shield follows only those in time.
         key = self._watched, code
         self._watched, is_visit = tables.watched.get(key) or tables.watch(*key)
         if self._is_off:
             accepting, violated, left = is_visit, not self._watched.states, np.inf
             energy = 0.0 if accepting else np.inf
-            self._run.moves["allowed"] = True
+            self._allowed[:] = True
         self._facts = {"energy": energy, "accepting": accepting, "violated": violated, "steps_left": left}
         if has_ended or code & ENDED:
             return self._end(_HOLDS if tables.monitor.holds(self._watched, self.letter) else _FAILS)
@@ -246,7 +247,7 @@ class ContinuousShield(Promises, OwnsArrays):
 
     def _end(self, verdict: dict[str, Any]) -> dict[str, Any]:
         self._facts, self._is_running = self._facts | verdict, False
-        self._run.moves["allowed"] = True  # samplers read the mask even when the run is over
+        self._allowed[:] = True  # samplers read the mask even when the run is over
         return self._facts
 
     def _require_begun(self) -> None:
@@ -316,7 +317,7 @@ class ContinuousShield(Promises, OwnsArrays):
         return draw_steps(self.tables, self._start, run, axes, at, automaton_state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_stand"}
+        return {name: value for name, value in vars(self).items() if name not in ("_stand", "_allowed")}
 
     def __copy__(self) -> "ContinuousShield":
         return copy.deepcopy(self)

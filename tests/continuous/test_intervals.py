@@ -16,7 +16,19 @@ from rhltl_gym.system.continuous.symbols import UFUNCS, Symbol, as_symbol
 
 NO_ACTION = np.zeros((1, 0))
 # Poles, turning points, jumps, and where results overflow or underflow.
-SPECIAL = [0.0, 0.5, 1.0, 2.0, 3.0, 0.1, 1e-200, 1e200, 800.0, *(k * math.pi / 2 for k in (1, 2, 3, 4, 201))]
+SPECIAL = [
+    0.0,
+    0.5,
+    1.0,
+    2.0,
+    3.0,
+    0.1,
+    5e-324,
+    1e-200,
+    1e200,
+    800.0,
+    *(k * math.pi / 2 for k in (1, 2, 3, 4, 201)),
+]
 SPECIAL += [-each for each in SPECIAL]
 
 UNARY = {

@@ -151,14 +151,15 @@ def _power(a: float, b: float, c: float, d: float, unit: float) -> Interval:
 @hot
 def _angle(a: float, b: float, c: float, d: float, unit: float) -> Interval:
     """Of the points whose y is from `a` to `b`, and whose x is from `c` to `d`."""
-    low, high = -math.pi, math.pi
-    if not (a <= 0 <= b and c <= 0 and (unit > 0 or a < b or c < d)):  # off the cut, it is so at a corner
-        low, high = high, low
-        for y in (a, b):
-            for x in (c, d):
-                angle = math.atan2(y, x)
-                low, high = min(low, angle), max(high, angle)
-    return _widened(low, high, _LIBRARY * unit)
+    if a <= 0 <= b and c <= 0 and (unit > 0 or a < b or c < d):
+        return _widened(-math.pi, math.pi, _LIBRARY * unit)
+    low, high = math.inf, -math.inf
+    for y in (a, b):  # off the cut, the extremes are at corners
+        for x in (c, d):
+            angle = math.atan2(y, x)
+            least, most = _widened(angle, angle, _LIBRARY * unit)
+            low, high = min(low, least), max(high, most)
+    return low, high
 
 
 @hot

@@ -24,7 +24,14 @@ FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING = range(5)
 ALLOWED, REPLACED, NOT_A_NUMBER = range(3)
 
 REPORT = np.dtype(
-    [("energy", "f8"), ("steps_left", "f8"), ("code", "i8"), ("accepting", "?"), ("violated", "?")],
+    [
+        ("energy", "f8"),
+        ("steps_left", "f8"),
+        ("code", "i8"),
+        ("best", "i8"),
+        ("accepting", "?"),
+        ("violated", "?"),
+    ],
     align=True,
 )
 # The place is an axis or a label. The last two are those of the free action that was last tried.
@@ -157,6 +164,7 @@ def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
     elif how == CHECKED:
         tracking.read(rules.clock, standing, run.tracked)
     tracking.arrive(rules.clock, run.ways, 0, letter, standing, run.tracked, run.moves)
+    report.best = tracking.best_move(run.moves)
     report.accepting, report.violated = standing.accepting, standing.violated
     report.energy = 0.0 if standing.accepting else np.inf if standing.rank == LOST else float(standing.rank)
     report.steps_left = standing.left if rules.clock.tick else np.inf
