@@ -52,7 +52,7 @@ class OwnTask(Adapter):
 
 
 class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Confines an env with discrete actions to a task.
+    """Confines an env with discrete actions to a task. For `Box` actions, see `shield_env`.
 
     Observations and rewards pass through. The info gains the keys of `RHLTLEnv`'s, which replace any of
     the same name. When the env terminates, that step is `accepting` if the formula holds on the run that
@@ -107,6 +107,10 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
     def episode_steps(self) -> int:
         """How many steps the episode has had."""
         return self._episode.steps if self._episode else 0
+
+    def longest_wait(self, label: str) -> float | None:
+        """As for `Shield`. In a continuous world it is None."""
+        return self.shield.longest_wait(label)
 
     def action_masks(self) -> np.ndarray:
         """For each action, whether the shield allows it. One that the model lacks never is."""

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.classic_control import MountainCarEnv
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env
 
 from check_worlds import count_misses
 from rhltl_gym import (
@@ -171,7 +172,7 @@ def test_a_task_that_ends_is_done_within_the_time_limit(stops, ends, gap):
 
 def test_a_task_that_repeats_keeps_its_own_deadline():
     env = cart(env=gym.wrappers.TimeLimit(Cart(), 500))
-    assert env.gap_bound == 2 * env.tables.least_gap < 30
+    assert env.gap_bound == 2 * env.tables.least_gap < 30 and env.longest_wait("dock") is None
 
 
 def test_no_episode_is_a_success_while_something_is_owed():
@@ -210,6 +211,7 @@ def test_the_other_wrappers_go_around_it(mode):
         MaskInObservation(cart(env=Cart(is_box=True)))
 
 
+@pytest.mark.filterwarnings("ignore:.*WARN")
 def test_it_copies_pickles_batches_and_is_made_again_from_its_spec():
     env = cart(env=Cart(is_box=True))
     episode(env, 0, most=3)
@@ -220,6 +222,7 @@ def test_it_copies_pickles_batches_and_is_made_again_from_its_spec():
         return shield_env(env, "G !fast", cells=128, labels={"fast": lambda x: abs(x[1]) > 7.9})
 
     env = slow(gym.make("Pendulum-v1"))
+    check_env(env, skip_render_check=True)
     again = gym.make(EnvSpec.from_json(json.dumps(json.loads(env.spec.to_json()))))
     assert (episode(again, 0)[0] == episode(env, 0)[0]).all()
     batch = gym.make_vec("Pendulum-v1", 2, vectorization_mode="sync", wrappers=[slow])

@@ -107,6 +107,8 @@ class Dynamics:
     def replace(self, *, labels: Labels | None = None, **changes: Any) -> "Dynamics":
         """A copy with other `cells`, `actions`, `noise` or `ends`, or with more `labels`."""
         checks.known_keys(changes, ("cells", "actions", "noise", "ends", "labels"), "keyword")
+        if self.only_listed and "actions" in changes:
+            raise InputError(f"Other actions need a new Dynamics, since {self.only_listed}")
         twin = self.from_dict(self.to_dict() | changes | {"ends": ()})
         twin._add_labels(labels, changes.get("ends", self.ends))
         return twin
