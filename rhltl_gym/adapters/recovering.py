@@ -165,6 +165,8 @@ class RecoveringEpisode(Episode):
     def _shield_on(self, system: TransitionSystem, options: ShieldOptions) -> Shield:
         old = self.shield.task
         automaton = dataclasses.replace(old.given.automaton, initial=tuple(sorted(self._verdict.states)))
+        if not automaton.reads(system.labelling.letters):  # a new translation would forget the run so far
+            raise InputError("the automaton was made for a world that lacks some of the sets of labels here.")
         is_mdp = system.has_chances and not system.is_deterministic
         if is_mdp and not (automaton.good_for_mdps or Product(system, automaton).deterministic):
             raise InputError(

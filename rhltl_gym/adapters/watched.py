@@ -9,7 +9,7 @@ import numpy as np
 from rhltl_gym.adapters.continuous.episodes import ContinuousTerms
 from rhltl_gym.adapters.monitored_env import MonitoredEnv, require_one_env
 from rhltl_gym.adapters.wrapper import ShieldWrapper
-from rhltl_gym.base.errors import InputError, ResetNeededError, UnknownLabelError
+from rhltl_gym.base.errors import InputError, LimitError, ResetNeededError, UnknownLabelError
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.moves import Letter
 from rhltl_gym.task.task import Task
@@ -37,6 +37,8 @@ class Watched:
         self._user, self._layer, self.between, self._steps = user, layers[depth], layers[:depth], 0
         self._is_shield = isinstance(self._layer, ShieldWrapper)
         self.automaton: Automaton = self._shields_automaton() if self._is_shield else self._layer.automaton
+        with contextlib.suppress(LimitError):  # a later episode may have other sets of labels
+            self.automaton = self.automaton.for_letters(None)
 
     def _shields_automaton(self) -> Automaton:
         keywords = self._layer._saved_kwargs
@@ -85,9 +87,9 @@ class Watched:
         self._steps = 0
         if self.task is not None:
             given = self.task.given.automaton
-            if given.formula != self.automaton.formula or not (
-                given.good_for_mdps or given == self.automaton
-            ):
+            is_alike = given.good_for_mdps or given.letters or given == self.automaton
+            fits = is_alike and self.automaton.reads(self.task.system.labelling.letters)
+            if given.formula != self.automaton.formula or not fits:
                 raise InputError(
                     f"{self._user} was made for {self.automaton.formula or self.automaton}, and this episode "
                     f"has {given.formula or 'another automaton'}. Keep to one formula, and give shield_env "

@@ -15,22 +15,22 @@ class Alphabet:
     """A question for each name or, where a world's `letters` are known, the one question which it is."""
 
     def __init__(self, names: Sequence[str], letters: Sequence[Letter] | None) -> None:
-        self._names, self._letters = names, letters
+        self._names, self.letters = names, letters
         self._questions = {name: number for number, name in enumerate(names)}
         self._guards = [(letter, Letter(names) - letter) for letter in letters or ()]
         self.spare_question = len(names) + 1  # comes last, and is not about labels
 
     def whether(self, name: str, yes: Tree, no: Tree) -> Tree:
-        if self._letters is None:
+        if self.letters is None:
             return self._questions[name], no, yes
-        return asking(0, [yes if name in letter else no for letter in self._letters])
+        return asking(0, [yes if name in letter else no for letter in self.letters])
 
     def cases(
         self, tree: Tree, required: Letter = frozenset(), forbidden: Letter = frozenset()
     ) -> Iterator[tuple[Letter, Letter, Tree]]:
         """Guards that exclude each other, each with what is left of the tree under it."""
         asks = type(tree) is tuple and tree[0] != self.spare_question
-        if self._letters is not None:
+        if self.letters is not None:
             for answer, guard in enumerate(self._guards, 1):
                 yield *guard, tree[answer] if asks else tree
         elif asks:

@@ -11,6 +11,7 @@ import pytest
 
 from rhltl_gym import (
     Automaton,
+    AutomatonInObservation,
     FormulaError,
     InputError,
     LimitError,
@@ -22,6 +23,7 @@ from rhltl_gym import (
     TransitionSystem,
     explain_infeasible,
     monitor_env,
+    shield_env,
 )
 from rhltl_gym.logic import translation
 from rhltl_gym.logic.choice import translated
@@ -117,6 +119,19 @@ def test_an_automaton_for_one_world_is_made_again_for_another():
     assert Task(world("@.C"), automaton, warn=False).automaton.successors(0, ["a", "b"])
     env = monitor_env(gym.make("FrozenLake-v1"), automaton, labels_of=lambda _: ["a", "b"])
     assert not env.reset(seed=0)[1]["violated"]
+
+
+def test_a_wrapper_follows_episodes_whose_sets_of_labels_differ():
+    def labels_of(env):
+        return ["a", "b"] if env.s == 0 and env.both else {0: "a", 1: "b"}.get(env.s)
+
+    lake = gym.make("FrozenLake-v1", is_slippery=False)
+    lake.unwrapped.both = False
+    automaton = Task(world(), "GF a & GF b", translator="builtin").automaton
+    shielded = shield_env(lake, automaton, state_of=lambda env: (env.s, env.both), labels_of=labels_of)
+    env = AutomatonInObservation(shielded)
+    for lake.unwrapped.both in (False, True):
+        assert env.reset(seed=0)[0]["automaton"].sum() == 1
 
 
 def test_what_only_this_world_rules_out_is_no_contradiction():

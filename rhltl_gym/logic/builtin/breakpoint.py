@@ -11,7 +11,7 @@ from rhltl_gym.logic.builtin.effort import Effort
 from rhltl_gym.logic.builtin.machines import DEAD, Machine, explored
 from rhltl_gym.logic.decisions import Alphabet, Tree, joined, mapped
 from rhltl_gym.logic.formula import TEMPORAL, Formula
-from rhltl_gym.logic.progression import MET, Progression, Ways, bound_of, waits
+from rhltl_gym.logic.progression import MET, Progression, Way, Ways, bound_of, waits
 
 _State = tuple[Ways, Ways]
 
@@ -54,8 +54,12 @@ class _Parts(Progression):
         return super()._both(ones, others)
 
     def _either(self, ones: Ways, others: Ways) -> Ways:
-        self._spend(8 + 2 * len(ones) * len(others))
+        self._spend(8)
         return super()._either(ones, others)
+
+    def weakest(self, ways: set[Way] | Ways) -> Ways:
+        self._spend(3 * len(ways) ** 2)
+        return super().weakest(ways)
 
     def implies(self, one: int, other: int) -> bool:
         self._spend(1)

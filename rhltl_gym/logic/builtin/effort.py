@@ -6,6 +6,7 @@ from rhltl_gym.base.errors import LimitError
 _AT_ONCE = 2_000_000  # about a second
 _FOR_EACH_LAYER = 4000
 _MOST_LAYERS = 6 * limits.MAX_FORMULA_BOUND
+_MOST_EDGES = 2_000_000
 _SIMPLIFY = (
     "Simplify the formula: deadlines that run side by side multiply the states, each clause like "
     "G(r -> F g) can double them, as can each step of a wait that begins again, as in G(a -> X[30] b)."
@@ -36,8 +37,10 @@ class Effort:
             self._left = min(self._left + _FOR_EACH_LAYER * self._factor, self._most)
 
 
-def require_few_states(count: int) -> None:
-    if count > limits.MAX_AUTOMATON_STATES:
-        raise LimitError(
-            f"The automaton is past the limit of {limits.MAX_AUTOMATON_STATES:,} states. {_SIMPLIFY}"
-        )
+def require_room(states: int, edges: int) -> None:
+    for count, limit, what in (
+        (states, limits.MAX_AUTOMATON_STATES, "states"),
+        (edges, _MOST_EDGES, "edges"),
+    ):
+        if count > limit:
+            raise LimitError(f"The automaton is past the limit of {limit:,} {what}. {_SIMPLIFY}")

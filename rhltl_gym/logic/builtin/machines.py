@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
 
-from rhltl_gym.logic.builtin.effort import Effort, require_few_states
+from rhltl_gym.logic.builtin.effort import Effort, require_room
 from rhltl_gym.logic.decisions import Tree, leaves, mapped
 from rhltl_gym.logic.graphs import alike, components, loops, reaching
 
@@ -42,14 +42,13 @@ def explored(
 
     The states that are `depth` steps from the start get no moves.
     """
-    states, numbers, moves, layer_end = [start], {start: 0}, [], 0
+    states, numbers, moves, layer_end, edges = [start], {start: 0}, [], 0, 0
 
     def move_to(target: State, is_marked: bool) -> int:
         effort.spend(10)
         number = numbers.setdefault(target, len(states))
         if number == len(states):
             states.append(target)
-            require_few_states(len(states))
         return 2 * number + is_marked
 
     for number, state in enumerate(states):  # which grows
@@ -57,6 +56,7 @@ def explored(
             layer_end, depth = len(states), depth - 1
             effort.begin_layer()
         moves.append(moves_of(state, move_to) if depth >= 0 else DEAD)
+        require_room(len(states), edges := edges + len(leaves(moves[-1])))
     return Machine(moves, list(map(owes, states)))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.logic.builtin.breakpoint import machine_of
 from rhltl_gym.logic.builtin.combining import Product, after_a_jump
-from rhltl_gym.logic.builtin.effort import Effort, require_few_states
+from rhltl_gym.logic.builtin.effort import Effort, require_room
 from rhltl_gym.logic.builtin.fragment import Clauses, clauses_of
 from rhltl_gym.logic.builtin.machines import DEAD, Cycles, Machine, reduced
 from rhltl_gym.logic.decisions import Alphabet, Letter, leaves
@@ -74,6 +74,7 @@ def _is_no_goal(clause: Formula) -> bool:
 
 def _with_accepting_states(machine: Machine, alphabet: Alphabet) -> dict[str, Any]:
     """A state gets an accepting copy if a marked move on a cycle enters it. So no visit comes in passing."""
+    require_room(0, len(machine.moves) * len(alphabet.letters or ()))
     cycles = Cycles(machine)
     needed = {2 * target + mark for _, target, mark in cycles.inner}
     mixed = cycles.states_in(cycles.accepting & cycles.rejecting)
@@ -100,7 +101,7 @@ def _with_accepting_states(machine: Machine, alphabet: Alphabet) -> dict[str, An
                 if target not in seen:
                     seen.add(target)
                     copies.append(target)
-    require_few_states(len(copies))
+    require_room(len(copies), 0)
     number = {copy: place for place, copy in enumerate(copies)}
     return {
         "num_states": len(copies),

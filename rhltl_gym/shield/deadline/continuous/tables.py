@@ -32,7 +32,7 @@ def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
         return Automaton.from_formula(formula, dynamics.labels)
     for name in set(formula.propositions) - dynamics.labels:
         raise unknown_name(name, dynamics.labels).reworded(place="In the automaton, ")
-    return formula
+    return formula.for_letters(None)
 
 
 def resolved(options: dict[str, Any]) -> ShieldOptions:
