@@ -99,6 +99,10 @@ def test_a_task_file_chooses_and_check_tells(rhltl):
         assert f"translator    {name}\n" in rhltl("check", "task.toml").out
     Path("task.toml").write_text(text.format("built-in"))
     assert "line 3" in rhltl("check", "task.toml").err
+    Path("task.toml").write_text(
+        'version = 1\nformula = "F(a & F[0:20] b)"\nmap = ["@a", ".b"]\n[legend]\na = "a"\nb = "b"'
+    )
+    assert "builtin, for the automaton that random" in rhltl("check", "task.toml", "--slip", 0.1).out
 
 
 @pytest.mark.parametrize("translator", ["spot", "builtin"])

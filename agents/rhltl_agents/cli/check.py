@@ -122,12 +122,15 @@ def _read_task(source: str, slip: float | None, movers: Any, timeout: float | No
         _line("movers", describe_movers(settings.movers))
     try:
         with _listing_warnings():
-            return Task(system, automaton, settings, timeout=timeout)
+            task = Task(system, automaton, settings, timeout=timeout)
     except InfeasibleTaskError:
         _line("feasible", "no")
         with warnings.catch_warnings(action="ignore", category=TaskWarning):
             why = explain_infeasible(system, automaton, timeout=timeout)
         raise InfeasibleTaskError(f"Nothing satisfies {source}.\n{why}") from None
+    if task.automaton.translator != automaton.translator:
+        _line("translator", f"{task.automaton.translator}, for the automaton that random moves need")
+    return task
 
 
 def _shield(task: AnyTask, conditions: Conditions) -> Any:
