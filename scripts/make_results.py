@@ -8,6 +8,7 @@ import re
 import string
 from collections.abc import Callable
 
+import make_continuous_table
 import make_teaching_table
 from machine import describe_machine
 from results import case_study, fine_tuning, generalist, other_envs, slippery
@@ -50,7 +51,8 @@ def remake(name: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    known = [*SECTIONS, "teaching"]  # that table is in docs/teaching.md
+    elsewhere = {"teaching": make_teaching_table, "continuous": make_continuous_table}
+    known = [*SECTIONS, *elsewhere]  # those tables are on other pages
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(known)}; by default, all")
     names = parser.parse_args().sections or known
     if unknown := set(names) - set(known):
@@ -59,7 +61,7 @@ def main() -> None:
         if name in SECTIONS:
             remake(name)
         else:
-            make_teaching_table.remake()
+            elsewhere[name].remake()
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import functools
 import json
 import multiprocessing
 import os
-import re
 import shutil
 import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -21,7 +20,7 @@ import numpy as np
 import rhltl_agents
 import rhltl_gym
 from machine import describe_machine
-from results.parts import ROOT, WORK, markdown
+from results.parts import ROOT, WORK, markdown, write_table
 from rhltl_agents import Run, storage
 from rhltl_agents.experiments.episodes import play
 from rhltl_agents.experiments.statistics import chance
@@ -211,11 +210,7 @@ def remake(
 ) -> None:
     table = make_table(sizes or Sizes(), work, workers)
     print(table)
-    place = re.compile(r"(?<=<!-- table -->\n).*?(?=<!-- end of table -->)", re.DOTALL)
-    text, places = place.subn(lambda _: f"\n{table}\n\n", page.read_text("utf-8"))
-    if places != 1:
-        raise SystemExit(f"{page} needs the lines <!-- table --> and <!-- end of table -->, once each.")
-    page.write_text(text, "utf-8")
+    write_table(page, table)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """What the sections share."""
 
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -36,6 +37,14 @@ def markdown(lines: Iterable[Mapping[str, str]]) -> str:
     first, *others = lines
     rows = [first.keys(), ["---"] * len(first), first.values(), *(line.values() for line in others)]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def write_table(page: Path, table: str) -> None:
+    place = re.compile(r"(?<=<!-- table -->\n).*?(?=<!-- end of table -->)", re.DOTALL)
+    text, places = place.subn(lambda _: f"\n{table}\n\n", page.read_text("utf-8"))
+    if places != 1:
+        raise SystemExit(f"{page} needs the lines <!-- table --> and <!-- end of table -->, once each.")
+    page.write_text(text, "utf-8")
 
 
 def protocol(results: Results, task: str) -> str:

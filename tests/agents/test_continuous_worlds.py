@@ -143,9 +143,9 @@ def test_with_no_max_gap_the_deadline_is_the_shields_default():
 def test_bounded_numbers_are_scaled_and_others_are_not():
     largest = np.finfo(np.float32).max
     box = gym.spaces.Box(np.float32([-2, 0, -largest, 3]), np.float32([6, np.inf, largest, 3]))
-    assert scaled_encoder(box)[1](np.float32([4, 7, 9, 3])).tolist() == [0.5, 7, 9, 3]
+    assert scaled_encoder(box)[1](np.float32([4, 7, 9, 3])).tolist() == [2, 7, 9, 3]
     size, encode = scaled_encoder(gym.spaces.Dict(a=gym.spaces.Box(0, 4, (2,)), b=gym.spaces.Discrete(2)))
-    assert (size, encode({"a": np.float32([0, 3]), "b": 1}).tolist()) == (4, [-1, 0.5, -1, 1])
+    assert (size, encode({"a": np.float32([0, 3]), "b": 1}).tolist()) == (4, [-4, 2, -4, 4])
 
 
 @pytest.mark.parametrize("algorithm", ["sac", "ppo", "maskable-ppo"])
@@ -177,7 +177,7 @@ def test_a_loaded_policy_acts_as_its_learner_does(algorithm, sac, tmp_path):
 def test_sac_stores_what_it_proposed_with_what_that_cost(sac):
     learner = sac.read_checkpoint().learner
     before, after = (
-        5 * learner[f"replay.{name}"][..., 0] + 5 for name in ("observations", "next_observations")
+        1.25 * learner[f"replay.{name}"][..., 0] + 5 for name in ("observations", "next_observations")
     )
     as_proposed = np.isclose(np.clip(before + 2 * learner["replay.actions"][..., 0], 0, 10), after, atol=1e-4)
     is_charged = np.isclose(learner["replay.rewards"], -1.2)

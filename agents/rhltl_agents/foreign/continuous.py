@@ -105,7 +105,7 @@ class _Deadline:
     def __call__(self) -> int:
         if self.max_gap is None:
             with self.task.make_env(self.episode_steps) as env:
-                self.max_gap = env.gap_bound  # type: ignore[attr-defined]
+                self.max_gap = env.gap_bound
         return self.max_gap or 0
 
 

@@ -11,6 +11,8 @@ from rhltl_agents.agent import find_wrapper
 from rhltl_gym import InputError
 
 _MINIGRID_CODES = (11, 6, 3)  # how many objects, colours and states a cell may show
+# Runs seldom come near the bounds. Between -1 and 1, PPO can't tell MountainCar's slow states apart.
+_REACH = 4
 
 Encoder = Callable[[Any], np.ndarray]
 
@@ -44,16 +46,16 @@ def is_bounded(bounds: np.ndarray) -> np.ndarray:
 
 
 def scaled_encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
-    """As `encoder`, with each number that has both bounds brought to between -1 and 1."""
+    """As `encoder`, with each number that has both bounds brought to between -4 and 4."""
     size, encode = encoder(space)
     flat = gym.spaces.flatten_space(space)
     if not isinstance(flat, gym.spaces.Box) or flat.shape != (size,):
         return size, encode
     has_range = is_bounded(flat.low) & is_bounded(flat.high) & (flat.low < flat.high)
     low, high = np.where(has_range, flat.low, -1.0).astype(float), np.where(has_range, flat.high, 1.0)
-    middle, half = (low + high) / 2, (high - low) / 2
+    middle, unit = (low + high) / 2, np.where(has_range, (high - low) / (2 * _REACH), 1.0)
     flatten = np.ravel if isinstance(space, gym.spaces.Box) else functools.partial(gym.spaces.flatten, space)
-    return size, lambda observation: (flatten(observation) - middle) / half
+    return size, lambda observation: (flatten(observation) - middle) / unit
 
 
 def encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:

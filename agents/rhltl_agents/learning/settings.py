@@ -46,7 +46,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "entropy": 0.012,
     },
     "dqn": {"steps": 4_000_000, "num_envs": 64, "learning_rate": 1e-3, "rollout_steps": 1, "batch_size": 256},
-    "sac": {"steps": 15_000, "num_envs": 4, "learning_rate": 3e-3, "rollout_steps": 4, "batch_size": 256},
+    "sac": {"steps": 10_000, "num_envs": 4, "learning_rate": 3e-3, "rollout_steps": 4, "batch_size": 256},
 }
 ALGORITHMS = tuple(DEFAULTS)
 PORTABLE = ("family", "init")  # with either, the learner reads the portable observation
@@ -88,7 +88,15 @@ _FOREIGN_DEFAULTS: dict[str, dict[str, Any]] = {
     "a2c": _FOREIGN | {"learning_rate": 2e-3, "rollout_steps": 8, "gae_lambda": 0.95},
     "dqn": _FOREIGN,
 }
-_CONTINUOUS_PPO = _FOREIGN | _FOREIGN_PPO | {"steps": 100_000}
+_CONTINUOUS_PPO = _FOREIGN_DEFAULTS["ppo"] | {
+    "steps": 100_000,
+    "num_envs": 32,
+    "learning_rate": 3e-3,
+    "rollout_steps": 16,
+    "epochs": 8,
+    "gae_lambda": 0.85,
+    "entropy": 0.0,
+}
 _CONTINUOUS_DEFAULTS = _FOREIGN_DEFAULTS | {
     "maskable-ppo": _CONTINUOUS_PPO,
     "ppo": _CONTINUOUS_PPO,

@@ -39,6 +39,8 @@ from rhltl_gym import RHLTLError
 from rhltl_gym.views.portable.layout import SLOTS
 
 _ROLLOUTS_PER_LOG = {"a2c": 16, "dqn": 500, "sac": 4}  # the last two count episodes instead
+# Such worlds mostly pay at every step, and a large value loss would use up the clipped norm of the gradient.
+_CONTINUOUS_UNIT = 20.0
 
 
 class _Log(EventFile, KVWriter):
@@ -69,6 +71,8 @@ class Trainer(BaseCallback):
             self._validate = functools.partial(
                 validate_in_turn, env=featured_env(run), episodes=settings.evaluation_episodes
             )
+            if arena_of(run.task).is_continuous and settings.algorithm in ("maskable-ppo", "ppo", "a2c"):
+                unit = _CONTINUOUS_UNIT
         else:
             keywords = run.env_keywords(settings.episode_steps or 0)
             envs: Any = gym.make_vec(ENV_ID, settings.evaluation_episodes, **keywords)
@@ -83,6 +87,8 @@ class Trainer(BaseCallback):
             columns = input_columns(checkpoint.policy.layers[0][0].shape[1], envs) if checkpoint else []
         self._view = LearnerView(self._envs, unit, settings.violation_penalty or 0.0)
         cost = settings.algorithm != "maskable-ppo" and settings.teach
+        # On an env id, the cost is in the env's own units.
+        cost = cost if arena_of(run.task).has_batch else cost and cost / unit
         seen = InterventionCost(self._view, cost) if cost else self._view
         self._total = settings.steps or 0
 
