@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import make_continuous_table
 import rhltl_agents
 from rhltl_agents import Results, Run
 from rhltl_agents.experiments.episodes import play
@@ -134,8 +135,10 @@ def test_success_with_no_shield(formula, stops, actions, succeeded, violations):
     assert episode.measures["steps"] == len(actions)
 
 
-def test_with_no_max_gap_the_deadline_is_the_shields_default():
-    due, env = cart_env("FG dock", 30).gap_bound, cart_env("FG dock", 30, shield="off")
+def test_with_no_max_gap_a_hold_must_begin_well_before_the_time_limit():
+    shielded, env = cart_env("FG dock", 30), cart_env("FG dock", 30, shield="off")
+    due = shielded.gap_bound
+    assert due == 2 * shielded.tables.least_gap < 30 == cart_env("F dock", 30).gap_bound
     for idle in (due - 4, due - 3):
         assert play(Scripted([1] * idle + [2] * 30), env, 0).succeeded == (idle + 4 <= due)
 
@@ -295,3 +298,16 @@ def test_registered_dynamics_serve_only_the_step_that_they_describe():
         register_adapter(Faster, dynamics=3)
     with pytest.raises(InputError, match="nothing else"):
         register_adapter(Faster, dynamics=rail, labels=["dock"])
+
+
+def test_the_manuals_table_is_made_from_runs_that_are_kept(tmp_path, monkeypatch):
+    script, page = make_continuous_table, tmp_path / "page.md"
+    shutil.copy(script.PAGE, page)
+    monkeypatch.setattr(script, "WORLDS", {"Cart-v0": HOLD | BRIEF})
+    monkeypatch.delitem(script.WORLDS["Cart-v0"], "steps")
+    script.remake(script.Sizes(1, 2, 32), tmp_path, page)
+    table = page.read_text("utf-8")
+    assert "| Cart-v0, `sac`, 32 | `deadline` | 0 of 2 | -12.0 ±0.0 (-12) | 1.00 " in table
+    monkeypatch.delattr(rhltl_agents, "train")
+    script.remake(script.Sizes(1, 2, 32), tmp_path, page)
+    assert page.read_text("utf-8") == table

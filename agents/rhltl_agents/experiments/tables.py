@@ -167,7 +167,7 @@ def caveats(results: Results) -> list[str]:
 
 CONTINUOUS = (
     "In a continuous world, an episode that runs to the time limit succeeds if it had a visit and kept every "
-    "gap within K, or else within the deadline shield's default. A visit that a later step took back is not "
+    "gap within K, or else within the deadline shield's bound. A visit that a later step took back is not "
     "counted. With the shield off, the reference has the deadline shield."
 )
 ROUNDS = "Rounds end at an accepting visit or a violation. One that is open at the time limit is played out."

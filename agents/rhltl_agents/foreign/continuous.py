@@ -72,13 +72,19 @@ class ContinuousTask(ForeignTask):
         return ContinuousTables
 
     def make_env(self, episode_steps: int, render_mode: str | None = None, **shield: Any) -> JudgedEnv:
-        if shield.get("max_visits") and AnyMoves(self.automaton).has_choices():
+        may_take_back = AnyMoves(self.automaton).has_choices()
+        if may_take_back and shield.get("max_visits"):
             raise InputError(
                 f"The automaton of {self.formula or 'the task'} is nondeterministic, so a later step may "
                 "take a visit back. An episode that ended at one could be a false success: drop max_visits."
             )
         if shield.get("shield") not in (None, "deadline"):
             shield["deadline"] = _Deadline(self, episode_steps, shield.pop("max_gap", None))
+        elif may_take_back and shield.get("max_gap") is None:
+            # With the time limit as its deadline, a visit would have to last no time at all.
+            with JudgedEnv(self.bare_env(episode_steps, None), self.automaton, **shield) as usual:
+                least, latest = usual.tables.least_gap, usual.gap_bound
+            shield["max_gap"] = 2 * least if least and latest and 2 * least < latest else None
         return JudgedEnv(self.bare_env(episode_steps, render_mode), self.automaton, **shield)
 
     def to_dict(self) -> dict[str, Any]:
