@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned, widened
+from rhltl_gym.base.jit import hot, prefetch, unsigned, widened
 from rhltl_gym.solvers.games.game import Game, Script, choices
 from rhltl_gym.solvers.games.moves import LOST, NO_MOVE, row_of, worst
 
 NOBODY = -1
+
+_IN_TURNS = 16
 
 
 class Wave(NamedTuple):
@@ -106,18 +108,43 @@ def begin_watching(game: Game, wave: Wave, state: int, start: int, stop: int) ->
 
 
 @hot
+def _queued(game: Game, wave: Wave, at: int) -> tuple[int, int]:
+    """The automaton state and the place, as indices."""
+    entry, size = np.uint32(wave.queue[unsigned(at)]), np.uint32(len(game.kind_of))
+    return unsigned(entry // size), unsigned(entry % size)
+
+
+@hot
+def _wake_one(game: Game, wave: Wave, at: int, level: int) -> bool:
+    """Look again at the first move that watches an entry of the queue. It is False if there is none."""
+    state, won = _queued(game, wave, at)
+    move, next_watcher = widened(wave.first_watcher[state, won]), wave.next_watcher[state]
+    if move == NOBODY:
+        return False
+    wave.first_watcher[state, won] = following = next_watcher[unsigned(move)]
+    prefetch(next_watcher, max(widened(following), 0))
+    place = widened(np.uint32(move) // np.uint32(game.num_actions))
+    if wave.onward[state, unsigned(place)] == LOST:
+        _look_again(game, wave, place, move - place * game.num_actions, widened(state), level)
+    return True
+
+
+@hot
 def spread(game: Game, wave: Wave, done: int, stop: int) -> int:
-    """Work through the queue from `done`, and return how far that has got."""
+    """Work through the queue from `done`, and return how far that has got.
+
+    A list of watchers jumps about in memory. So entries of one rank take turns, and wait for it together.
+    """
     while done < min(stop, wave.queued[0]):
-        state, won = divmod(widened(wave.queue[done]), len(game.kind_of))
-        level, move = widened(wave.ranks[state, won]), wave.first_watcher[state, won]
-        onward, next_watcher = wave.onward[state], wave.next_watcher[state]
-        while move != NOBODY:
-            place = widened(np.uint32(move) // np.uint32(game.num_actions))
-            action, move = move - place * game.num_actions, next_watcher[unsigned(move)]
-            if onward[unsigned(place)] == LOST:
-                _look_again(game, wave, place, action, state, level)
-        done += 1
+        level, end = widened(wave.ranks[_queued(game, wave, done)]), done + 1
+        while end < min(done + _IN_TURNS, wave.queued[0]) and wave.ranks[_queued(game, wave, end)] == level:
+            end += 1
+        is_busy = True
+        while is_busy:
+            is_busy = False
+            for at in range(done, end):
+                is_busy |= _wake_one(game, wave, at, level)
+        done = end
     return done
 
 
