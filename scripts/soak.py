@@ -91,7 +91,10 @@ def main() -> int:
     parser.add_argument("--steps", type=float, default=1e8)
     total = parser.parse_args().steps
     env_ids = sorted(name for name in gym.registry if name.startswith("RHLTL-"))
-    env_ids = [name for name in env_ids if load_task(name).system.is_deterministic]
+    tasks = {name: load_task(name) for name in env_ids}
+    env_ids = [
+        name for name, task in tasks.items() if task.system.is_deterministic and not task.settings.movers
+    ]
     policies = ("random", "climbing", "dawdling")
     steps, failed = int(np.ceil(total / (2 * len(env_ids) * len(policies)))), False
     print(f"{describe_machine()}. {steps:,} steps in each cell: longest gap, growth in memory, faults.\n")

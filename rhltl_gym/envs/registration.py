@@ -7,11 +7,15 @@ import gymnasium as gym
 from rhltl_gym.envs.single import RHLTLEnv
 from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.task.sources.catalogue import (
+    CROWD,
+    CROWD_ENV_ID,
     ENV_IDS,
     RANDOM_ENV_ID,
     SLIPPERY,
     SLIPPERY_ENV_ID,
+    USUAL_MOVERS,
     TaskSource,
+    load_task,
     random_task,
 )
 
@@ -44,6 +48,26 @@ class RandomMapVectorEnv(RHLTLVectorEnv):
         super().__init__(num_envs, **_with_random_task(**keywords))
 
 
+def _with_crowd(task: TaskSource = CROWD, movers: Any = None, **keywords: Any) -> dict[str, Any]:
+    loaded = load_task(task)
+    is_alone = movers is None and loaded.settings.movers is None
+    return keywords | {"task": loaded, "movers": USUAL_MOVERS if is_alone else movers}
+
+
+class CrowdEnv(RHLTLEnv):
+    """`RHLTLEnv` among movers, as docs/changing-worlds.md describes it. A task that names none gets three."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**_with_crowd(**keywords))
+
+
+class CrowdVectorEnv(RHLTLVectorEnv):
+    """A batch of `CrowdEnv`, each with movers of its own."""
+
+    def __init__(self, num_envs: int = 1, **keywords: Any) -> None:
+        super().__init__(num_envs, **_with_crowd(**keywords))
+
+
 def register_envs() -> None:
     def register(env_id: str, single: type, vector: type, steps: int, **keywords: Any) -> None:
         gym.register(
@@ -57,4 +81,5 @@ def register_envs() -> None:
     for name, env_id in ENV_IDS.items():
         register(env_id, RHLTLEnv, RHLTLVectorEnv, _EPISODE_STEPS[name], task=name)
     register(SLIPPERY_ENV_ID, RHLTLEnv, RHLTLVectorEnv, default_episode_steps(SLIPPERY), task=SLIPPERY)
+    register(CROWD_ENV_ID, CrowdEnv, CrowdVectorEnv, default_episode_steps(CROWD), task=CROWD)
     register(RANDOM_ENV_ID, RandomMapEnv, RandomMapVectorEnv, _EPISODE_STEPS[RANDOM_ENV_ID])

@@ -1,11 +1,13 @@
-"""Pictures and text of an env's state. They show only the rewards that the agent can see."""
+"""Pictures and text of an env's state. They show only the rewards and the movers that the agent can see."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rhltl_gym.base.figures import import_matplotlib
+from rhltl_gym.envs.crowd.sight import in_sight
 from rhltl_gym.envs.simulator import Simulator
 from rhltl_gym.system.backdrops import MapBackdrop
 from rhltl_gym.system.grid import Grid
@@ -14,6 +16,7 @@ from rhltl_gym.system.transition_system import TransitionSystem
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 
+_MOVER_COLOUR = "darkviolet"
 _TEXT_REACH = 12  # cells shown on each side of the agent
 _FINEST_SPACING = 4.0  # points to a cell, under which a close-up shows the agent's surroundings
 _CLOSE_UP_REACH = 8
@@ -29,6 +32,7 @@ class Scene(NamedTuple):
     trail: list[int]
     plan: list[int]
     caption: str
+    movers: Sequence[int] = ()
 
 
 class Renderer:
@@ -52,7 +56,11 @@ class Renderer:
         state = int(outcome["state"])
         visible, rewards = simulator.layout.visible_rewards(simulator.observations[env], state)
         successors = simulator.task.system.successors[state].tolist()
-        notes = "".join(f"   {key}" for key in ("accepting", "intervened", "violated") if outcome[key])
+        flags, notes, movers = ["accepting", "intervened", "violated"], "", []
+        if crowd := simulator.crowd:
+            flags, notes = [*flags, "waiting", "collision"], f"   setback {outcome['setback']}"
+            movers = in_sight(simulator.tables, state, crowd.runs.movers[env])
+        notes += "".join(f"   {key}" for key in flags if outcome[key])
         return Scene(
             state,
             dict(zip(visible.tolist(), rewards.tolist(), strict=True)),
@@ -60,11 +68,13 @@ class Renderer:
             list(trail),
             list(plan),
             f"step {simulator.episodes['time'][env]}   energy {outcome['energy']:.1f}{notes}",
+            movers,
         )
 
     def _frame(self, scene: Scene) -> np.ndarray:
         if self._canvas is None:
-            self._canvas = _Canvas(self._simulator.task.system, self._simulator.settings.reward_range[1])
+            system, settings = self._simulator.task.system, self._simulator.settings
+            self._canvas = _Canvas(system, settings.reward_range[1], bool(settings.movers))
         return self._canvas.draw(scene)
 
     def _show(self, scene: Scene) -> None:
@@ -73,7 +83,9 @@ class Renderer:
         if self._window is None:
             self._window = pyplot.figure("rhltl-gym", figsize=(5.6, 6.4))
         if self._window.canvas.required_interactive_framework is None:
-            print(_as_text(self._simulator.task.system, scene))
+            text = _as_text(self._simulator.task.system, scene)
+            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+            print(text.encode(encoding, "backslashreplace").decode(encoding))
             return
         self._window.clear()
         axes = self._window.add_axes((0, 0, 1, 1))
@@ -95,7 +107,7 @@ class Renderer:
 class _Canvas:
     """Draws the system once, and each scene over a copy of it."""
 
-    def __init__(self, system: TransitionSystem, largest_reward: float) -> None:
+    def __init__(self, system: TransitionSystem, largest_reward: float, has_movers: bool) -> None:
         self._picture = picture = SystemPicture(system)
         self._largest_reward, self._on_grid = largest_reward, system.grid is not None
         picture.handles += [
@@ -107,6 +119,7 @@ class _Canvas:
                 ("visible", "s", "#f3edb0"),
                 ("trail", "-", "0.45"),
                 ("plan", "--", "navy"),
+                *[("mover", "D", _MOVER_COLOUR)] * has_movers,
             ]
         ]
         picture.show_legend()
@@ -145,6 +158,13 @@ class _Canvas:
         ]
         for successor in scene.moves.values():
             artists += axes.plot(*np.transpose([here, (here + points[successor]) / 2]), color="crimson")
+        if scene.movers:
+            size = max(0.42 * spacing, 6) ** 2
+            artists.append(
+                axes.scatter(
+                    *points[list(scene.movers)].T, size, _MOVER_COLOUR, marker="D", edgecolors="white"
+                )
+            )
         artists.append(
             axes.scatter(*here, s=max(0.42 * spacing, 7) ** 2, color="crimson", edgecolors="white")
         )
@@ -187,11 +207,12 @@ def _symbol(system: TransitionSystem, grid: Grid, row: int, column: int) -> str:
 
 
 def _as_text(system: TransitionSystem, scene: Scene) -> str:
-    """On a map, a cell is a mark (@ agent, * plan, + allowed, ~ trail), its symbol and its visible reward."""
+    """On a map, a cell is a mark (@ agent, & mover, * plan, + allowed, ~ trail), a symbol and a reward."""
     names = list(system.grid.moves) if system.grid else range(system.num_actions)
     lines = [scene.caption, "allowed: " + " ".join(str(names[action]) for action in scene.moves)]
     if system.grid is None:
         listed = {"at": [scene.state], "trail": scene.trail, "plan": scene.plan}
+        listed |= {"movers": list(scene.movers)} if scene.movers else {}
         lines += [f"{key}: {[system.states[state] for state in states]}" for key, states in listed.items()]
         for state, reward in scene.rewards.items():
             lines.append(
@@ -199,7 +220,13 @@ def _as_text(system: TransitionSystem, scene: Scene) -> str:
             )
         return "\n".join(lines) + "\n"
 
-    marked = (("~", scene.trail), ("+", scene.moves.values()), ("*", scene.plan), ("@", [scene.state]))
+    marked = (
+        ("~", scene.trail),
+        ("+", scene.moves.values()),
+        ("*", scene.plan),
+        ("&", scene.movers),
+        ("@", [scene.state]),
+    )
     marks = {state: mark for mark, states in marked for state in states}
     rows, columns = (
         range(max(centre - _TEXT_REACH, 0), min(centre + _TEXT_REACH + 1, side))

@@ -14,6 +14,7 @@ from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.envs.crowd.crowd import Crowd
 from rhltl_gym.envs.dynamics import EPISODE, OUTCOME, RESET, SKIP, Batch, World, run_commands
 from rhltl_gym.envs.rewards import CELL, RewardProcess
 from rhltl_gym.shield.contract import Tables
@@ -61,6 +62,7 @@ class Simulator(OwnsArrays):
     """
 
     portable: "PortableObserver | None" = None
+    crowd: Crowd | None = None  # under a blockable shield, even with nobody about
 
     def __init__(
         self,
@@ -83,7 +85,9 @@ class Simulator(OwnsArrays):
         if reward_function is not None and not callable(reward_function):
             raise InputError(f"reward_function must be a function of (state, time), not {reward_function!r}.")
         self.reward_function = reward_function
-        self.task = load_task(task) if slip is None else load_task(task).with_slip(slip)
+        self.task, movers = load_task(task), overrides.pop("movers", None)
+        self.task = self.task if movers is None else self.task.with_movers(movers)
+        self.task = self.task if slip is None else self.task.with_slip(slip)
         self.task = self.task.given if max_visits is None else for_max_visits(self.task)
         system, options = self.task.system, options.for_task(self.task)
         chosen = {name: value for name, value in vars(options).items() if name in SETTINGS}
@@ -95,8 +99,13 @@ class Simulator(OwnsArrays):
         limits.require_memory(what, num_envs * num_cells * CELL.itemsize, fix)
         visible = visible_states(system, settings.visible_radius or 0.0)
         self.tables = tables_for(self.task, options)
+        self.crowd = crowd = Crowd(self.tables) if options.blockable else None
         self.layout = ObservationLayout(
-            self.tables, visible, settings.reward_range[1], signed=reward_function is not None
+            self.tables,
+            visible,
+            settings.reward_range[1],
+            reward_function is not None,
+            crowd.parts if crowd else None,
         )
         bytes_per_run = sum(array.nbytes for array in self.tables.new_trackers(1))
         bytes_per_env = num_cells * CELL.itemsize + bytes_per_run + 12 * self.layout.size
@@ -104,10 +113,11 @@ class Simulator(OwnsArrays):
 
         self.trackers: Any = self.tables.new_trackers(num_envs)
         self.episodes = np.zeros(num_envs, EPISODE)
-        facts = [*OUTCOME, *self.tables.info_fields]
+        facts = [*OUTCOME, *self.tables.info_fields, *[("collision", "?")] * bool(crowd)]
         self.outcomes = np.zeros(num_envs, np.dtype(facts, align=True))
         cells, due = np.zeros((num_envs, num_cells), CELL), np.zeros((num_envs, visible.shape[1]), np.uint16)
-        self.batch = Batch(self.trackers, self.episodes, cells, self.outcomes, due)
+        runs = crowd.join(self.trackers, self.episodes) if crowd else self.trackers
+        self.batch = Batch(runs, self.episodes, cells, self.outcomes, due)
         self.commands = np.zeros(num_envs, np.int64)
         self.observations = np.zeros((num_envs, self.layout.size), np.float32)
         self.masks = np.zeros((num_envs, system.num_actions), np.int8)
@@ -123,11 +133,16 @@ class Simulator(OwnsArrays):
     def _prepare_kernel(self) -> None:
         system, settings, layout = self.task.system, self.settings, self.layout
         rewards = RewardProcess.of(settings), settings.move_cost, self.reward_function is None
-        world = World(self.tables.rules, layout.encoding, system.weights, *rewards)
-        world = world if system.is_deterministic else world._replace(outcomes=system.outcomes)
+        world = World((self.crowd or self.tables).rules, layout.encoding, system.weights, *rewards)
+        if (
+            self.crowd or not system.is_deterministic
+        ):  # a crowd's pass is slow to compile, so there is just one
+            world = world._replace(outcomes=system.outcomes)
         self._arguments = (world, self.batch, self.commands, self.observations, self.masks)
         size = layout.size - layout.visible.shape[1]
-        self.further_facts = list(enumerate(self.tables.info_keys, len(OUTCOME)))  # with their places
+        self.further_facts = list(enumerate(self.outcomes.dtype.names or ()))[
+            len(OUTCOME) :
+        ]  # with their places
         # Each thread has its envs, and a memo.
         self._shares = [
             (self.tables.new_memo(*envs, size), *envs) for envs in itertools.pairwise(self._bounds)
@@ -166,6 +181,7 @@ class Simulator(OwnsArrays):
     def _run_with_user_rewards(self, function: RewardFunction) -> None:
         """A failed call of the user's function must not leave a step half made."""
         arrays = (*self.trackers, self.episodes, self.outcomes, self.observations, self.masks)
+        arrays += (self.crowd.runs.movers, self.crowd.runs.notes) if self.crowd else ()
         saved = [array.copy() for array in arrays]
         try:
             _run_shares(self._kernel, self._arguments, self._shares)

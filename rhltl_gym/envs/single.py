@@ -31,17 +31,17 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         One float32 vector, whose parts `layout.parts` names: the visible rewards, the position, the
         automaton state, the energy, the slack, what each move does to those, and the mask. The budget
         shield shows its two allowances in place of the slack. `observation="portable"` gives
-        one whose size and meaning are the same on every map and task.
+        one whose size and meaning are the same on every map and task. Among movers, those in sight follow.
 
     Rewards:
         What the entered cell holds, less `move_cost` for each unit of weight.
 
     Termination:
         On a violation, which takes `shield="off"` or a risk above 0, and at visit number `max_visits`.
-        With that keyword, a visit waits until no X or bound is owed.
+        With that keyword, a visit waits until no X or bound is owed. A collision is a violation.
 
     Keywords:
-        The options of `Shield`, with `shield` for its mode, and task, slip, max_visits, on_masked,
+        The options of `Shield`, with `shield` for its mode, and task, slip, movers, max_visits, on_masked,
         reward_function, visible_radius, reward_range, decay, spawn_probability, move_cost, observation and
         render_mode, as docs/envs.md describes them.
     """
@@ -110,6 +110,8 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         }
         for place, key in simulator.further_facts:
             info[key] = outcome[place]
+        if simulator.crowd:
+            info["movers"] = simulator.crowd.runs.movers[0].copy()
         return (simulator.portable or simulator).observations[0].copy(), reward, terminated, False, info
 
     def action_masks(self) -> np.ndarray:

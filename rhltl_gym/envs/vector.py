@@ -73,7 +73,8 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
         self._over = np.zeros(self.num_envs, bool)
         self._visits = np.zeros(self.num_envs, np.int64)
         self._started = False
-        self.info_keys = INFO_KEYS + self.tables.info_keys
+        self.info_keys = INFO_KEYS + tuple(key for _, key in self._simulator.further_facts)
+        self.info_keys += ("movers",) if self._simulator.crowd else ()
 
     def _limit_time(self, steps: int | None) -> None:
         self._time_limit = (
@@ -176,9 +177,13 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
             self._visits[commands == RESET] = 0
 
     def _infos(self, chosen: np.ndarray) -> dict[str, Any]:
-        infos = {}
+        infos, simulator = {}, self._simulator
+        rows: dict[str, Any] = {
+            "action_mask": simulator.masks,
+            "movers": simulator.crowd and simulator.crowd.runs.movers,
+        }
         for key in self.info_keys:
-            values = (self._simulator.masks if key == "action_mask" else self._simulator.outcomes[key]).copy()
+            values = (rows[key] if key in rows else simulator.outcomes[key]).copy()
             if chosen is not self._everyone:
                 values[~chosen] = 0
             infos[key], infos["_" + key] = values, chosen.copy()

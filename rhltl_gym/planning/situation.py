@@ -9,6 +9,7 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError, ModelMismatchError, ResetNeededError
 from rhltl_gym.base.pickling import altered
+from rhltl_gym.envs.crowd.sight import follow_env
 from rhltl_gym.envs.simulator import SimulatorFacts
 from rhltl_gym.shield.selection import require_allowed
 from rhltl_gym.shield.shield import Shield
@@ -77,13 +78,19 @@ class Situation:
         return [(chance, self._after(action, state)) for state, chance in chances.items()]
 
     def following(self, info: Mapping[str, Any]) -> "Situation":
-        """The situation after the env's `step` or `reset` that returned `info`."""
-        if info["executed_action"] < 0:
-            start = Situation(self._shield)
-            start._shield.reset()
-            return start
+        """The situation after the env's `step` or `reset` that returned `info`.
+
+        Movers who are in sight are taken in. In `outcomes`, they stay where they are.
+        """
+        after, action = Situation(self._shield), info["executed_action"]
         try:
-            return self._after(info["executed_action"], info["state"])
+            if "movers" in info:
+                follow_env(after._shield, info)
+            elif action < 0:
+                after._shield.reset()
+            else:
+                after._shield.step(action, arrived=self._shield.task.system.states[info["state"]])
+            return after
         except (MaskedActionError, ModelMismatchError, ResetNeededError) as error:
             raise InputError(
                 "The planner has lost track of the run. Call act() once at each step, from the reset."

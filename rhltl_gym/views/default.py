@@ -1,6 +1,7 @@
 """The observation: its parts and their bounds. docs/envs.md explains each."""
 
 import math
+from collections.abc import Mapping
 
 import gymnasium as gym
 import numpy as np
@@ -22,17 +23,27 @@ class ObservationLayout(OwnsArrays):
         reward_scale: what the rewards are divided by. It is a power of 2, so no bit is lost.
     """
 
-    def __init__(self, tables: Tables, visible: np.ndarray, highest_reward: float, signed: bool) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        visible: np.ndarray,
+        highest_reward: float,
+        signed: bool,
+        further: Mapping[str, tuple[int, float]] | None = None,
+    ) -> None:
+        """`further` parts come last, each with its size and its least value."""
         system, width = tables.task.system, tables.task.automaton.num_states
         self.visible = visible
         self.reward_scale = 2.0 ** math.ceil(math.log2(highest_reward))
         sizes = {"rewards": visible.shape[1], "position": POSITION, "automaton": width}
         sizes |= dict.fromkeys(["energy", "accepting", *tables.single_parts], 1)
         sizes |= dict.fromkeys([*tables.move_parts, "mask"], system.num_actions)
+        self._signed, self._lows = signed, {**tables.single_parts, **tables.move_parts}
+        for name, (size, least) in (further or {}).items():
+            sizes[name], self._lows[name] = size, least
         stops = np.cumsum(list(sizes.values())).tolist()
         self.parts = {name: slice(stop - sizes[name], stop) for name, stop in zip(sizes, stops, strict=True)}
         self.size = stops[-1]
-        self._signed, self._lows = signed, {**tables.single_parts, **tables.move_parts}
 
         if system.grid is not None:
             cells, shape = system.grid.cells, system.grid.state_at.shape

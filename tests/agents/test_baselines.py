@@ -10,7 +10,7 @@ from brute_force import FREE
 from rhltl_agents.baselines.forecast import forecast_of
 from rhltl_agents.experiments.episodes import play
 from rhltl_gym import InputError, Settings, Shield
-from rollouts import ENV_IDS, SLIPPERY, through_read_only_memory
+from rollouts import CROWD, ENV_IDS, SLIPPERY, through_read_only_memory
 from small_tasks import feasible_cases
 
 
@@ -115,6 +115,10 @@ def test_an_agent_acts_on_what_it_is_given_and_nothing_else(env_id, name):
     other.reset(seed=99)
     if env_id == SLIPPERY and ("horizon" in name or name == "open-loop"):
         with pytest.raises(InputError, match="no plan is certain. Use greedy"):
+            rhltl_agents.make(name, env)
+        return
+    if env_id == CROWD and ("horizon" in name or name in ("open-loop", "generalist")):
+        with pytest.raises(InputError, match="mover.* Use .*lookahead"):
             rhltl_agents.make(name, env)
         return
     agent, twin = rhltl_agents.make(name, env), rhltl_agents.make(name, other)

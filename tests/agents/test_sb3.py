@@ -15,7 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 from rhltl_agents import make_sb3_env
-from rollouts import ENV_IDS, assert_same
+from rollouts import CROWD, ENV_IDS, SLIPPERY, assert_same
 
 
 class Witness(gym.Wrapper):
@@ -123,7 +123,7 @@ def test_subproc_vec_env_gives_the_same_under_each_start_method(method):
 
 
 @pytest.mark.filterwarnings("ignore:Training and eval env are not of the same type")
-@pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if "Slippery" not in env_id])
+@pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if env_id not in (SLIPPERY, CROWD)])
 @pytest.mark.parametrize(("learner", "callback"), [(MaskablePPO, MaskableEvalCallback), (PPO, EvalCallback)])
 def test_the_guarantee_holds_under_sb3s_wrappers_and_callbacks(env_id, learner, callback):
     def wrapped(envs):

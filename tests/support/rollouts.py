@@ -10,10 +10,11 @@ from gymnasium.vector import AutoresetMode
 from rhltl_gym import RHLTLVectorEnv
 
 ENV_IDS = sorted(env_id for env_id in gym.registry if env_id.startswith("RHLTL-"))
-SLIPPERY = "RHLTL-Slippery-v0"
+SLIPPERY, CROWD = "RHLTL-Slippery-v0", "RHLTL-Crowd-v0"
 
 # What summary_of_trajectory gives. A change needs a new env id.
 RECORDED = {
+    "RHLTL-Crowd-v0": ("1326b492ceaa9e9d", 4463.745146, 10765095.7393),
     "RHLTL-Delivery-v0": ("1c4d2c82a9c53ffe", 5013.268619, 459275.6095),
     "RHLTL-Grid-v0": ("b16127b846f75e94", 5196.483191, 847504.5627),
     "RHLTL-Patrol-v0": ("2141012991f139ed", 4816.438023, 1502480.5831),

@@ -31,6 +31,11 @@ class _Controller(Agent):
                 "The paper's controllers commit to plans of several moves, and with random moves no plan is "
                 "certain. Use greedy, lookahead, shortest-route or a learner."
             )
+        if self.settings.movers:
+            raise InputError(
+                "The paper's controllers commit to plans of several moves, and a mover may step into one. "
+                "Use greedy, lookahead, shortest-route or a learner."
+            )
         self._planner = Planner(self.task, self.layout, self.settings, self._eager)
         self._width = self.task.automaton.num_states
         self._automaton_part = self.layout.parts["automaton"].start

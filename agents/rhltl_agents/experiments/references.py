@@ -17,7 +17,6 @@ def able_baselines(task: AnyTask) -> list[str]:
         return [name for name, agent in BASELINES.items() if not agent.needs_reward_field]
     is_uncertain = has_random_moves(task) or has_movers(task)
     unable = [*_NEED_CERTAIN_MOVES * is_uncertain, *["generalist"] * bool(obstacle_to(task))]
-    unable += ["generalist"] * has_movers(task)
     return [name for name in BASELINES if name not in unable]
 
 

@@ -13,6 +13,7 @@ from rhltl_gym.planning import Direct, PortableView, hot, unsigned
 
 _TERM = np.dtype([("value", "f4"), ("row", "u4")])
 _AT_ONCE = 4
+_BLIND = "has no view of movers"
 
 
 class Network(NamedTuple):
@@ -73,6 +74,8 @@ def obstacle_to(task: AnyTask) -> str | None:
     """Why the generalist can't serve a task with its own settings. None if it can."""
     if not (arena := arena_of(task)).shows_reward_field:
         return "needs the rewards that an RHLTL env shows, and this env shows none"
+    if arena.sample.settings.movers is not None:
+        return _BLIND
     return PortableView.obstacle(arena.sample.system, arena.sample.settings.visible_radius)
 
 
@@ -83,7 +86,8 @@ class PortableAgent(Agent):
 
     def __init__(self, env: gym.Env[Any, Any], layers: Layers, name: str = "This policy") -> None:
         super().__init__(env)
-        if reason := PortableView.obstacle(self.task.system, self.settings.visible_radius):
+        reason = PortableView.obstacle(self.task.system, self.settings.visible_radius)
+        if reason := _BLIND if self.settings.movers else reason:
             raise InputError(f"{name} {reason}. Use lookahead, or train a learner on this task.")
         self._view = PortableView(env)
         layout = self._view.layout

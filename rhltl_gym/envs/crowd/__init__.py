@@ -1,0 +1,1 @@
+"""The movers of an env whose shield is blockable."""

@@ -1,0 +1,41 @@
+"""What is seen of the movers, for code that is not compiled."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base.errors import ModelMismatchError
+from rhltl_gym.base.jit import Direct
+from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.deadline.blockable import stepping
+from rhltl_gym.shield.selection import require_allowed
+from rhltl_gym.shield.shield import Shield
+
+
+def in_sight(tables: Tables, state: int, movers: Any) -> list[int]:
+    """On a map, those who would be within twice the horizon if it had no walls. On a graph, all."""
+    grid, movers = tables.task.system.grid, np.asarray(movers, int)
+    if grid is None:
+        return movers.tolist()
+    offsets = np.abs(grid.cells[movers] - grid.cells[state])
+    steps = offsets.max(axis=1) if grid.neighbours == 8 else offsets.sum(axis=1)
+    return movers[steps <= 2 * tables.horizon].tolist()
+
+
+def follow_env(shield: Shield, info: Mapping[str, Any]) -> None:
+    """Do as the env's own shield did in the step or the reset that gave `info`.
+
+    `Shield.step` would make one mask more, with the movers where they were, and might plan round them there.
+    """
+    tables, system, action = shield.tables, shield.task.system, info["executed_action"]
+    if action < 0:
+        shield.reset()
+    else:
+        require_allowed(shield.trackers.moves, 0, action)
+        targets = system.targets(shield.state, action)
+        if info["state"] not in targets:
+            raise ModelMismatchError(f"Action {action} can't lead to {system.states[info['state']]!r}.")
+        arguments = tables.rules, shield.trackers, 0, int(action), targets.index(info["state"])
+        Direct(stepping.settle, *arguments).call(*arguments)
+    shield.observe(system.states[mover] for mover in in_sight(tables, info["state"], info["movers"]))
