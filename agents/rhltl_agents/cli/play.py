@@ -10,11 +10,11 @@ from rhltl_agents.cli import options
 from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.tables import NONDETERMINISM
 from rhltl_agents.play.controls import Controls
-from rhltl_agents.play.game import Game
+from rhltl_agents.play.game import new_game
 from rhltl_gym import InputError, MissingDependencyError, Shield, load_task
 from rhltl_gym.shield.options import ShieldOptions
 
-_TASK_HELP = "A task file, or a built-in task: case-study (the default), slippery, delivery or patrol."
+_TASK_HELP = "A task file, or a built-in task: case-study (the default), slippery, crowd, delivery or patrol."
 _INSTEAD = "To watch an agent instead, use: rhltl run --show text"
 
 
@@ -22,9 +22,10 @@ def play(
     source: Annotated[str | None, typer.Argument(metavar="[TASK]", help=_TASK_HELP)] = None,
     named: Annotated[str | None, typer.Option("--task", help="The same as TASK.")] = None,
     slip: options.SlipOption = None,
+    movers: options.MoversOption = None,
     modules: options.ImportOption = None,
     shield_options: Given = NONE_GIVEN,
-    seed: Annotated[int | None, typer.Option(min=0, help="Fixes the outcomes of random moves.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Fixes random moves and the movers.")] = None,
 ) -> None:
     """Drive with the keyboard, see which moves the shield allows, and try to break the task."""
     if source is not None and named is not None:
@@ -32,8 +33,10 @@ def play(
     source = source or named or "case-study"
     screen = _screen()
     task = load_task(source) if slip is None else load_task(source).with_slip(slip)
-    game = Game(Shield.of(task, ShieldOptions(**shield_options)), seed)
-    _warm_up(game.shield)
+    task = task if movers is None else task.with_movers(movers)
+    shield = Shield.of(task, ShieldOptions(**shield_options))
+    _warm_up(shield)
+    game = new_game(shield, seed)
     screen.drive(Controls(game), source)
     if sys.stdout.isatty():  # it no longer is once its window has been closed
         print(game.summary())
@@ -62,6 +65,6 @@ def _screen() -> ModuleType:
 def _warm_up(shield: Shield) -> None:
     """Compiling, and a bound that takes long to work out, must not freeze the first screen."""
     _ = shield.gap_bound
-    trial = Game(shield)
+    trial = new_game(shield)
     trial.fall_back()
     trial.restart()

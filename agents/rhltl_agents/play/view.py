@@ -67,6 +67,7 @@ def _map(game: Game, columns: int, rows: int) -> Iterator[Piece]:
     here, (height, width) = system.states[game.shield.state], grid.state_at.shape
     allowed = {game.target(action): is_allowed for action, is_allowed in game.moves.items()}
     legend = {"@": "you" + "".join(f", on {label}" for label in sorted(system.labels_of(here)))}
+    legend |= {"&": "mover"} if game.shield.task.settings.movers else {}
     shown = _window(here[0], height, rows - 3)
     for top, row in enumerate(shown):
         for place, column in enumerate(_window(here[1], width, columns)):
@@ -77,12 +78,15 @@ def _map(game: Game, columns: int, rows: int) -> Iterator[Piece]:
                 own = grid.rows[row][column]
                 is_own = grid.legend.get(own) == labels and own not in "@#. "
                 symbol = _unused(own if is_own else min(labels)[0], legend, " and ".join(sorted(labels)))
+            symbol = "&" if state in game.movers else symbol
             if (row, column) == here:
                 yield Piece(top, left, " @ ", "strong")
             elif state in allowed:
                 yield _marked(top, left, symbol, allowed[state])
             else:
-                yield Piece(top, left, f" {symbol} ", "label" if labels else "plain")
+                yield Piece(
+                    top, left, f" {symbol} ", "masked" if symbol == "&" else "label" if labels else "plain"
+                )
     meanings = "  ".join(f"{symbol}={meaning}" for symbol, meaning in sorted(legend.items()))
     room = rows - len(shown) - 1
     lines = textwrap.wrap(meanings, max(min(columns, width) * _CELL_WIDTH, 24), max_lines=room)
@@ -102,16 +106,20 @@ def _graph(controls: Controls, rows: int) -> Iterator[Piece]:
 
     def named(index: int) -> str:
         state = game.system.states[index]
-        labels = ", ".join(sorted(game.system.labels_of(state)))
+        labels = ", ".join([*sorted(game.system.labels_of(state)), *["a mover"] * (index in game.movers)])
         return f"{state} ({labels})" if labels else str(state)
 
     yield Piece(0, 0, f"You are at {named(game.shield.state)}", "strong")
+    if game.movers:
+        yield Piece(1, 0, "Movers: " + ", ".join(str(game.system.states[mover]) for mover in game.movers))
     moves = list(game.moves.items())
     for row, place in enumerate(_window(controls.chosen, len(moves), rows - 2), start=2):
         action, allowed = moves[place]
         yield Piece(row, 0, ">" if place == controls.chosen else " ", "strong")
         yield _marked(row, 2, str(place + 1), allowed)
-        yield Piece(row, 8, named(game.target(action)))
+        ends = game.system.known_chances(game.shield.state * game.system.num_actions + action)
+        is_set = None in ends.values()
+        yield Piece(row, 8, " or ".join(map(named, ends)) if is_set else named(game.target(action)))
 
 
 def _panel(game: Game) -> Iterator[Piece]:
@@ -133,15 +141,20 @@ def _panel(game: Game) -> Iterator[Piece]:
 
 def _allowances(game: Game) -> dict[str, str]:
     shield, info = game.shield, game.shield.info()
-    if shield.violated:
+    if game.is_over:
         return {}
     is_certain = game.system.is_deterministic
-    energy = "energy" if is_certain or shield.accepting else "fallback's mean steps"
+    is_mean = shield.tables.counts_rounds and not (is_certain or shield.accepting)
+    energy = "fallback's mean steps" if is_mean else "energy"
     lines = {energy: f"{shield.energy:,.1f}"}
     if (ceiling := shield.ceiling) is not None:
         ends = {math.inf: "anywhere", 0: "past a visit"}
         lines["next plan must end"] = ends.get(ceiling, f"below {ceiling:,.1f}")
-    if shield.gap_bound is not None:
+    if shield.gap_bound is not None and "setback" in info:
+        setback = info["setback"] if game.open_gap else 0
+        lines["setback this round"] = f"{setback:,g}"
+        lines["steps left, so far"] = f"{shield.gap_bound + setback - game.open_gap:,g}"
+    elif shield.gap_bound is not None:
         lines["steps left, at most"] = f"{shield.gap_bound - game.open_gap:,}"
     elif shield.mean_gap is not None:
         lines["mean steps left"] = f"{info['steps_left']:,.1f}"
