@@ -13,6 +13,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from benchmarks import (  # noqa: E402 (threads are counted on import)
     adapters,
     continuous,
+    crowd,
     earlier,
     monitor,
     planning,
@@ -50,6 +51,9 @@ GROUPS = {
     "continuous": continuous.stepping,
     "continuous-start": continuous.building,
     "continuous-growth": continuous.growth,
+    "crowd": crowd.stepping,
+    "crowd-growth": crowd.growth,
+    "closing": crowd.closing,
     "start": scaling.start_up,
     "earlier": earlier.against_release,
 }
