@@ -23,10 +23,11 @@ import numpy as np
 
 from benchmarks.rows import Row, seconds_each
 from benchmarks.scaling import in_new_process
-from benchmarks.stepping import rates
+from benchmarks.stepping import random_steps, rates
 from machine import forget_peak_memory, megabytes
 from rhltl_gym import ContinuousShield, Dynamics, dynamics_of, shield_env
 
+_STEPS = 20_000
 _CELLS, _TENFOLD = (51, 51, 35), (110, 110, 75)
 _PERIOD, _SUBSTEPS, _HAIR = 0.3, 10, 1e-10
 _WALLS = [  # from and to along x, then along y
@@ -146,27 +147,12 @@ def growth() -> Iterator[Row]:
         yield Row(what, measured, large[place] / small[place], "x", at_most=target)
 
 
-def _random_steps(env: Any) -> Callable[[], int]:
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(20_000)]
-    env.reset(seed=0)
-
-    def run() -> int:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return len(actions)
-
-    return run
-
-
 def stepping() -> Iterator[Row]:
     tasks = [("MountainCar-v0", "F goal", None), ("Pendulum-v1", "FG upright", 100)]
     for name, formula, max_gap in tasks:
         with _uncached():
             envs = shield_env(gym.make(name), formula, max_gap=max_gap), gym.make(name)
-        ours, bare = seconds_each(*map(_random_steps, envs), clock=time.process_time)
+        ours, bare = seconds_each(*(random_steps(env, _STEPS) for env in envs), clock=time.process_time)
         yield rates(f"shielded `{name}`, against the bare env", ours, bare, 0.5)
 
 
@@ -177,7 +163,8 @@ def _first_shield() -> tuple[float, float]:
     began = time.process_time()
     shield_env(gym.make("MountainCar-v0"), "F goal").reset(seed=0)
     seconds = time.process_time() - began
-    return seconds, seconds_each(_random_steps(gym.make("MountainCar-v0")), clock=time.process_time)[0]
+    bare = random_steps(gym.make("MountainCar-v0"), _STEPS)
+    return seconds, seconds_each(bare, clock=time.process_time)[0]
 
 
 def building() -> Iterator[Row]:

@@ -19,7 +19,11 @@ LAKE, _MINIGRID = "FrozenLake8x8-v1", "MiniGrid-Empty-8x8-v0"
 
 
 def random_steps(env: Any, steps: int) -> Callable[[], int]:
-    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()
+    space, generator = env.action_space, np.random.default_rng(0)
+    if isinstance(space, gym.spaces.Box):
+        actions = list(generator.uniform(space.low, space.high, (steps, *space.shape)).astype(space.dtype))
+    else:
+        actions = generator.integers(space.n, size=steps).tolist()
     env.reset(seed=0)
 
     def run() -> int:
