@@ -14,7 +14,7 @@ _STREAM = 2**40  # of an episode's key; the states number the streams of their r
 
 @hot
 def _one_of(count: int, key: np.uint64, mover: int) -> int:
-    return (np.int64(mix(key, mover) >> np.uint64(32)) * count) >> 32
+    return int(np.int64(mix(key, mover) >> np.uint64(32)) * count) >> 32
 
 
 @hot
