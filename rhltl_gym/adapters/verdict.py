@@ -38,6 +38,4 @@ class Verdict:
     def holds(self, final: int) -> bool:
         """Whether the formula holds if the run goes on to the state `final`, and stays there for ever."""
         labelling = self._task.system.labelling
-        return holds_for_ever(
-            self._task.automaton, self.states, labelling.letters[labelling.letter_of.item(final)]
-        )
+        return holds_for_ever(self._task.automaton, self.states, labelling.at(final))

@@ -113,4 +113,4 @@ class Watched:
         if self._continuous:
             return shield.letter
         labelling = shield.task.system.labelling
-        return labelling.letters[labelling.letter_of[shield.state]]
+        return labelling.at(shield.state)

@@ -104,6 +104,16 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         return self.shield.tables
 
     @property
+    def least_gap(self) -> int | None:
+        """The least feasible `max_gap` from the episode's start."""
+        return self.shield.least_gap
+
+    @property
+    def max_gap(self) -> int | None:
+        """The episode's deadline, whether it was given or is a default."""
+        return self.shield.max_gap
+
+    @property
     def episode_steps(self) -> int:
         """How many steps the episode has had."""
         return self._episode.steps if self._episode else 0

@@ -93,6 +93,11 @@ class Promises:
         return self.tables.promised.gap_bound
 
     @property
+    def least_gap(self) -> int | None:
+        """The least feasible `max_gap`. Under the budget shield with random moves, it is None."""
+        return self.tables.promised.least_gap
+
+    @property
     def mean_gap(self) -> float | None:
         """The most that the expected length of a round can be."""
         return self.tables.promised.mean_gap

@@ -35,15 +35,16 @@ class Shield(Promises, OwnsArrays):
         task: what every run must satisfy.
         horizon: the length of a plan. The default is the task's, which is 4 unless its file says otherwise.
         max_gap: the most steps allowed before the first accepting visit, and between two.
-        mode: "energy" (the paper's constraints), "budget" (accounts of risk and time), "safety" (no
-            account of time) or "off" (only watches). The default is "energy", or else "budget" if moves are
-            random or there is a `mean_gap`.
+        mode: "energy" (the paper's constraints), "budget" (accounts of risk and time), "deadline" (`max_gap`
+            against the worst outcomes, by default twice the least), "safety" (no account of time) or "off"
+            (only watches). The default is the first of these that serves the task and the options.
         on_masked: "replace" a masked action, or "raise".
         mean_gap: the most that the expected length of a round may be. The default is twice the least.
         risk: the most that the chance of ever breaking the formula may be, or "least". The default is 0.
         round_risk: instead of `risk`, the same for the chance of a violation in each round.
-        options: `on_mismatch`, and those of a shield from `register_shield`. If `arrived` is a state that the
-            move can't lead to, "raise" an error, or "recover": go on from there.
+        options: `blockable` and `patience` for a world with others in it, those of a shield from
+            `register_shield`, and `on_mismatch`: if `arrived` is a state that the move can't lead to, "raise"
+            an error, or "recover": go on from there.
 
     A limit that is not given is the task's own, if its file has one.
 
@@ -93,7 +94,7 @@ class Shield(Promises, OwnsArrays):
                 tables = tables.starting_at(start)
             except (GapTooSmallError, RiskTooSmallError) as error:
                 raise type(error)(f"From the state {system.states[start]!r}: {error}", error.least) from None
-        self.tables = tables
+        self.tables, self.max_gap = tables, tables.max_gap
         tables.restart(self.trackers)
         if tables.options.on_mismatch == "recover":
             self._ledger = Ledger(frozenset(self.task.automaton.initial))
@@ -247,11 +248,6 @@ class Shield(Promises, OwnsArrays):
         """The keys of an env's info that describe the shield, from "state" to "setback"."""
         facts = self.tables.facts(self.trackers)
         return facts if self._ledger is None else self._ledger.added_to(facts)
-
-    @property
-    def least_gap(self) -> int | None:
-        """The least feasible `max_gap` at this horizon. With random moves it is None."""
-        return self.tables.promised.least_gap
 
     @property
     def state(self) -> int:

@@ -22,6 +22,9 @@ class Labelling(NamedTuple):
         letter_of = np.array([numbers.setdefault(labels, len(numbers)) for labels in label_sets], np.int32)
         return cls(tuple(numbers), letter_of, declared.union(*numbers))
 
+    def at(self, state: int) -> frozenset[str]:
+        return self.letters[self.letter_of.item(state)]
+
     def states_with(self, label: str) -> np.ndarray:
         """For each state, whether it has `label`."""
         return np.array([label in letter for letter in self.letters])[self.letter_of]

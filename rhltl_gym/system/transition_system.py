@@ -341,7 +341,7 @@ class TransitionSystem(OwnsArrays):
             return False
 
     def labels_of(self, state: Hashable) -> frozenset[str]:
-        return self.labelling.letters[self.labelling.letter_of[self.index(state)]]
+        return self.labelling.at(self.index(state))
 
     def pose(self, state: Hashable) -> tuple[float, float]:
         """The centre of a state of a ROS map, as (x, y) in metres in the map's frame."""

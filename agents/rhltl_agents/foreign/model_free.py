@@ -43,7 +43,7 @@ class ModelFreeFeatures:
             shield = self._wrapper.shield
             labelling = shield.task.system.labelling
             labels, is_start = (
-                labelling.letters[labelling.letter_of[shield.state]],
+                labelling.at(shield.state),
                 info["executed_action"] < 0,
             )
             if not self._has_choices:  # there is one run, and the shield has seen all its steps

@@ -63,7 +63,8 @@ class DeadlineTables(Tables):
         max_gap = NO_DEADLINE
         if self.keeps_time:
             given = self.options.max_gap
-            self.gap_bound = max_gap = min(2 * self.least_gap, LARGEST_GAP) if given is None else given
+            max_gap = min(2 * self.least_gap, LARGEST_GAP) if given is None else given
+            self.max_gap = self.gap_bound = max_gap
         if (known := self._solutions.get(max_gap)) is None:
             solution = solver.within(max_gap)
             clock = Clock(solver.game.script, solution.ranks, max_gap, int(self.keeps_time))

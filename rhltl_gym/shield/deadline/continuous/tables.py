@@ -66,6 +66,7 @@ class ContinuousTables(OwnsArrays):
         if self.keeps_time:
             given = options.max_gap
             self.gap_bound = min(2 * (self.game.least_gap or 1), LARGEST_GAP) if given is None else given
+            self.max_gap = self.gap_bound
         if self.game:
             max_gap = self.gap_bound if self.keeps_time else NO_DEADLINE
             clock = Clock(self.game.script, self.game.ranks(max_gap), max_gap, int(self.keeps_time))
