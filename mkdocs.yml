@@ -7,13 +7,13 @@ use_directory_urls: false # so that the pages also open from a disk
 nav:
   - Home: index.md
   - Start:
+      - shields.md
       - install.md
       - idea.md
       - play.md
       - tutorial.md
       - The notebook: notebook.md
   - The shields:
-      - shields.md
       - guarantee.md
       - random-moves.md
       - deadline.md
