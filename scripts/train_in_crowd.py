@@ -41,9 +41,9 @@ def _rewards(row: Row) -> np.ndarray:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=float, default=1.5e6, help="of each run")
+    parser.add_argument("--steps", type=float, default=3e6, help="of each run")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--episodes", type=int, default=200)
+    parser.add_argument("--episodes", type=int, default=1000)
     parser.add_argument("--out", help="keep the runs in this folder, and go on with any that it has")
     arguments = parser.parse_args()
     names = ["greedy", "random"]

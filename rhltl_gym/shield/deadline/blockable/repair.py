@@ -47,7 +47,7 @@ def _spread(rules: Rules, runs: Runs, run: int, suspects: int, open_ones: int) -
                 rank = 0 if is_visit else min(best_option(rules, ranks, state, place)[0] + 1, LOST)
             if rank >= ranks[state, place] if phase else rank <= ranks[state, place]:
                 continue
-            ranks[state, place] = rank if phase else LOST
+            old, ranks[state, place] = ranks[state, place], rank if phase else LOST
             if not phase:
                 open_ones = _queue(runs, run, 1, open_ones, state, place)
             for edge in row_of(before.offsets, place):
@@ -56,7 +56,7 @@ def _spread(rules: Rules, runs: Runs, run: int, suspects: int, open_ones: int) -
                     source = widened(script.sources[back])
                     its = ranks[source, earlier]
                     may_fall = its > rank + 1 and rules.clock.ranks[source, earlier] < LOST
-                    if may_fall if phase else 0 < its < LOST:
+                    if may_fall if phase else old < its < LOST:
                         count = _queue(runs, run, phase, count, source, earlier)
 
 
