@@ -201,7 +201,7 @@ def test_each_limit_of_a_sweep_goes_with_the_shields_that_keep_it(tmp_path):
     ("old", "new", "said"),
     [
         ('"budget", ', "", "line 6.*mean_gaps needs"),
-        ("mean_gaps", "max_gaps", "line 6.*no random moves"),
+        ("mean_gaps", "max_gaps", 'line 6.*max_gaps needs "deadline"'),
         ("[0.1]", "[1.5]", "line 7.*probability"),
         ("[0.02]", '["a lot"]', "line 3.*slip"),
         ('"random"', '"open-loop"', "line 4.*moves are random"),

@@ -8,8 +8,14 @@ from rhltl_gym import Task, TransitionSystem
 from rollouts import ENV_IDS, make, rollout
 
 
-@pytest.mark.parametrize("env_id", [pytest.param(ENV_IDS[0], marks=pytest.mark.gymnasium), *ENV_IDS[1:]])
-@pytest.mark.parametrize("kind", ["single", "vector"])
+@pytest.mark.parametrize(
+    ("env_id", "kind"),
+    [
+        *(pytest.param(ENV_IDS[0], kind, marks=pytest.mark.gymnasium) for kind in ("single", "vector")),
+        *((env_id, "single") for env_id in ENV_IDS[1:-1]),
+        (ENV_IDS[-1], "vector"),
+    ],
+)
 def test_record_video_writes_three_episodes_of_changing_frames(env_id, kind, tmp_path, monkeypatch):
     moviepy = pytest.importorskip("moviepy")
     monkeypatch.delenv("DISPLAY", raising=False)

@@ -216,6 +216,12 @@ def test_safety_has_no_clock_and_off_only_watches():
     assert off.violated
 
 
+def test_with_the_shield_off_the_fallback_trusts_to_luck_where_nothing_is_sure():
+    moves = {"top": [("top", 1.0), ({"goal", "pit"}, 1.0)], "goal": [("goal", 1.0)], "pit": [("pit", 1.0)]}
+    system = TransitionSystem.from_moves(moves, "top", {"goal": "a"}, ["b"])
+    assert Shield(Task(system, automaton_of("F a")), mode="off").fallback_action() == 1
+
+
 def test_the_envs_keep_the_deadline():
     task = ledge({"goal", "pit"})
     assert_native_equals_sync("RHLTL-Grid-v0", gym.vector.AutoresetMode.NEXT_STEP, task=task, max_gap=6)

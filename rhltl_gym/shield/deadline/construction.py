@@ -125,6 +125,20 @@ class DeadlineTables(Tables):
             now["state"] * self.task.product.width + trackers.tracked["state"][0, : now["count"]]
         ).tolist()
 
+    def fallback_action(self, trackers: Any) -> int:
+        """With the shield off, the world may be able to win. Then it is the move that luck serves best."""
+        now, system = trackers.standing[0], self.task.system
+        if self.mode != "off" or now["rank"] < LOST:
+            return self.replacement(trackers)
+        levels = self.task.levels.reshape(system.num_states, -1)[:, self._following(trackers)]
+        actions = np.flatnonzero(trackers.moves["allowed"][0]).tolist()
+        return min(actions, key=lambda action: levels[system.targets(now["state"], action)].min())
+
+    def _following(self, trackers: Any) -> list[int]:
+        now, script = trackers.standing[0], self.solver.game.script
+        tracked = trackers.tracked["state"][0, : now["count"]].tolist()
+        return [after for state in tracked for after in script.following(now["letter"], state)]
+
     def objection(self, trackers: Any, action: int) -> Reason:
         rank, spare = (int(trackers.moves[0, action][name]) for name in ("rank", "spare"))
         if rank < LOST:
@@ -135,11 +149,9 @@ class DeadlineTables(Tables):
         )
 
     def _against_the_world(self, trackers: Any, action: int, ranks: np.ndarray) -> Reason | None:
-        system, now = self.task.system, trackers.standing[0]
-        tracked, script = trackers.tracked["state"][0, : now["count"]].tolist(), self.solver.game.script
-        following = [after for state in tracked for after in script.following(now["letter"], state)]
-        targets = list(system.outcomes.of_move(now["state"] * system.num_actions + action))
-        is_lost = ranks[np.ix_(following, targets)] == LOST
+        system = self.task.system
+        targets = system.targets(trackers.standing["state"][0], action)
+        is_lost = ranks[np.ix_(self._following(trackers), targets)] == LOST
         if not is_lost.any(axis=1).all():
             return None
         target = system.states[targets[int(is_lost.sum(axis=0).argmax())]]
