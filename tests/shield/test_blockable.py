@@ -9,7 +9,7 @@ import random
 import numpy as np
 import pytest
 
-from plain_crowd import PlainCrowd, random_shields, steps_of
+from plain_crowd import PlainCrowd, graph_shields, random_shields, steps_of
 from plain_deadline import automaton_of, outcomes_of
 from rhltl_gym import (
     InfeasibleTaskError,
@@ -78,7 +78,7 @@ def first_fault(shield, num_movers, weakened=False):
 
 
 def test_nothing_that_the_policy_and_the_movers_can_do_breaks_the_promise():
-    for shield in random_shields(12, rows=2, patience=1):
+    for shield in random_shields(12, rows=2, patience=1) + graph_shields(12, patience=1):
         assert first_fault(shield, 1) is None
     for shield in random_shields(2, rows=2, columns=3, patience=0) + random_shields(2, rows=2, slip=0.5):
         assert first_fault(shield, 2) is None
@@ -121,6 +121,7 @@ def walk(shields, steps, num_movers, blocking):
 
 def test_repaired_ranks_and_masks_equal_those_built_afresh():
     shields = random_shields(18, rows=4, patience=1) + random_shields(6, rows=4, slip=0.5, patience=1)
+    shields += graph_shields(20, patience=1)
     counts = np.zeros(3, int)
     for shield, plain, movers, blocked in walk(shields, 50, 1, 0.5):
         runs, now, states = shield.trackers, shield.trackers.standing[0], shield.task.system.states

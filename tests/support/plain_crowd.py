@@ -1,11 +1,12 @@
 """Havens, clear paths and ranks among others, by their definitions, for a deterministic automaton."""
 
+import contextlib
 import functools
 import itertools
 import random
 
-from plain_deadline import PlainGame, automaton_of, outcomes_of
-from rhltl_gym import InfeasibleTaskError, Shield, Task, TransitionSystem
+from plain_deadline import PlainGame, automaton_of, outcomes_of, random_game
+from rhltl_gym import InfeasibleTaskError, InputError, Shield, Task, TransitionSystem
 
 FORMULAS = [
     "GF a & GF b",
@@ -37,6 +38,19 @@ def random_shields(count, **keywords):
     return list(
         itertools.islice(filter(None, (random_shield(n, **keywords) for n in itertools.count())), count)
     )
+
+
+def graph_shields(count, **keywords):
+    """On directed graphs whose moves lead to sets."""
+    shields = []
+    for seed in itertools.count():
+        task = random_game(seed, most_states=9)
+        with contextlib.suppress(InputError):
+            if task and task.product.deterministic and task.system.num_states > 4:
+                shields.append(Shield(task, blockable=True, horizon=1 + seed % 3, **keywords))
+        if len(shields) == count:
+            break
+    return shields
 
 
 def steps_of(system, state):
