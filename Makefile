@@ -52,6 +52,7 @@ soak: $(VENV)/has-test
 	$(BIN)/python scripts/soak_random_moves.py
 	$(BIN)/python scripts/soak_continuous.py
 	$(BIN)/python scripts/soak_pushes.py
+	$(BIN)/python scripts/soak_crowd.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'
