@@ -2,17 +2,18 @@
 
 import contextlib
 import functools
-import gc
 import hashlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+
+from rhltl_gym.base.garbage import no_garbage_collection
 
 # Only with these versions do we use numba's internals. Any other gets its public API, which is slower.
 IS_TESTED = numba.__version__.startswith(tuple(f"0.{minor}." for minor in range(61, 69)))
@@ -79,7 +80,7 @@ def cached_dispatcher(function: Callable[..., Any], uncached: bool = False, **op
         with (
             _one_thread,
             turn,
-            _no_garbage_collection(),
+            no_garbage_collection(),
             event.install_listener("numba:compile", _Notice(text)),
         ):
             if not IS_TESTED and text is _ONCE:
@@ -93,18 +94,6 @@ def cached_dispatcher(function: Callable[..., Any], uncached: bool = False, **op
 @functools.cache
 def _say_untested() -> None:
     warnings.warn(_UNTESTED, stacklevel=1)
-
-
-@contextlib.contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """numba makes millions of objects that last, and the collector would go over them again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class _Notice(event.Listener):

@@ -1,12 +1,10 @@
 """From a formula to a state-based Büchi automaton as plain data. Its only choice is one jump, for FG."""
 
-import contextlib
 import functools
-import gc
-from collections.abc import Iterator
 from typing import Any
 
 from rhltl_gym.base.errors import LimitError
+from rhltl_gym.base.garbage import no_garbage_collection
 from rhltl_gym.logic.builtin.breakpoint import machine_of
 from rhltl_gym.logic.builtin.combining import Product, after_a_jump
 from rhltl_gym.logic.builtin.effort import Effort, require_room
@@ -18,20 +16,8 @@ from rhltl_gym.logic.formula import NAME, Formula
 _LONG_BOUND, _PROBED_STEPS = 2000, 200
 
 
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """The garbage collector would look through the growing tables again and again, and free nothing."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_collecting:
-            gc.enable()
-
-
 @functools.lru_cache(maxsize=32)
-@_without_collecting()
+@no_garbage_collection()
 def translate(formula: Formula, letters: frozenset[Letter] | None = None) -> dict[str, Any]:
     """With `letters`, the automaton accepts no run that has any other set of the formula's names."""
     clauses = clauses_of(formula)

@@ -1,5 +1,6 @@
 """Ranks for a deadline, and the least deadline that can be kept."""
 
+import collections
 import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -47,7 +48,7 @@ class Solver(OwnsArrays):
     @functools.cached_property
     def unhurried(self) -> Solution:
         """With no deadline."""
-        return self._last(self.shrinking(NO_DEADLINE))
+        return collections.deque(self.shrinking(NO_DEADLINE), maxlen=1).pop()
 
     def within(self, max_gap: int) -> Solution:
         return self._tightened(self.unhurried, max_gap)
@@ -82,10 +83,6 @@ class Solver(OwnsArrays):
             if starts is not None and self.steps(solution, starts).max() > max_gap:
                 break
         return solution
-
-    @staticmethod
-    def _last(solutions: Iterator[Solution]) -> Solution:
-        return functools.reduce(lambda _, later: later, solutions)
 
     def shrinking(self, max_gap: int, looser: Solution | None = None) -> Iterator[Solution]:
         """Each pass counts only the visits that the one before found in time. The last is the solution.
