@@ -26,21 +26,25 @@ from rhltl_gym.envs.registration import default_episode_steps
 
 FOLDER = WORK / "generalist"
 GENERATED = 36  # three for each held-out formula
+TUNED_ON = 16  # the observation's search at horizon 1 was corrected because of this task
 SHORT_SIGHTED = 10  # further tasks at horizon 1, where the generalist is weakest
 STEPS, RISKY_STEPS = 10_000, 40_000  # a violation ends an episode, so rewards vary more where there is risk
 TIMED_DECISIONS = 300
 CONTROLLERS = (REFERENCE, "receding-horizon-eager")
 
 
-def held_out_problems() -> list[Problem]:
+def built_in_problems() -> list[Problem]:
     names = ("case-study", "delivery", "patrol", "slippery")
     problems = [
         Problem(name, load_task(name), {"max_episode_steps": default_episode_steps(name)}) for name in names
     ]
-    problems += [
+    return problems + [
         Problem(f"random {side}x{side}", random_task(side), {"max_episode_steps": 500}) for side in (20, 40)
     ]
-    return problems + list(map(_numbered_problem, range(GENERATED)))
+
+
+def generated_problems() -> list[Problem]:
+    return [_numbered_problem(number) for number in range(GENERATED) if number != TUNED_ON]
 
 
 def _numbered_problem(number: int) -> Problem:
@@ -202,12 +206,13 @@ def _has_walls_and_4_neighbours(one: Judged) -> bool:
 
 
 def held_out() -> Section:
-    judged = [Judged.on(problem) for problem in held_out_problems()]
+    built_in = [Judged.on(problem) for problem in built_in_problems()]
+    judged = built_in + [Judged.on(problem) for problem in generated_problems()]
     short_sighted = [Judged.on(problem) for problem in short_sighted_problems()]
     energy, budget = ([one for one in judged if one.own.shield == mode] for mode in ("energy", "budget"))
     groups = {
         "all the first ones": judged,
-        "built in": judged[:-GENERATED],
+        "built in": built_in,
         "4 neighbours, with walls": list(filter(_has_walls_and_4_neighbours, judged)),
         "with a deadline": [one for one in energy if one.own.max_gap],
         "under the budget shield": budget,
@@ -215,6 +220,8 @@ def held_out() -> Section:
     }
     late = sum((one.column("longest_gap") > (one.own.gap_bound or math.inf)).sum() for one in energy)
     texts = {
+        "generated": str(GENERATED),
+        "tuned_on": str(TUNED_ON),
         "steps": f"{STEPS:,}",
         "risky_steps": f"{RISKY_STEPS:,}",
         "timed_decisions": str(TIMED_DECISIONS),
