@@ -80,11 +80,13 @@ class Method(NamedTuple):
 METHODS = {
     "bare": Method("no shield", {"shield": "off"}),
     "rewarded": Method("`TaskReward`, no shield", {"shield": "off"}, RewardedTask),
+    "safe": Method('`shield="safety"`, `teach=0`', {"shield": "safety", "teach": 0}),
     "shielded": Method("the shield, `teach=0`", {"teach": 0}),
     "taught": Method("the shield, `teach=1`", {}),
     "held-out": Method("the same, never on a judged layout", {}, HeldOutTask),
 }
-ROWS = [(env, method) for env in ENVS for method in METHODS if (env, method) != ("FrozenLake", "held-out")]
+LEFT_OUT = {("FrozenLake", "held-out"), ("DoorKey", "safe")}  # it has one layout; there is nothing to forbid
+ROWS = [(env, method) for env in ENVS for method in METHODS if (env, method) not in LEFT_OUT]
 
 
 class Sizes(NamedTuple):

@@ -170,7 +170,7 @@ def test_the_table_is_made_from_kept_trainings_and_replaces_the_last(tmp_path):
     for _ in range(2):
         script.remake(sizes, tmp_path, page)
     rows = [line for line in page.read_text().splitlines() if "| 2 of 9 | 20 | 1.000 ±" in line]
-    assert len(rows) == 14
+    assert len(rows) == 16
     assert all("| 0.250 ±" in row for row in rows)
 
 
