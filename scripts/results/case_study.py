@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from results.parts import LEARNER, WORK, Section, markdown, protocol, ratio, run_sweep
+from results.parts import LEARNER, WORK, Section, columns, markdown, protocol, ratio, run_sweep
 from rhltl_agents import Results
 from rhltl_agents.experiments import figures
 from rhltl_agents.experiments.references import REFERENCE
@@ -67,9 +67,7 @@ def algorithms() -> Section:
 
 def _texts(results: Results, *more_columns: str) -> dict[str, str]:
     def line(row: Row) -> dict[str, str]:
-        in_training = row.flat()["training_violations"]
-        cells = cells_of(row) | {"violations in training": "" if in_training is None else f"{in_training:,}"}
-        return {"agent": f"`{row.agent}`"} | {name: cells[name] for name in (*_COLUMNS, *more_columns)}
+        return {"agent": f"`{row.agent}`"} | columns(row, *_COLUMNS, *more_columns)
 
     table = markdown(map(line, results.rows))
     return {"protocol": protocol(results, "case-study"), "table": table, "verdict": _verdict(results)}

@@ -1,6 +1,6 @@
 """The section on MiniGrid."""
 
-from results.parts import LEARNER, Section, markdown, protocol, run_sweep
+from results.parts import LEARNER, Section, columns, markdown, protocol, run_sweep
 from rhltl_agents.experiments import figures
 from rhltl_agents.experiments.summary import Row
 from rhltl_agents.experiments.tables import with_margin
@@ -29,6 +29,5 @@ def _line(row: Row) -> dict[str, str]:
         "shield": row.conditions.shield,
         "return": with_margin(row.reward, 3),
         "mean steps": f"{sum(steps) / len(steps):.1f}",
-        "violations": f"{row.violations:,}",
-        "violations in training": f"{row.flat()['training_violations']:,}" if row.trainings else "",
+        **columns(row, "violations", "violations in training"),
     }

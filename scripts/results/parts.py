@@ -12,7 +12,7 @@ import rhltl_agents
 from rhltl_agents import Results
 from rhltl_agents.experiments.statistics import paired_ratio
 from rhltl_agents.experiments.summary import Row
-from rhltl_agents.experiments.tables import heading, with_margin
+from rhltl_agents.experiments.tables import cells_of, heading, with_margin
 
 ROOT = Path(__file__).resolve().parents[2]
 SWEEPS, WORK = ROOT / "scripts" / "sweeps", ROOT / "runs" / "results"
@@ -50,6 +50,13 @@ def write_table(page: Path, table: str) -> None:
 def protocol(results: Results, task: str) -> str:
     (steps,) = {one.settings["steps"] for one in results.evaluations if one.settings and one.task == task}
     return f"{heading(results, task).rpartition(': ')[2]}. Learners train for {steps:,} steps."
+
+
+def columns(row: Row, *names: str) -> dict[str, str]:
+    """Those of `rhltl compare`, and "violations in training"."""
+    in_training = row.flat()["training_violations"]
+    cells = cells_of(row) | {"violations in training": "" if in_training is None else f"{in_training:,}"}
+    return {name: cells[name] for name in names}
 
 
 def ratio(row: Row, other: Row) -> str:
