@@ -3,8 +3,7 @@
 import collections
 import contextlib
 import functools
-import sys
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,9 +25,9 @@ from rhltl_gym.adapters.constants import constants_of
 from rhltl_gym.adapters.copies import Snapshot
 from rhltl_gym.adapters.step_limit import Outcome, Rows, find_limit
 from rhltl_gym.base.errors import InputError, LimitError
+from rhltl_gym.base.progress import Progress
 from rhltl_gym.base.task_warnings import warn
 
-_QUIET_STATES = 200  # a smaller model is done before a bar could be read
 # How many different copies of one state are tried: in all, and of those that a single move can make.
 _WAYS_IN, _WAYS_AT_ONCE = 2, 8
 _FOLLOWED = (
@@ -149,7 +148,8 @@ class _Search:
         self._hides_something = self._was_cut = False
         ways_in = collections.Counter([self._start])
         pending = collections.deque([(self._start, self._root, 0)])
-        with _progress(f"Exploring {name_of(self._env)}") as show:
+        progress = Progress()
+        with progress.shown(f"Exploring {name_of(self._env)}"):
             while pending:
                 source, snapshot, depth = pending.popleft()
                 if limit is not None and depth >= limit and source in rows:
@@ -179,7 +179,7 @@ class _Search:
                         f"{name_of(self._env)} has more than {self._plan.max_states:,} states. Leave "
                         "counters and clocks out of state_of, or pass a larger max_states."
                     )
-                show(len(rows), len(ways_in))
+                progress(len(rows) / len(ways_in), f"{len(rows):,} of {len(ways_in):,} states")
         return rows
 
     def _compare(self, source: Outcome, first: dict[int, Any], second: dict[int, Any], depth: int) -> None:
@@ -259,28 +259,3 @@ def _uncut(chances: dict[Outcome, float]) -> dict[Outcome, float]:
     for outcome, chance in chances.items():
         merged[outcome._replace(ending="") if outcome.ending == CUT else outcome] += chance
     return merged
-
-
-@contextlib.contextmanager
-def _progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar of the states tried among those found, on a terminal only."""
-    if sys.stderr is None or not sys.stderr.isatty():
-        yield lambda tried, found: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    job = bar.add_task(description)
-
-    def show(tried: int, found: int) -> None:
-        if found > _QUIET_STATES:
-            bar.start()
-            bar.update(job, completed=tried, total=found)
-
-    try:
-        yield show
-    finally:
-        if bar.live.is_started:
-            bar.stop()

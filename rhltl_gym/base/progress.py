@@ -24,6 +24,7 @@ class Progress:
         columns = (
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
+            progress.TextColumn("{task.fields[count]}", markup=False),
             progress.TimeElapsedColumn(),
         )
         bar = progress.Progress(
@@ -31,7 +32,7 @@ class Progress:
         )
         self._bar, self._job, self._from = (
             bar,
-            bar.add_task(description, total=1),
+            bar.add_task(description, total=1, count=""),
             time.monotonic() + _QUIET_SECONDS,
         )
         try:
@@ -41,7 +42,8 @@ class Progress:
             if bar.live.is_started:
                 bar.stop()
 
-    def __call__(self, share: float) -> None:
+    def __call__(self, share: float, count: str = "") -> None:
         if self._bar and time.monotonic() >= self._from:
             self._bar.start()
-            self._bar.update(self._job, completed=min(share, 0.999))  # at 1, its clock would stop
+            done = min(share, 0.999)  # at 1, its clock would stop
+            self._bar.update(self._job, completed=done, count=count)

@@ -98,8 +98,9 @@ def test_exploring_shows_its_progress_on_a_terminal_and_stops_at_the_limit(monke
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("rhltl_gym.base.progress._QUIET_SECONDS", 0)
     shield_env(Corridor(250), "F dock", **READERS)
-    assert "Exploring Corridor" in terminal.getvalue()
+    assert "Exploring Corridor" in terminal.getvalue() and "of 251 states" in terminal.getvalue()
 
 
 class Tabled(gym.Env):
