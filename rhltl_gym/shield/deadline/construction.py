@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rhltl_gym.base.errors import GapTooSmallError
-from rhltl_gym.base.options import LARGEST_GAP, MAX_GAP
+from rhltl_gym.base.options import MAX_GAP
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.deadline import finite, recovery
 from rhltl_gym.shield.deadline.defeat import defeat
 from rhltl_gym.shield.deadline.finite import Rules, Runs
-from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, most_tracked
+from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, default_gap, most_tracked
 from rhltl_gym.shield.kernels import Encoding, Kernels
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.pushes import Push
@@ -63,7 +63,7 @@ class DeadlineTables(Tables):
         max_gap = NO_DEADLINE
         if self.keeps_time:
             given = self.options.max_gap
-            max_gap = min(2 * self.least_gap, LARGEST_GAP) if given is None else given
+            max_gap = default_gap(self.least_gap) if given is None else given
             self.max_gap = self.gap_bound = max_gap
         if (known := self._solutions.get(max_gap)) is None:
             solution = solver.within(max_gap)
@@ -94,7 +94,7 @@ class DeadlineTables(Tables):
 
     def common_gap(self, starts: Callable[[], np.ndarray]) -> int | None:
         least = self.solver.least_gap(starts()) if self.keeps_time else None
-        return least and min(2 * least, LARGEST_GAP)
+        return least and default_gap(least)
 
     def starting_at(self, start: int) -> Self:
         twin = self._sharing_all(start, "least_gap")

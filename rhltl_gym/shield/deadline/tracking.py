@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhltl_gym.base.jit import hot, unsigned, widened
+from rhltl_gym.base.options import LARGEST_GAP
 from rhltl_gym.solvers.games.game import Script, choices
 from rhltl_gym.solvers.games.moves import LOST, worst
 
@@ -20,6 +21,10 @@ STANDING_FIELDS = [
     *((name, "?") for name in ("accepting", "violated")),
 ]
 MOVE, STANDING = np.dtype(MOVE_FIELDS, align=True), np.dtype(STANDING_FIELDS, align=True)
+
+
+def default_gap(least_gap: int) -> int:
+    return min(2 * least_gap, LARGEST_GAP)
 
 
 class Clock(NamedTuple):

@@ -8,14 +8,14 @@ import numpy as np
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.base.options import LARGEST_GAP, checked_options
+from rhltl_gym.base.options import checked_options
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.logic.advice import unknown_name
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.monitor import Monitor, Standing
 from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, code_of, letter_of, names_read
 from rhltl_gym.shield.deadline.continuous.kernels import Rules
-from rhltl_gym.shield.deadline.tracking import Clock
+from rhltl_gym.shield.deadline.tracking import Clock, default_gap
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.solvers.games.game import Script
 from rhltl_gym.solvers.games.moves import LOST
@@ -65,7 +65,7 @@ class ContinuousTables(OwnsArrays):
             self.game = CellGame.shared(dynamics, automaton, waits)
         if self.keeps_time:
             given = options.max_gap
-            self.gap_bound = min(2 * (self.game.least_gap or 1), LARGEST_GAP) if given is None else given
+            self.gap_bound = default_gap(self.game.least_gap or 1) if given is None else given
             self.max_gap = self.gap_bound
         if self.game:
             max_gap = self.gap_bound if self.keeps_time else NO_DEADLINE
