@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,7 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ["RHLTL_CACHE_DIR"] = "off"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # each full collection goes over all of torch and numba
 
 
 @pytest.fixture(scope="session")

@@ -130,6 +130,13 @@ def random_formula(draw):
     )
 
 
+class Word(list):
+    """Copies start empty. One that grew would pass for a clock, and start a long search for a time limit."""
+
+    def __reduce__(self):
+        return Word, ()
+
+
 class World(gym.Env):
     """Moves by a random table, and writes down the labels that it passes."""
 
@@ -147,7 +154,7 @@ class World(gym.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        self.s, self.word, self.has_ended = 0, [self.labels[0]], False
+        self.s, self.word, self.has_ended = 0, Word([self.labels[0]]), False
         return 0, {}
 
     def step(self, action):
