@@ -15,6 +15,7 @@ from rhltl_gym import InputError, shield_env
 from rhltl_gym.adapters.registry import registered_world, world_of
 from rhltl_gym.logic.any_moves import AnyMoves
 from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, resolved
+from rhltl_gym.shield.deadline.tracking import default_gap
 from rhltl_gym.shield.options import ShieldOptions
 
 
@@ -84,7 +85,8 @@ class ContinuousTask(ForeignTask):
             # With the time limit as its deadline, a visit would have to last no time at all.
             with JudgedEnv(self.bare_env(episode_steps, None), self.automaton, **shield) as usual:
                 least, latest = usual.tables.least_gap, usual.gap_bound
-            shield["max_gap"] = 2 * least if least and latest and 2 * least < latest else None
+            gap = least and default_gap(least)
+            shield["max_gap"] = gap if gap and latest and gap < latest else None
         return JudgedEnv(self.bare_env(episode_steps, render_mode), self.automaton, **shield)
 
     def to_dict(self) -> dict[str, Any]:
