@@ -13,7 +13,7 @@ from rhltl_gym.system.continuous.arguments import require_room
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import refuse_nan
 from rhltl_gym.system.continuous.grid import cell_ends, fill_spans
-from rhltl_gym.system.continuous.intervals import over_boxes
+from rhltl_gym.system.continuous.intervals import FOR_CELLS, over_boxes
 
 MAX_LETTERS = 4096
 
@@ -39,7 +39,7 @@ def _chunks(
         lows, highs = (
             np.stack([each[end][at] for each, at in zip(ends, places, strict=True)], 1) for end in (0, 1)
         )
-        found = over_boxes(program, lows, highs, actions)
+        found = over_boxes(program, lows, highs, actions, FOR_CELLS)
         for output, is_lost in zip(outputs, np.isnan(found[..., 0]), strict=True):
             if is_lost.any():
                 refuse_nan(dynamics, output, lows[is_lost.any(axis=1)], highs[is_lost.any(axis=1)], actions)

@@ -65,10 +65,12 @@ class Dynamics:
             raise checks.refusal("step", "a function of the state and the action", step)
         listed = self._set_grid(low, high, cells, actions, wraps, noise, axes)
         operations = self.operations = Operations(len(self.low), self.actions.shape[1])
+        operations.drops_zeros = True
         outputs, self.only_listed = trace_step(step, operations, list(listed))
         for axis in np.flatnonzero(self.wraps):
             outputs[axis] = without_seam(operations, outputs[axis], self.high[axis] - self.low[axis])
         self.outputs = with_narrow_branches(operations, outputs)
+        operations.drops_zeros = False  # A label is also evaluated on numbers, where a zero has a sign.
         faults.compare_step(self, step, listed)
         self.label_outputs: dict[str, int] = {}
         self._add_labels(labels, ends)

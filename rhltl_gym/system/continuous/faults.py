@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.system.continuous.intervals import Op, over_boxes
+from rhltl_gym.system.continuous.intervals import over_boxes
 from rhltl_gym.system.continuous.tracing import failure
+from rhltl_gym.system.continuous.values import Op
 
 if TYPE_CHECKING:
     from rhltl_gym.system.continuous.dynamics import Dynamics

@@ -1,34 +1,32 @@
 """Evaluates a list of operations on intervals, or on numbers.
 
 An interval holds the real result and numpy's, for any operands within theirs. A truth is 0 or 1, so (0, 1) is
-undecided. Ends that are NaN stand for anything at all, NaN included. With a `unit` of 0 nothing is rounded,
-and equal ends give what numpy gives.
+undecided. A zero may have either sign. Ends that are NaN stand for anything at all, NaN included.
+
+The `unit` says how far the results of library functions, such as `sin`, are widened. Those functions may not
+be monotone in their last digit, so a cell is evaluated with `FOR_CELLS`, which is larger than the `ULP` of a
+state. The interval of a cell then holds that of each of its states. With a `unit` of 0, operands that are
+single numbers give the single number that numpy gives.
 """
 
-import enum
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.system.continuous.rounding import lowered, product_down, quotient_down, sum_down
+from rhltl_gym.system.continuous.values import Op, floor_quotient, function_value, value
 
 Interval = tuple[float, float]
 
 ULP = 2.0**-52
+FOR_CELLS = 2 * ULP
 # What an operation depends on, or what has changed since the last evaluation. Axis i is `FIRST_AXIS << i`.
 ALWAYS, ACTION, FIRST_AXIS = 1, 2, 4
 
 _LIBRARY = 8  # in ulps: numpy's own functions may be 4 from the truth, and the C library's 2
-_TINY, _HUGE = 1e-300, 1.7e308
 _ANYTHING, _ALL_NUMBERS = (math.nan, math.nan), (-math.inf, math.inf)
-
-
-class Op(enum.IntEnum):
-    INPUT, CONSTANT, WHERE, AND, OR = range(5)
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, FLOOR_DIVIDE, REMAINDER, MINIMUM, MAXIMUM = range(5, 14)
-    HYPOT, ARCTAN2, LESS, LESS_EQUAL, EQUAL, NOT, NEGATIVE, ABSOLUTE, SQUARE, SIN, COS, TAN = range(14, 26)
-    ARCCOS, SIGN, FLOOR, RINT, SQRT, EXP, LOG, SINH, COSH, TANH, ARCSIN, ARCTAN = range(26, 38)
 
 
 class Program(NamedTuple):
@@ -40,87 +38,75 @@ class Program(NamedTuple):
 
 
 @hot
-def _down(value: float, unit: float) -> float:
-    """It keeps the sign, which rounding never gets wrong, so that a root of a product stays a number."""
-    if unit == 0:
-        return value
-    value = min(value, _HUGE)
-    lower = value - (abs(value) * unit + _TINY)
-    return 0.0 if lower < 0 and math.copysign(1.0, value) > 0 else lower
+def _around(result: float, unit: float) -> Interval:
+    """The interval that holds the true value of a library function, given its rounded result."""
+    return lowered(result, _LIBRARY * unit), -lowered(-result, _LIBRARY * unit)
 
 
 @hot
-def _widened(low: float, high: float, unit: float) -> Interval:
-    return _down(low, unit), -_down(-high, unit)
-
-
-@hot
-def _sum_down(a: float, b: float, unit: float) -> float:
-    total = a + b
-    part = total - a
-    return total if (a - (total - part)) + (b - part) >= 0 else _down(total, unit)  # Knuth's two-sum
-
-
-@hot
-def _sum(a: float, b: float, c: float, d: float, unit: float) -> Interval:
+def _sum(a: float, b: float, c: float, d: float) -> Interval:
     if math.isnan(a + d) or math.isnan(b + c):
         return _ANYTHING
-    return _sum_down(a, c, unit), -_sum_down(-b, -d, unit)
+    return sum_down(a, c), -sum_down(-b, -d)
 
 
 @hot
-def _is_exact(a: float, b: float) -> bool:
-    """Whether their product surely needs no rounding."""
-    return a == 0 or b == 0 or (np.float32(a) == a and np.float32(b) == b)
-
-
-@hot
-def _product_down(a: float, b: float, unit: float) -> float:
-    return a * b if _is_exact(a, b) else _down(a * b, unit)
-
-
-@hot
-def _product(a: float, b: float, c: float, d: float, unit: float) -> Interval:
+def _product(a: float, b: float, c: float, d: float) -> Interval:
     if (a <= 0 <= b and max(-c, d) == math.inf) or (c <= 0 <= d and max(-a, b) == math.inf):
         return _ANYTHING
-    low, high = math.inf, -math.inf
-    for one in (a, b):
-        low = min(low, _product_down(one, c if one >= 0 else d, unit))
-        high = max(high, -_product_down(-one, d if one >= 0 else c, unit))
-    return low, high
+    if a < 0 < b and c < 0 < d:
+        return min(product_down(a, d), product_down(b, c)), -min(product_down(-a, c), product_down(-b, d))
+    if a < 0 < b:
+        a, b, c, d = c, d, a, b
+    if a < 0:
+        a, b, c, d = -b, -a, -d, -c
+    # The first factor is now nowhere negative.
+    return product_down(a if c >= 0 else b, c), -product_down(b if d >= 0 else a, -d)
 
 
 @hot
 def _quotient(a: float, b: float, c: float, d: float, unit: float, floors: bool) -> Interval:
     if (a <= 0 <= b and c <= 0 <= d) or (max(-a, b) == math.inf and (floors or max(-c, d) == math.inf)):
         return _ANYTHING
-    if c <= 0 <= d and (unit > 0 or c < d):
-        return _ALL_NUMBERS  # a zero may have either sign
-    low, high = math.inf, -math.inf
-    for above in (a, b):
-        for below in (c, d):
-            ratio = above / below
-            if floors and below != 0:  # the floor of a rounded ratio may be one too high
-                rest = np.fmod(above, below)
-                ratio = np.rint((above - rest) / below) - (rest != 0 and (rest < 0) != (below < 0))
-                is_exact = abs(ratio) < 2.0**50
-            else:
-                is_exact = _is_exact(ratio, below) and ratio * below == above
-            least, most = _widened(ratio, ratio, 0.0 if is_exact else 4 * unit)
-            low, high = min(low, least), max(high, most)
-    return low, high
+    if c <= 0 <= d:
+        return _ALL_NUMBERS
+    if d < 0:
+        a, b, c, d = -b, -a, -d, -c
+    for_low, for_high = d if a >= 0 else c, c if b >= 0 else d
+    if not floors:
+        return quotient_down(a, for_low), -quotient_down(-b, for_high)
+    low, high = floor_quotient(a, for_low), floor_quotient(b, for_high)
+    if max(-low, high) < 2.0**50:
+        return low, high
+    return _around(low, unit)[0], _around(high, unit)[1]
 
 
 @hot
-def _remainder(a: float, b: float, c: float, d: float, unit: float) -> Interval:
+def _positive_remainder(a: float, b: float, c: float, d: float) -> Interval:
+    """Of a division by something from `c` to `d`, which is above 0."""
+    if c == d and b - a < c:
+        low, high = np.fmod(a, c), np.fmod(b, c)  # which are exact, unlike numpy's remainder
+        is_one_period = low <= high if (low < 0) == (high < 0) else high < 0
+        if is_one_period:
+            return sum_down(low, c) if low < 0 else low, -sum_down(-high, -c) if high < 0 else high
+    return 0.0, d
+
+
+@hot
+def _remainder(a: float, b: float, c: float, d: float, is_fmod: bool) -> Interval:
+    """`remainder` takes the sign of the divisor, and `fmod` that of the dividend."""
     if c <= 0 <= d or max(-a, b) == math.inf:
         return _ANYTHING
-    if c == d:
-        low, high = np.remainder(a, c), np.remainder(b, c)
-        if a == b or (b - a < abs(c) / 2 and low < high):
-            # Only operands of opposite signs leave numpy something to round.
-            return _widened(low, high, 0.0 if (a >= 0 if c > 0 else b <= 0) else unit)
-    return min(c, 0.0), max(d, 0.0)
+    is_negative = b <= 0 if is_fmod else d < 0
+    c, d = _magnitude(c, d)
+    if is_fmod and a < 0 < b:
+        return max(a, -d), min(b, d)
+    if is_negative:
+        a, b = -b, -a
+    low, high = _positive_remainder(a, b, c, d)
+    if a >= 0:
+        high = min(high, b)
+    return (-high, -low) if is_negative else (low, high)
 
 
 @hot
@@ -129,21 +115,30 @@ def _magnitude(a: float, b: float) -> Interval:
 
 
 @hot
+def _power_at(base: float, exponent: float, unit: float) -> Interval:
+    """A power's size is on a known side of 1, and stays there, so that `sqrt(1 - x**3)` is a number at 1."""
+    result = np.power(base, exponent)
+    least, most = (abs(result), abs(result)) if base == 0 else _around(abs(result), unit)
+    side = np.sign(abs(base) - 1) * np.sign(exponent)
+    least, most = max(least, 1.0) if side >= 0 else least, min(most, 1.0) if side <= 0 else most
+    return (-most, -least) if math.copysign(1.0, result) < 0 else (least, most)
+
+
+@hot
 def _power(a: float, b: float, c: float, d: float, unit: float) -> Interval:
     if c == d and abs(c) < math.inf and c == np.floor(c):
         if c % 2 == 0:
             a, b = _magnitude(a, b)
-        elif c < 0 and a <= 0 <= b and (unit > 0 or a < b):
+        elif c < 0 and a <= 0 <= b:
             return _ALL_NUMBERS
     elif a < 0:
         return _ANYTHING
-    elif a == 0 and c < 0 and unit > 0:
+    elif a == 0 and c < 0:
         return _ALL_NUMBERS
     low, high = math.inf, -math.inf
     for base in (a, b):
         for exponent in (c, d):
-            value = np.power(base, exponent)
-            least, most = _widened(value, value, 0.0 if base == 0 or abs(base) == 1 else _LIBRARY * unit)
+            least, most = _power_at(base, exponent, unit)
             low, high = min(low, least), max(high, most)
     return low, high
 
@@ -151,13 +146,13 @@ def _power(a: float, b: float, c: float, d: float, unit: float) -> Interval:
 @hot
 def _angle(a: float, b: float, c: float, d: float, unit: float) -> Interval:
     """Of the points whose y is from `a` to `b`, and whose x is from `c` to `d`."""
-    if a <= 0 <= b and c <= 0 and (unit > 0 or a < b or c < d):
-        return _widened(-math.pi, math.pi, _LIBRARY * unit)
+    if a <= 0 <= b and c <= 0:
+        most = _around(math.pi, unit)[1]
+        return -most, most
     low, high = math.inf, -math.inf
     for y in (a, b):  # off the cut, the extremes are at corners
         for x in (c, d):
-            angle = math.atan2(y, x)
-            least, most = _widened(angle, angle, _LIBRARY * unit)
+            least, most = (0.0, 0.0) if y == 0 else _around(math.atan2(y, x), unit)
             low, high = min(low, least), max(high, most)
     return low, high
 
@@ -170,57 +165,36 @@ def _may_pass(a: float, b: float, point: float, period: float) -> bool:
 
 
 @hot
-def _wave(a: float, b: float, unit: float, is_sine: bool) -> Interval:
-    if max(-a, b) == math.inf:
-        return _ANYTHING
-    first = last = math.sin(a) if is_sine else math.cos(a)
-    if a < b:
-        last = math.sin(b) if is_sine else math.cos(b)
-    low, high = _widened(min(first, last), max(first, last), _LIBRARY * unit)
-    peak = math.pi / 2 if is_sine else 0.0
-    low = -1.0 if _may_pass(a, b, peak + math.pi, 2 * math.pi) else max(low, -1.0)
-    return low, 1.0 if _may_pass(a, b, peak, 2 * math.pi) else min(high, 1.0)
+def _between_ends(op: int, a: float, b: float, unit: float) -> Interval:
+    """The interval that holds a function's results at `a` and at `b`."""
+    low, high = math.inf, -math.inf
+    for end in range(2 if a < b else 1):
+        operand = b if end else a
+        result = function_value(op, operand)
+        if math.isnan(result):
+            return _ANYTHING
+        is_exact = op == Op.SIGN or op == Op.FLOOR or op == Op.RINT
+        # A 1 is taken as exact only at a single number. At an end, its neighbours would be widened past it.
+        is_exact |= operand == 0 and (result == 0 or (result == 1 and a == b))
+        least, most = (result, result) if is_exact else _around(result, unit)
+        low, high = min(low, least), max(high, most)
+    return low, high
 
 
 @hot
-def _rising(op: int, value: float) -> float:
-    if op == Op.SIGN:
-        return np.sign(value)
-    if op == Op.FLOOR:
-        return np.floor(value)
-    if op == Op.RINT:
-        return np.rint(value)
-    if op == Op.SQRT:
-        return np.sqrt(value)
-    if op == Op.EXP:
-        return np.exp(value)
-    if op == Op.LOG:
-        return np.log(value)
-    if op == Op.SINH:
-        return np.sinh(value)
-    if op == Op.COSH:
-        return np.cosh(value)
-    if op == Op.TANH:
-        return np.tanh(value)
-    if op == Op.ARCSIN:
-        return np.arcsin(value)
-    return np.tan(value) if op == Op.TAN else np.arctan(value)
-
-
-@hot
-def _monotone(op: int, a: float, b: float, unit: float) -> Interval:
+def _function(op: int, a: float, b: float, unit: float) -> Interval:
+    """Of a function of one number. Its extremes are at the ends, or at a peak or pole between them."""
     if op == Op.COSH:
         a, b = _magnitude(a, b)
-    elif op == Op.TAN and max(-a, b) == math.inf:
+    low, high = _between_ends(op, a, b, unit)
+    if math.isnan(low):
         return _ANYTHING
-    elif op == Op.TAN and _may_pass(a, b, math.pi / 2, math.pi):
+    if op == Op.SIN or op == Op.COS:
+        peak = math.pi / 2 if op == Op.SIN else 0.0
+        low = -1.0 if _may_pass(a, b, peak + math.pi, 2 * math.pi) else max(low, -1.0)
+        return low, 1.0 if _may_pass(a, b, peak, 2 * math.pi) else min(high, 1.0)
+    if op == Op.TAN and _may_pass(a, b, math.pi / 2, math.pi):
         return _ALL_NUMBERS
-    low, high = (np.arccos(b), np.arccos(a)) if op == Op.ARCCOS else (_rising(op, a), _rising(op, b))
-    if math.isnan(low) or math.isnan(high):
-        return _ANYTHING
-    if op == Op.SIGN or op == Op.FLOOR or op == Op.RINT:
-        return low, high
-    low, high = _widened(low, high, _LIBRARY * unit)
     return (max(low, -1.0), min(high, 1.0)) if op == Op.TANH else (low, high)
 
 
@@ -233,11 +207,14 @@ def _apply(op: int, a: float, b: float, c: float, d: float, unit: float) -> Inte
         return 1.0, 1.0
     if math.isnan(a) or math.isnan(c):
         return _ANYTHING
+    if unit == 0 and a == b and c == d:
+        result = value(op, a, c)
+        return result, result
     if op == Op.ADD or op == Op.SUBTRACT:
         c, d = (c, d) if op == Op.ADD else (-d, -c)
-        return _sum(a, b, c, d, unit)
+        return _sum(a, b, c, d)
     if op == Op.MULTIPLY:
-        return _product(a, b, c, d, unit)
+        return _product(a, b, c, d)
     if op == Op.MINIMUM or op == Op.AND:
         return min(a, c), min(b, d)
     if op == Op.MAXIMUM or op == Op.OR:
@@ -252,12 +229,10 @@ def _apply(op: int, a: float, b: float, c: float, d: float, unit: float) -> Inte
         return 1 - b, 1 - a
     if op == Op.NEGATIVE:
         return -b, -a
-    if op == Op.SIN or op == Op.COS:
-        return _wave(a, b, unit, op == Op.SIN)
     if op == Op.DIVIDE or op == Op.FLOOR_DIVIDE:
         return _quotient(a, b, c, d, unit, op == Op.FLOOR_DIVIDE)
-    if op == Op.REMAINDER:
-        return _remainder(a, b, c, d, unit)
+    if op == Op.REMAINDER or op == Op.FMOD:
+        return _remainder(a, b, c, d, op == Op.FMOD)
     if op == Op.POWER:
         return _power(a, b, c, d, unit)
     if op == Op.ARCTAN2:
@@ -265,9 +240,11 @@ def _apply(op: int, a: float, b: float, c: float, d: float, unit: float) -> Inte
     if op == Op.ABSOLUTE or op == Op.SQUARE or op == Op.HYPOT:
         (a, b), (c, d) = _magnitude(a, b), _magnitude(c, d)
         if op == Op.SQUARE:
-            return _product_down(a, a, unit), -_product_down(-b, b, unit)
-        return (a, b) if op == Op.ABSOLUTE else _widened(np.hypot(a, c), np.hypot(b, d), _LIBRARY * unit)
-    return _monotone(op, a, b, unit)
+            return product_down(a, a), -product_down(-b, b)
+        if op == Op.ABSOLUTE or b == d == 0:
+            return a, b
+        return _around(np.hypot(a, c), unit)[0], _around(np.hypot(b, d), unit)[1]
+    return _function(op, a, b, unit)
 
 
 @hot
@@ -310,7 +287,8 @@ def evaluate_boxes(
         for box in order:
             for axis in range(axes):
                 low, high = lows[box, axis], highs[box, axis]
-                if changed & ALWAYS or values[axis, 0] != low or values[axis, 1] != high:
+                # Two zeros are equal even if their signs differ.
+                if changed & ALWAYS or values[axis, 0] != low or values[axis, 1] != high or low == high == 0:
                     values[axis, 0], values[axis, 1] = low, high
                     changed |= FIRST_AXIS << axis
             evaluate(program.steps, values, changed, unit)

@@ -1,12 +1,14 @@
 """The list of operations that a traced function comes to."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.system.continuous.intervals import ACTION, ALWAYS, FIRST_AXIS, Op, Program
+from rhltl_gym.system.continuous.intervals import ACTION, ALWAYS, FIRST_AXIS, Program
+from rhltl_gym.system.continuous.values import Op
 
 MAX_NODES = 100_000
 
@@ -21,7 +23,11 @@ class Operations:
 
     Attributes:
         lines: for each node, the line of the user's code that first asked for it.
+        drops_zeros: whether `apply` leaves out `+ 0` and `* 0`. That may change the sign of a zero, which
+            intervals ignore. It lets each row of a sparse matrix depend on few axes.
     """
+
+    drops_zeros = False
 
     def __init__(self, num_axes: int, num_inputs: int) -> None:
         self.num_axes, self.num_inputs = num_axes, num_inputs
@@ -32,15 +38,17 @@ class Operations:
             self._number((Op.INPUT, place), "")
 
     def _number(self, node: Node, line: str) -> int:
-        if node not in self._numbers:
+        # The sign is part of a constant's key, since 0.0 equals -0.0.
+        key = (*node, math.copysign(1, node[1])) if node[0] == Op.CONSTANT else node
+        if key not in self._numbers:
             if len(self.nodes) == MAX_NODES:
                 raise LimitError(
                     f"The dynamics take over {MAX_NODES:,} operations, the limit. Use fewer substeps."
                 )
-            self._numbers[node] = len(self.nodes)
+            self._numbers[key] = len(self.nodes)
             self.nodes.append(node)
             self.lines.append(line)
-        return self._numbers[node]
+        return self._numbers[key]
 
     def constant(self, low: float, high: float | None = None, line: str = "") -> int:
         ends = (np.nan if end != end else float(end) for end in (low, low if high is None else high))
@@ -59,9 +67,9 @@ class Operations:
         values = [self.value(operand) for operand in operands]
         if op in _COMMUTING:
             for one, value in zip(operands, reversed(values), strict=True):
-                if (op, value) in ((Op.ADD, 0), (Op.MULTIPLY, 1)):
+                if (op, value) == (Op.MULTIPLY, 1) or (self.drops_zeros and (op, value) == (Op.ADD, 0)):
                     return one
-                if (op, value) == (Op.MULTIPLY, 0) and self.nodes[one][0] == Op.INPUT:
+                if self.drops_zeros and (op, value) == (Op.MULTIPLY, 0) and self.nodes[one][0] == Op.INPUT:
                     return self.constant(0)
             operands = tuple(sorted(operands))
         if (op == Op.MULTIPLY and operands[0] == operands[1]) or (op == Op.POWER and values[1] == 2):

@@ -3,8 +3,8 @@
 import functools
 import math
 
-from rhltl_gym.system.continuous.intervals import Op
 from rhltl_gym.system.continuous.operations import Operations
+from rhltl_gym.system.continuous.values import Op
 
 _LARGEST_BRANCH = 24  # that is copied. Nested choices would double it each time.
 _DEEPEST_SEAM = 12
