@@ -106,7 +106,7 @@ class ContinuousShield(Promises, OwnsArrays):
         self.mode, self.max_gap, self._num_actions = tables.mode, tables.max_gap, len(tables.dynamics.actions)
         self.recovers, self._is_off = tables.options.on_mismatch == "recover", self.mode == "off"
         # A start is tried on the spare, so that one that is refused changes nothing.
-        self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules.clock) for _ in range(2))
+        self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules) for _ in range(2))
         self._free = FreeActions(space) if isinstance(space, gym.spaces.Box) else None
         self._rules, self._is_running = tables.rules, False
         self._facts: dict[str, Any] = {}

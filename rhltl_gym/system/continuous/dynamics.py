@@ -12,7 +12,7 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.continuous import arguments, faults
-from rhltl_gym.system.continuous.grid import grid_of
+from rhltl_gym.system.continuous.grid import grid_of, wrapped
 from rhltl_gym.system.continuous.intervals import over_boxes
 from rhltl_gym.system.continuous.operations import Operations
 from rhltl_gym.system.continuous.rewriting import with_narrow_branches, without_seam
@@ -128,10 +128,8 @@ class Dynamics:
     def holds(self, label: str, states: Any) -> np.ndarray:
         """For each of `states` in the box, whether it has `label`."""
         checks.known_keys({label: None}, sorted(self.labels), "label")
-        points, program = (
-            arguments.state_rows(states, len(self.low)),
-            self.operations.program([self.label_outputs[label]]),
-        )
+        points = wrapped(self.grid, arguments.state_rows(states, len(self.low)))
+        program = self.operations.program([self.label_outputs[label]])
         return over_boxes(program, points, points, self.actions[:1], 0.0)[0, :, 0, 0] == 1
 
     def to_dict(self) -> dict[str, Any]:

@@ -33,9 +33,8 @@ def without_seam(operations: Operations, output: int, period: float) -> int:
                 return plain(rest[0], depth + 1)
             if op == Op.ADD and is_period(operations.value(rest[0])):
                 return plain(rest[1], depth + 1)
-            return operations.apply(
-                op, *(plain(each, depth + 1) for each in rest), line=operations.lines[number]
-            )
+            left, right = (plain(each, depth + 1) for each in rest)
+            return _sum(operations, op, left, right, operations.lines[number])
         if op == Op.WHERE:
             yes, no = (plain(each, depth + 1) for each in rest[1:])
             # Equal branches make the condition needless, unless it might be NaN when they are not.
@@ -46,6 +45,18 @@ def without_seam(operations: Operations, output: int, period: float) -> int:
         return number
 
     return plain(output, 0)
+
+
+def _sum(operations: Operations, op: Op, left: int, right: int, line: str) -> int:
+    """`(a + c) - c` and `(a - c) + c` are `a`, so that an angle that stands still is not widened."""
+    for whole, shift in [(left, right), (right, left)] if op == Op.ADD else [(left, right)]:
+        inner, parts = operations.nodes[whole][0], operations.operands(whole)
+        if operations.value(shift) is not None and {op, inner} == {Op.ADD, Op.SUBTRACT}:
+            if parts[1] == shift:
+                return parts[0]
+            if inner == Op.ADD and parts[0] == shift:
+                return parts[1]
+    return operations.apply(op, left, right, line=line)
 
 
 def with_narrow_branches(operations: Operations, outputs: list[int]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -18,8 +19,10 @@ from rhltl_gym.shield.deadline.continuous import cache
 from rhltl_gym.shield.deadline.continuous.kernels import ENDED
 from rhltl_gym.solvers.games.game import Game, Script, require_room
 from rhltl_gym.solvers.games.solver import Solver
+from rhltl_gym.system.continuous.bounds import bounds_of
 from rhltl_gym.system.continuous.cells import boxes_of, kinds_of
 from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.continuous.grid import shape_of, with_bounds
 
 _FEWEST_CACHED = 100_000  # moves. A smaller game is solved in a moment.
 
@@ -46,6 +49,7 @@ class CellGame(OwnsArrays):
     """With `waits`, no visit comes while the formula owes something. The cells' moves are built when needed.
 
     Attributes:
+        grid: that of the dynamics, with a cell for each bound to which `step` clips.
         codes: of each letter. The first `num_own` are the cells'. Each that ends the run comes again after
             those as one that doesn't, since an env goes on from its start whatever that is.
         origins, owes: for each state of `script`, that of `automaton`, and whether something is owed.
@@ -53,8 +57,9 @@ class CellGame(OwnsArrays):
 
     def __init__(self, dynamics: Dynamics, automaton: Automaton, waits: bool) -> None:
         self.dynamics, self.automaton, self.names = dynamics, automaton, names_read(dynamics, automaton)
-        require_room(dynamics.num_cells, len(dynamics.actions), automaton.num_states)
-        self.kind_of, kinds = kinds_of(dynamics, self.names)
+        self.grid = with_bounds(dynamics.grid, bounds_of(dynamics))
+        require_room(math.prod(shape_of(self.grid)), len(dynamics.actions), automaton.num_states)
+        self.kind_of, kinds = kinds_of(dynamics, self.names, self.grid)
         own, ending = sorted(set().union(*kinds)), code_of(dynamics.ends, self.names)
         numbers = {code: number for number, code in enumerate(own)}
         self.kinds, self.num_own = [[numbers[code] for code in kind] for kind in kinds], len(own)
@@ -95,9 +100,9 @@ class CellGame(OwnsArrays):
     @functools.cached_property
     def solver(self) -> Solver:
         dynamics = self.dynamics
-        require_room(dynamics.num_cells, len(dynamics.actions), self.script.width)
+        require_room(len(self.kind_of), len(dynamics.actions), self.script.width)
         with self._progress.shown(f"Working out the moves of {dynamics.num_cells:,} cells"):
-            boxes = boxes_of(dynamics, self._progress)
+            boxes = boxes_of(dynamics, self._progress, self.grid)
         return Solver(
             Game.of(boxes, len(dynamics.actions), self.kind_of, self.kinds, self.script), self._progress
         )
@@ -114,7 +119,7 @@ class CellGame(OwnsArrays):
     def ranks(self, max_gap: int) -> np.ndarray:
         """As in `Solution`."""
         if (ranks := self._ranks.get(max_gap)) is None:
-            shape = self.script.width, self.dynamics.num_cells
+            shape = self.script.width, len(self.kind_of)
             ranks = self._ranks[max_gap] = self._kept(
                 max_gap, shape, lambda solver: solver.within(max_gap).ranks
             )
@@ -133,7 +138,8 @@ class CellGame(OwnsArrays):
         tables = hashlib.sha256(
             repr([np.asarray(each).tolist() for each in (*self.script, self.codes)]).encode()
         )
-        key = f"{self.dynamics.fingerprint} {self.names} {tables.hexdigest()} {name}"
+        bounds = self.grid["bounds"].tolist()
+        key = f"{self.dynamics.fingerprint} {bounds} {self.names} {tables.hexdigest()} {name}"
         return cache.remembered(key, shape, lambda: self.solved(question))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, m
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.system.boxes import Boxes
 from rhltl_gym.system.continuous.dynamics import Dynamics
-from rhltl_gym.system.continuous.grid import FROM_STATE, brought_in, excess, touched
+from rhltl_gym.system.continuous.grid import FROM_STATE, brought_in, excess, kept_to_move, shape_of, touched
 from rhltl_gym.system.continuous.intervals import ACTION, ULP, Program, evaluate
 
 ENDED = 1 << 62  # in the code of a letter, beside a bit for each label
@@ -64,14 +64,16 @@ class Run(NamedTuple):
     fault: np.ndarray
 
     @classmethod
-    def new(cls, dynamics: Dynamics, labels: tuple[str, ...], clock: Clock) -> "Run":
+    def new(cls, dynamics: Dynamics, labels: tuple[str, ...], rules: Rules) -> "Run":
         axes, count, program = len(dynamics.cells), len(dynamics.actions), dynamics.operations.program
         rows = (count + 2) * np.arange(axes, dtype=np.int32).reshape(1, axes)
         return cls(
             np.zeros(1, STANDING),
-            np.zeros(most_tracked(clock.script), TRACKED),
+            np.zeros(most_tracked(rules.clock.script), TRACKED),
             np.zeros(count, MOVE),
-            Boxes(np.array(dynamics.cells, np.int32), rows, np.zeros(((count + 2) * axes, 2), np.int32)),
+            Boxes(
+                np.array(shape_of(rules.grid), np.int32), rows, np.zeros(((count + 2) * axes, 2), np.int32)
+            ),
             np.zeros((count + 2, axes, 2)),
             np.zeros(axes),
             program(dynamics.outputs),
@@ -88,7 +90,9 @@ def _keep_move(rules: Rules, run: Run, move: int) -> None:
         output, row = run.step.outputs[axis], run.ways.rows[0, axis] + move
         low, high = run.step.values[output, 0], run.step.values[output, 1]
         run.ends[move, axis, 0], run.ends[move, axis, 1] = low, high
-        run.ways.spans[row, 0], run.ways.spans[row, 1] = touched(rules.grid[axis], low, high, FROM_STATE)
+        run.ways.spans[row, 0], run.ways.spans[row, 1] = touched(
+            rules.grid[axis], run.step.values[axis, 0], low, high, FROM_STATE
+        )
 
 
 @hot
@@ -106,6 +110,9 @@ def _place(rules: Rules, run: Run, move: int, how: int) -> int:
         fault.place, found = axis, brought_in(rules.grid[axis], run.seen[axis])
         if math.isnan(found):
             return OUTSIDE
+        if how == CHECKED:
+            origin, low, high = run.step.values[axis, 0], run.ends[move, axis, 0], run.ends[move, axis, 1]
+            found = kept_to_move(rules.grid[axis], found, origin, low, high)
         run.labels.values[axis, 0] = run.labels.values[axis, 1] = found
     return FINE
 

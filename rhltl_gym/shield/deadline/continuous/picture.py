@@ -12,7 +12,7 @@ from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables
 from rhltl_gym.solvers.games.solver import Solver
 from rhltl_gym.system.continuous.arguments import state_rows
 from rhltl_gym.system.continuous.dynamics import Dynamics
-from rhltl_gym.system.continuous.grid import wrapped
+from rhltl_gym.system.continuous.grid import worst_of_parts, wrapped
 
 _LOST_COLOUR, _RUN_COLOUR = "0.82", "#e4002b"
 _LABEL_COLOURS = ("#ff9500", "#ff5fd2", "black", "#00c8ff", "#8b4513")
@@ -60,8 +60,8 @@ def _steps_from_cells(tables: ContinuousTables, automaton_state: int | None) -> 
         first = np.flatnonzero(tables.game.origins == automaton_state)
         script = script._replace(initial=first.astype(script.initial.dtype))
     game, solution = tables.game.solved(lambda solver: (solver.game, solver.within(max_gap)))
-    steps = Solver(game._replace(script=script)).steps(solution, np.arange(tables.dynamics.num_cells))
-    return np.where(steps <= max_gap, steps, np.inf).reshape(tables.dynamics.cells)
+    steps = Solver(game._replace(script=script)).steps(solution, np.arange(len(game.kind_of)))
+    return worst_of_parts(tables.game.grid, np.where(steps <= max_gap, steps, np.inf))
 
 
 def _axis(dynamics: Dynamics, name: str, axis: Any) -> int:

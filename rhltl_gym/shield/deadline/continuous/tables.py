@@ -21,6 +21,7 @@ from rhltl_gym.solvers.games.game import Script
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.solver import NO_DEADLINE
 from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.continuous.grid import worst_of_parts
 
 MODES = ("deadline", "safety", "off")
 
@@ -73,7 +74,8 @@ class ContinuousTables(OwnsArrays):
         else:
             clock = Clock(Script.of(automaton, [frozenset()]), np.zeros((0, 0), np.int32), NO_DEADLINE, 0)
         codes = self.game.codes if self.game else np.zeros(0, np.int64)
-        self.rules = Rules(clock, dynamics.grid, dynamics.actions, codes, code_of(dynamics.ends, self.names))
+        grid = self.game.grid if self.game else dynamics.grid
+        self.rules = Rules(clock, grid, dynamics.actions, codes, code_of(dynamics.ends, self.names))
 
     @property
     def promised(self) -> "ContinuousTables":
@@ -110,13 +112,14 @@ class ContinuousTables(OwnsArrays):
         steps = np.full((self.automaton.num_states, ranks.shape[1]), np.inf)
         for origin, row in zip(self.game.origins, ranks, strict=True):
             np.minimum(steps[origin], row, out=steps[origin], where=row < LOST)
-        return steps.reshape(-1, *self.dynamics.cells)
+        return worst_of_parts(self.game.grid, steps)
 
     def describe(self) -> Iterator[tuple[str, str]]:
         """Its lines of `rhltl check`, each with a title."""
         if self.game:
             clock, cells = self.rules.clock, self.dynamics.cells
-            won = int((clock.ranks[clock.script.initial].min(axis=0) <= clock.max_gap).sum())
+            ranks = worst_of_parts(self.game.grid, clock.ranks[clock.script.initial].min(axis=0))
+            won = int((ranks <= clock.max_gap).sum())
             yield (
                 "cells",
                 f"{'x'.join(map(str, cells))}, of which {won:,} ({won / np.prod(cells):.1%}) are won",
