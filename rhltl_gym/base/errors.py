@@ -103,10 +103,12 @@ class ModelMismatchError(RHLTLError, RuntimeError):
     """A wrapped env did something that its model rules out, so the guarantee no longer holds.
 
     In a continuous world, `axis` is where it differs from `step`, and `excess` by how much beyond the noise.
+    If a label's function differs from its trace, `label` is its name.
     """
 
     axis: int | None = None
     excess: float | None = None
+    label: str | None = None
 
 
 class MissingDependencyError(RHLTLError, ImportError):

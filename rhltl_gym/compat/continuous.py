@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from rhltl_gym.compat import State
 
 
@@ -15,8 +17,15 @@ def _rules(owner: Any, state: State) -> None:
             state[name] = state[name]._replace(grid=state["dynamics"].grid)
 
 
+def _shield(shield: Any, state: State) -> None:
+    _rules(shield, state)
+    for name in ("_run", "_spare"):
+        if len(state[name].answers) != (count := len(state["tables"].names)):
+            state[name] = state[name]._replace(answers=np.zeros(count, np.int8))
+
+
 UPGRADES = {
-    "rhltl_gym.shield.continuous_shield:ContinuousShield": _rules,
+    "rhltl_gym.shield.continuous_shield:ContinuousShield": _shield,
     "rhltl_gym.shield.deadline.continuous.cell_game:CellGame": _game,
     "rhltl_gym.shield.deadline.continuous.tables:ContinuousTables": _rules,
 }

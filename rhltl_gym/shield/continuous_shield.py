@@ -23,9 +23,11 @@ from rhltl_gym.shield.deadline.continuous.kernels import (
     FINE,
     LOOK,
     OFF_MODEL,
+    OTHER_LABEL,
     OUTSIDE,
     START,
     WRONG_ENDING,
+    Rules,
     Run,
 )
 from rhltl_gym.shield.deadline.continuous.picture import draw_steps
@@ -36,6 +38,7 @@ from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import shown
+from rhltl_gym.system.continuous.label_functions import UNASKED, LabelJudge
 
 _HOLDS = {"energy": 0.0, "accepting": True, "violated": False}
 _FAILS = {"energy": np.inf, "accepting": False, "violated": True}
@@ -111,6 +114,7 @@ class ContinuousShield(Promises, OwnsArrays):
         self._rules, self._is_running = tables.rules, False
         self._facts: dict[str, Any] = {}
         self._start: Any = None
+        self._judge = LabelJudge(self.dynamics, tables.names)
 
     @functools.cached_property
     def _stand(self) -> Any:
@@ -130,7 +134,8 @@ class ContinuousShield(Promises, OwnsArrays):
         """Like `reset`, but it says only whether the start can be served, and doesn't work out why not."""
         run, tables = self._spare, self.tables
         run.seen[:] = complaints.coordinates(state, self.dynamics)
-        if status := self._stand(tables.rules, run, 0, 0, LOOK if self._is_off else START):
+        self._judge.require_unmoved()
+        if status := self._stand_as_judged(tables.rules, run, 0, 0, LOOK if self._is_off else START):
             raise complaints.fault(tables, run, status)
         if run.report[0]["violated"]:
             return False
@@ -216,9 +221,9 @@ class ContinuousShield(Promises, OwnsArrays):
         except (TypeError, ValueError):
             run.seen[:] = complaints.coordinates(arrived, self.dynamics)
         letter = int(run.standing[0]["letter"]) if self.recovers else 0
-        status = self._stand(self._rules, run, move, ended, LOOK if self._is_off else CHECKED)
+        status = self._stand_as_judged(self._rules, run, move, ended, LOOK if self._is_off else CHECKED)
         if is_pushed := self.recovers and status in (OFF_MODEL, WRONG_ENDING):
-            status = self._stand(self._rules, run, move, ended, LOOK)
+            status = self._stand_as_judged(self._rules, run, move, ended, LOOK)
         if status not in (FINE, OUTSIDE):
             raise complaints.fault(self.tables, run, status, move, executed)
         if not self.recovers:
@@ -229,6 +234,14 @@ class ContinuousShield(Promises, OwnsArrays):
         self._rules = self._recovery.rules
         self._facts = self._take_in(ended == 1) | {"mismatch": is_pushed, "setback": setback}
         return self._facts
+
+    def _stand_as_judged(self, rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
+        """`kernels.stand`, with each label checked against the user's own function."""
+        self._judge.ask(run.seen, run.answers)
+        while (status := self._stand(rules, run, move, ended, how)) == OTHER_LABEL:
+            followed = run.labels.values[: len(run.seen), 0]
+            self._judge.settle(int(run.fault[0]["place"]), run.seen, followed, run.answers)
+        return status
 
     def _take_in(self, has_ended: bool) -> dict[str, Any]:
         tables = self.tables
@@ -264,7 +277,7 @@ class ContinuousShield(Promises, OwnsArrays):
         """The least feasible `max_gap` from this run's start. Before any, it is that of `tables`."""
         if self._start is None or self._is_off:
             return self.tables.least_gap
-        self._spare.seen[:] = self._start
+        self._spare.seen[:], self._spare.answers[:] = self._start, UNASKED
         return least_gap_from(self.tables, self._spare, self._stand)
 
     @property
@@ -317,7 +330,14 @@ class ContinuousShield(Promises, OwnsArrays):
         return draw_steps(self.tables, self._start, run, axes, at, automaton_state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_stand", "_allowed")}
+        remade = ("_stand", "_allowed", "_judge")
+        return {name: value for name, value in vars(self).items() if name not in remade}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._judge = LabelJudge(self.dynamics, self.tables.names)
+        for run in (self._run, self._spare):
+            run.answers[:] = UNASKED  # The function that gave an answer may not have come along.
 
     def __copy__(self) -> "ContinuousShield":
         return copy.deepcopy(self)

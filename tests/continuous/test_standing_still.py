@@ -112,7 +112,7 @@ def test_an_env_that_rounds_its_way_out_of_a_safe_cell_is_followed_until_that_ma
 
 def test_the_top_of_an_axis_that_wraps_is_its_bottom():
     labels = {"late": lambda x: x[0] > 20}
-    clock = Dynamics(lambda x, u: x + u, [0], [24], 24, [1, 3], wraps=True, labels=labels)
+    clock = Dynamics(lambda x, u: x + u, [0], [24], 96, [1, 3], wraps=True, labels=labels)
     shield = ContinuousShield(clock, "GF late")
     for hour in (0, 24, -24, 48, -1e-300):
         shield.reset([hour])

@@ -1,5 +1,6 @@
 """A small world with real states, and the deadline shield on it in plain Python with no intervals."""
 
+import bisect
 import itertools
 import math
 
@@ -21,6 +22,9 @@ class Strip:
         self.gain, self.drift, self.turn = rng.uniform(0.85, 1), rng.uniform(0, 0.03), rng.uniform(-1, 1)
         self.actions = [rng.uniform(-0.3, -0.12), rng.uniform(-0.02, 0.06), rng.uniform(0.2, 0.35)]
         self.wall, self.ends = rng.choice([0.97, 9]), frozenset(ends)
+        # The least x of each column. With no noise, the wall has a column of its own.
+        own = [self.wall, math.nextafter(self.wall, 2)] if self.wall < 1 and not self.noise else []
+        self.edges = sorted([*(column / self.cells[0] for column in range(self.cells[0])), *own])
         self.ranges = {
             "a": (rng.uniform(0.5, 0.65), rng.uniform(0.85, 1.1)),
             "b": (-1, rng.uniform(0.1, 0.35)),
@@ -43,14 +47,12 @@ class Strip:
 
     def touched(self, low, high, push):
         """The cells, or None if the move may leave the box."""
-        (left, bottom), (right, top), (columns, rows) = (
-            self.step(low, [push]),
-            self.step(high, [push]),
-            self.cells,
-        )
+        (left, bottom), (right, top), rows = self.step(low, [push]), self.step(high, [push]), self.cells[1]
         if left - self.noise < 0 or right + self.noise > 1:
             return None
-        across = range(int((left - self.noise) * columns), int((right + self.noise) * columns) + 1)
+        across = range(
+            bisect.bisect(self.edges, left - self.noise) - 1, bisect.bisect(self.edges, right + self.noise)
+        )
         return [
             (i, j % rows)
             for i in across
@@ -72,10 +74,12 @@ def accepts_for_ever(automaton, state, letter):
 class PlainShield:
     def __init__(self, world, automaton, max_gap):
         self.world, self.automaton, self.max_gap = world, automaton, max_gap
-        cells, states = list(itertools.product(*map(range, world.cells))), range(automaton.num_states)
+        rows, tops = world.cells[1], [*np.nextafter(world.edges[1:], 0), 1]
         corners = {
-            cell: (np.divide(cell, world.cells), np.divide(np.add(cell, 1), world.cells)) for cell in cells
+            (i, j): ((world.edges[i], j / rows), (tops[i], (j + 1) / rows))
+            for i, j in itertools.product(range(len(tops)), range(rows))
         }
+        cells, states = list(corners), range(automaton.num_states)
         moves = {cell: [world.touched(*corners[cell], push) for push in world.actions] for cell in cells}
         letters = {cell: {world.letter(end[0]) for end in corners[cell]} for cell in cells}
         self._following = {

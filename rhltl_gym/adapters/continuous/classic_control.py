@@ -5,7 +5,7 @@ and 2. The noise covers that, and the box is wider than the env's by just enough
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,24 @@ def _about(value: float, doubt: float, symbol: Any) -> Any:
     return symbol.between(value - doubt, value + doubt) if hasattr(symbol, "between") else value
 
 
+class _AtFlag(NamedTuple):
+    """This label and the next are objects so that a pickle of the dynamics can keep them."""
+
+    flag: float
+    pace: float
+
+    def __call__(self, x: Any) -> Any:
+        flag, pace = self
+        return (x[0] >= _about(flag, _SINGLE * abs(flag), x[0])) & (
+            x[1] >= _about(pace, _SINGLE * abs(pace), x[1])
+        )
+
+
+class _Upright:
+    def __call__(self, x: Any) -> Any:
+        return abs(x[0]) <= UPRIGHT
+
+
 def _car(env: Any, push: Callable[[Any], Any], gravity: float, actions: list[float], cells: int) -> Dynamics:
     left, right, top = float(env.min_position), float(env.max_position), float(env.max_speed)
     flag, pace, extent = float(env.goal_position), float(env.goal_velocity), max(abs(left), abs(right))
@@ -34,15 +52,18 @@ def _car(env: Any, push: Callable[[Any], Any], gravity: float, actions: list[flo
         is_at_wall = position <= _about(left, noise[0], position)
         return [np.clip(position, left, right), np.where(is_at_wall, np.maximum(velocity, 0), velocity)]
 
-    def goal(x: Any) -> Any:
-        return (x[0] >= _about(flag, _SINGLE * abs(flag), x[0])) & (
-            x[1] >= _about(pace, _SINGLE * abs(pace), x[1])
-        )
-
     low, high = [left, -top] - noise, [right, top] + noise
     axes = ("position", "velocity")
     return Dynamics(
-        step, low, high, cells, actions, noise=noise, labels={"goal": goal}, ends="goal", axes=axes
+        step,
+        low,
+        high,
+        cells,
+        actions,
+        noise=noise,
+        labels={"goal": _AtFlag(flag, pace)},
+        ends="goal",
+        axes=axes,
     )
 
 
@@ -74,7 +95,7 @@ def pendulum(env: Any) -> Dynamics:
         actions=_spread(env.action_space, -limit, limit, 5),
         wraps=[True, False],
         noise=noise,
-        labels={"upright": lambda x: np.abs(x[0]) <= UPRIGHT},
+        labels={"upright": _Upright()},
         axes=("angle", "speed"),
     )
 

@@ -14,6 +14,7 @@ from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.continuous import arguments, faults
 from rhltl_gym.system.continuous.grid import grid_of, wrapped
 from rhltl_gym.system.continuous.intervals import over_boxes
+from rhltl_gym.system.continuous.label_functions import LabelFunction, compared_with_trace
 from rhltl_gym.system.continuous.operations import Operations
 from rhltl_gym.system.continuous.rewriting import with_narrow_branches, without_seam
 from rhltl_gym.system.continuous.tracing import trace_label, trace_step
@@ -27,8 +28,9 @@ Labels = Mapping[str, Callable[[Any], Any]]
 class Dynamics:
     """A box of states, cut into cells, and how a step moves through it. It never changes.
 
-    The functions are called on symbols, and only what they did is kept. So they must be plain numpy, with no
-    `if` on a coordinate, and a `Dynamics` pickles even if they don't.
+    The functions are called on symbols, and the shield works with the trace of what they did. So they must be
+    plain numpy, with no `if` on a coordinate. The labels' functions are also called on each real state, to
+    check the trace. A pickle keeps only the trace, so a `Dynamics` pickles even if its functions don't.
 
     Args:
         step: gives the next state from the state `x` and the action `u`, both arrays.
@@ -73,6 +75,7 @@ class Dynamics:
         operations.drops_zeros = False  # A label is also evaluated on numbers, where a zero has a sign.
         faults.compare_step(self, step, listed)
         self.label_outputs: dict[str, int] = {}
+        self.label_functions: dict[str, LabelFunction] = {}
         self._add_labels(labels, ends)
 
     def _set_grid(
@@ -94,7 +97,7 @@ class Dynamics:
         for name, label in arguments.named_functions(labels).items():
             output = trace_label(name, label, self.operations)
             self.label_outputs[name] = with_narrow_branches(self.operations, [output])[0]
-            faults.compare_label(self, name, label)
+            self.label_functions[name] = compared_with_trace(self, name, label)
         self.ends = label_set(ends, "ends")
         checks.known_keys(dict.fromkeys(sorted(self.ends)), sorted(self.labels), "label")
 
@@ -112,6 +115,7 @@ class Dynamics:
         if self.only_listed and "actions" in changes:
             raise InputError(f"Other actions need a new Dynamics, since {self.only_listed}")
         twin = self.from_dict(self.to_dict() | changes | {"ends": ()})
+        twin.label_functions = dict(self.label_functions)
         twin._add_labels(labels, changes.get("ends", self.ends))
         return twin
 
@@ -158,7 +162,7 @@ class Dynamics:
             numbers = self.operations.extend(data["operations"], data["lines"])
             self.outputs = [numbers[place] for place, _ in zip(data["step"], self.low, strict=True)]
             self.label_outputs = {name: numbers[place] for name, place in data["labels"].items()}
-            self.only_listed = data["only_listed"]
+            self.only_listed, self.label_functions = data["only_listed"], {}
             self._add_labels(None, data["ends"])
         except InputError:
             raise
@@ -173,7 +177,13 @@ class Dynamics:
         return hashlib.sha256(json.dumps(data).encode()).hexdigest()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Dynamics.from_dict, (self.to_dict(),)
+        # A user's function may not pickle, or not be found when the pickle is opened. Those of known envs do.
+        ours = {
+            name: function
+            for name, function in self.label_functions.items()
+            if type(function.call).__module__.startswith("rhltl_gym.")
+        }
+        return Dynamics.from_dict, (self.to_dict(),), {"label_functions": ours}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Dynamics":
         return self

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SAMPLES = 24
 _MOST_CORNERS = 64
-_SAME_WAY = "It must depend on its arguments alone, whatever their type, and catch no exceptions."
+SAME_WAY = "It must depend on its arguments alone, whatever their type, and catch no exceptions."
 
 
 def shown(numbers: Any) -> str:
@@ -67,11 +67,11 @@ def nan_error(dynamics: "Dynamics", output: int, state: np.ndarray, action: np.n
     )
 
 
-def _samples(dynamics: "Dynamics") -> np.ndarray:
+def samples(dynamics: "Dynamics") -> np.ndarray:
     return np.random.default_rng(0).uniform(dynamics.low, dynamics.high, (_SAMPLES, len(dynamics.low)))
 
 
-def _called(name: str, function: Callable[..., Any], *arguments: np.ndarray) -> np.ndarray:
+def called(name: str, function: Callable[..., Any], *arguments: np.ndarray) -> np.ndarray:
     try:
         with np.errstate(all="ignore"):
             found = function(*(each.copy() for each in arguments))
@@ -81,32 +81,19 @@ def _called(name: str, function: Callable[..., Any], *arguments: np.ndarray) -> 
 
 
 def compare_step(dynamics: "Dynamics", step: Callable[..., Any], actions: np.ndarray) -> None:
-    points, grid = _samples(dynamics), dynamics.grid
+    points, grid = samples(dynamics), dynamics.grid
     for output in dynamics.outputs:
         refuse_nan(dynamics, output, points, points, dynamics.actions)
     boxes = over_boxes(dynamics.operations.program(dynamics.outputs), points, points, dynamics.actions)
     period = dynamics.high - dynamics.low
     for sample, point in enumerate(points):
         action = sample * len(actions) // _SAMPLES
-        found, (low, high) = _called("step", step, point, actions[action]), boxes[:, sample, action].T
+        found, (low, high) = called("step", step, point, actions[action]), boxes[:, sample, action].T
         with np.errstate(invalid="ignore"):
             near = found - np.where(dynamics.wraps, period * np.rint((found - (low + high) / 2) / period), 0)
             is_off = (np.maximum(low - near, near - high) > grid["margin"]) | np.isnan(found)
         for axis in np.flatnonzero(is_off):
             raise InputError(
                 f"For x={shown(point)} and u={shown(actions[action])}, step gives {found[axis]:.12g} along "
-                f"{dynamics.axes[axis]} on numbers, and {low[axis]:.12g} on symbols. {_SAME_WAY}"
-            )
-
-
-def compare_label(dynamics: "Dynamics", name: str, label: Callable[..., Any]) -> None:
-    points, output, action = _samples(dynamics), dynamics.label_outputs[name], dynamics.actions[:1]
-    refuse_nan(dynamics, output, points, points, action)
-    ends = over_boxes(dynamics.operations.program([output]), points, points, action)[0, :, 0]
-    for point, (low, high) in zip(points, ends, strict=True):
-        found = _called(f"The label {name!r}", label, point)[0]
-        if found < low or found > high:
-            raise InputError(
-                f"For x={shown(point)}, the label {name!r} is {bool(found)} on numbers, and not on symbols. "
-                + _SAME_WAY
+                f"{dynamics.axes[axis]} on numbers, and {low[axis]:.12g} on symbols. {SAME_WAY}"
             )

@@ -13,13 +13,14 @@ from rhltl_gym.system.boxes import Boxes
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.grid import FROM_STATE, brought_in, excess, kept_to_move, shape_of, touched
 from rhltl_gym.system.continuous.intervals import ACTION, ULP, Program, evaluate
+from rhltl_gym.system.continuous.label_functions import RAISED, TRUSTED, UNASKED
 
 ENDED = 1 << 62  # in the code of a letter, beside a bit for each label
 
 # How `stand` comes to a state: at a start, by a move, with the tracked states as they are, or for its labels.
 START, CHECKED, PLACED, LOOK = range(4)
 # What it may find. After any of these but the first, nothing has changed.
-FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING = range(5)
+FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING, OTHER_LABEL = range(6)
 # What `consider` finds.
 ALLOWED, REPLACED, NOT_A_NUMBER = range(3)
 
@@ -62,6 +63,7 @@ class Run(NamedTuple):
     labels: Program
     report: np.ndarray
     fault: np.ndarray
+    answers: np.ndarray = np.zeros(0, np.int8)  # of each label's own function, about `seen`
 
     @classmethod
     def new(cls, dynamics: Dynamics, labels: tuple[str, ...], rules: Rules) -> "Run":
@@ -80,6 +82,7 @@ class Run(NamedTuple):
             program([dynamics.label_outputs[name] for name in labels]),
             np.zeros(1, REPORT),
             np.zeros(1, FAULT),
+            np.full(len(labels), UNASKED, np.int8),
         )
 
 
@@ -119,16 +122,20 @@ def _place(rules: Rules, run: Run, move: int, how: int) -> int:
 
 @hot
 def _code(rules: Rules, run: Run, ended: int) -> int:
-    """The letter of the labels that have been evaluated, or -1. `ended` is 1, 0, or -1 if nobody has said."""
+    """The letter of the labels that have been evaluated, or minus what is wrong with one of them.
+
+    `ended` is 1, 0, or -1 if nobody has said.
+    """
     code = 0
-    for place in range(len(run.labels.outputs)):
-        low, high = (
-            run.labels.values[run.labels.outputs[place], 0],
-            run.labels.values[run.labels.outputs[place], 1],
-        )
+    for place, output in enumerate(run.labels.outputs):
+        low, high, answer = run.labels.values[output, 0], run.labels.values[output, 1], run.answers[place]
+        run.fault[0].place = place
         if math.isnan(low):
-            run.fault[0].place = place
-            return -1
+            return -NO_LABEL
+        if answer >= TRUSTED:
+            low = high = answer - TRUSTED
+        elif answer == RAISED or (answer != UNASKED and not low <= answer <= high):
+            return -OTHER_LABEL
         # Only an uncertain constant leaves a label undecided at a point. The env's ending then tells.
         if low == 1 or (high == 1 and ended == 1 and rules.ending >> place & 1):
             code |= 1 << place
@@ -145,7 +152,7 @@ def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
     evaluate(run.labels.steps, run.labels.values, -1, 0.0)
     code = _code(rules, run, ended)
     if code < 0:
-        return NO_LABEL
+        return -code
     is_end = code & rules.ending != 0
     if how == CHECKED and rules.ending and ended >= 0 and is_end != ended:
         return WRONG_ENDING
