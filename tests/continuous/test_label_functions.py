@@ -49,7 +49,7 @@ def test_a_trace_that_is_wrong_in_a_small_region_is_refused(right, wrong):
 
 @pytest.mark.parametrize("keywords", [{}, {"mode": "off"}, {"on_mismatch": "recover"}])
 def test_a_region_that_the_trace_knows_nothing_of_is_found_on_the_step_into_it(keywords):
-    label = misread(lambda x: near(x, (2.0, 1.0), 1e-4), lambda x: x[0] > 9)
+    label = misread(lambda x: near(x, (2.0, 1.0), 1e-4) | (x[0] > 9), lambda x: x[0] > 9)
     shield = ContinuousShield(plane(label), "G !pit", **keywords)
     shield.reset([1.0, 1.0])
     shield.step(0, [1.5, 1.0])

@@ -188,7 +188,7 @@ def test_an_ending_is_checked_and_a_start_is_none():
             {"cells": 5, "noise": 0},
             "F dock",
             CoarseCellsError,
-            "100% of the moves may stay.*more cells along place",
+            r"usually 0.5 along place. Use cells=\[30\]",
         ),
         (
             {"labels": {"a": lambda x: abs(x[0] - 7) < 0.05}},

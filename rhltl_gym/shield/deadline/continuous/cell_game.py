@@ -14,7 +14,7 @@ from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.base.progress import Progress
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.debt_free import can_owe, debt_free
-from rhltl_gym.logic.moves import Letter
+from rhltl_gym.logic.moves import Letter, Moves
 from rhltl_gym.shield.deadline.continuous import cache
 from rhltl_gym.shield.deadline.continuous.kernels import ENDED
 from rhltl_gym.solvers.games.game import Game, Script, require_room
@@ -92,6 +92,11 @@ class CellGame(OwnsArrays):
         stepped_to = np.unique(script.targets)
         if ((is_visit != was_visit) & goes_on(script))[:, stepped_to].any():
             self.script, self.origins, self.owes = script, origins, owes
+
+    @functools.cached_property
+    def asks_only_safety(self) -> bool:
+        """Whether every step that doesn't break the formula is a visit, as under `G !crash`."""
+        return Moves(self.automaton, set(self.letters)).live <= set(self.automaton.accepting)
 
     @functools.cached_property
     def _progress(self) -> Progress:

@@ -86,5 +86,6 @@ def objection(tables: ContinuousTables, run: Run, move: int, rank: int, spare: i
     if not following:
         clause = broken_clause(automaton, frozenset(tables.game.letters), set(states), [[now, then]])
         return Reason("formula", f"it would break {clause or 'the formula'}", clause=clause and str(clause))
-    in_time = " in time" * tables.keeps_time
-    return Reason("world", f"it may lead to a cell from where no policy is sure to do the task{in_time}")
+    aim = "do the task in time" if tables.keeps_time else "do the task"
+    aim = "stay safe" if tables.game.asks_only_safety else aim
+    return Reason("world", f"it may lead to a cell from where no policy is sure to {aim}")

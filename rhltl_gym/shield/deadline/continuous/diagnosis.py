@@ -1,79 +1,75 @@
 """Tells cells that are too coarse from a start that is lost, where it can."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from rhltl_gym.base.errors import CoarseCellsError, InfeasibleTaskError
+from rhltl_gym.logic.moves import Moves
 from rhltl_gym.shield.deadline.continuous.cell_game import CellGame
 from rhltl_gym.shield.deadline.continuous.real_runs import Finding, search_runs
+from rhltl_gym.shield.deadline.continuous.refining import refinement, usual_steps
 from rhltl_gym.system.continuous.cells import truths_of
-from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import shown
-from rhltl_gym.system.continuous.intervals import over_boxes
 
-_SAMPLES = 1000
 _SOME_NOISE = 0.01  # cells
-_MANY = 0.05  # of the moves
 
 
-def lost_start(game: CellGame, start: np.ndarray) -> InfeasibleTaskError:
+def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], bool]) -> InfeasibleTaskError:
+    """`serves` says whether a grid of other cells serves the start."""
     dynamics, task = game.dynamics, game.automaton.formula or "the automaton"
-    finding, steps = search_runs(game, start)
-    truths = {name: truths_of(dynamics, name) for name in game.automaton.propositions}
-    notes = [
-        f"The label {name!r} holds nowhere in the box." for name, each in truths.items() if not each.any()
-    ]
-    if finding == Finding.NO_VISIT:
-        notes.append("No labels that the box has could satisfy it. Mend the formula or the labels.")
-    elif finding == Finding.ALL_FAIL and not steps:
-        notes.append("Its own labels break it. Start elsewhere.")
-    elif finding == Finding.ALL_FAIL:
-        notes.append(
-            f"Even with no noise, every sequence of the listed actions breaks it or leaves the box by step "
-            f"{steps}. Start elsewhere, widen the box, or list more actions."
-        )
+    finding, depth = search_runs(game, start)
+    notes = list(_on_labels(game))
     if finding in (Finding.NO_VISIT, Finding.ALL_FAIL):
+        notes.append(_why_lost(finding, depth))
         return InfeasibleTaskError(
             f"The start {shown(start)} is lost for {task}, whatever the cells. {' '.join(notes)}"
         )
-    notes += [
-        f"No cell lies wholly within {name!r}, so the shield can never count on it."
-        for name, each in truths.items()
-        if each.max() == 1
-    ]
-    notes += _on_steps(dynamics)
-    if np.diff(game.script.offsets).max() > 1:
+    steps, noise = usual_steps(dynamics), dynamics.noise * dynamics.grid["per_unit"]
+    finer = refinement(game, steps, serves)
+    along = (
+        f"{length:.2g} along {name}" + (f" (noise {spread:.2g})" if spread >= _SOME_NOISE else "")
+        for length, name, spread in zip(steps, dynamics.axes, noise, strict=True)
+    )
+    notes += [f"In cells, the longest step from a state is usually {', '.join(along)}.", finer.advice]
+    if np.diff(game.script.offsets).max() > 1 and not finer.works:
         notes.append("The formula's automaton must guess, so a policy that this shield can't find may exist.")
-    is_noisy = bool((dynamics.noise * dynamics.grid["per_unit"] >= _SOME_NOISE).any())
-    cells, noise = "x".join(map(str, dynamics.cells)), ", or the noise is too large" * is_noisy
-    if finding != Finding.NOTHING:
-        does = "does it in" if finding == Finding.WINS else "goes on making visits, in a search of"
-        return CoarseCellsError(
-            f"The {cells} cells are too coarse for {task} from {shown(start)}{noise}. With no noise, a run "
-            f"{does} {steps} steps. {' '.join(notes)}"
+    cells = "x".join(map(str, dynamics.cells))
+    or_noise = ", or the noise is too large" if dynamics.noise.any() and not finer.works else ""
+    if finding == Finding.NOTHING and not finer.works:
+        return InfeasibleTaskError(
+            f"On {cells} cells, no policy is sure to satisfy {task} from {shown(start)}. A search of {depth} "
+            "steps with no noise found no run that does, so the start may be lost. If not, the cells are too "
+            f"coarse{or_noise}. {' '.join(notes)}"
         )
-    return InfeasibleTaskError(
-        f"On {cells} cells, no policy is sure to satisfy {task} from {shown(start)}. A search of {steps} "
-        "steps with no noise found no run that does, so the start may be lost. If not, the cells are too "
-        f"coarse{noise}. {' '.join(notes)}"
+    if finding == Finding.WINS:
+        notes.insert(0, f"With no noise, a run does the task in {depth} steps.")
+    elif finding == Finding.LASTS:
+        lasts = "stays safe" if game.asks_only_safety else "keeps doing the task"
+        notes.insert(0, f"With no noise, a run {lasts} for all the {depth} steps that were searched.")
+    return CoarseCellsError(
+        f"The {cells} cells are too coarse for {task} from {shown(start)}{or_noise}. {' '.join(notes)}"
     )
 
 
-def _on_steps(dynamics: Dynamics) -> list[str]:
-    """How far steps go, in cells. One that may stay in its cell makes no progress that the shield can see."""
-    grid = dynamics.grid
-    points = np.random.default_rng(0).uniform(dynamics.low, dynamics.high, (_SAMPLES, len(grid)))
-    ends = over_boxes(dynamics.operations.program(dynamics.outputs), points, points, dynamics.actions)
-    with np.errstate(invalid="ignore"):
-        lengths = np.abs(np.moveaxis(ends[..., 0], 0, 2) - points[:, None]) * grid["per_unit"]
-    lengths, noise = np.nan_to_num(lengths), dynamics.noise * grid["per_unit"]
-    staying, usual = (lengths <= 1 + noise).all(axis=2).mean(), np.median(lengths.max(axis=1), axis=0)
-    along = ", ".join(
-        f"{length:.2g} along {name}" + f" (noise {spread:.2g})" * bool(spread >= _SOME_NOISE)
-        for length, name, spread in zip(usual, dynamics.axes, noise, strict=True)
+def _why_lost(finding: Finding, depth: int) -> str:
+    if finding == Finding.NO_VISIT:
+        return "No labels that the box has could satisfy it. Mend the formula or the labels."
+    if not depth:
+        return "Its own labels break it. Start elsewhere."
+    return (
+        f"Even with no noise, every sequence of the listed actions breaks it or leaves the box by step "
+        f"{depth}. Start elsewhere, widen the box, or list more actions."
     )
-    short = [name for length, name in zip(usual, dynamics.axes, strict=True) if 0 < length < 2]
-    advice = f"Use more cells along {' and '.join(short)}, or a longer step." if short else "Use more cells."
-    stays = f"{staying:.0%} of the moves may stay in their cell, and so make no progress. " * bool(
-        staying > _MANY
-    )
-    return [f"{stays}In cells, the longest step from a state is usually {along}.", advice]
+
+
+def _on_labels(game: CellGame) -> Iterator[str]:
+    """Notes on each label that the task needs, and that no cell is sure to have."""
+    for name in game.automaton.propositions:
+        truths = truths_of(game.dynamics, name, game.grid)
+        without = Moves(game.automaton, {letter - {name} for letter in game.letters})
+        if truths.max() < 2 and without.live.isdisjoint(game.automaton.initial):
+            if truths.any():
+                yield f"No cell lies wholly within {name!r}, so the shield can never count on it."
+            else:
+                yield f"The label {name!r} holds nowhere in the box."

@@ -1,5 +1,6 @@
 """The least deadline from an exact state, and why a start can't be served."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -32,10 +33,21 @@ def least_gap_from(tables: ContinuousTables, run: Run, stand: Callable[..., int]
     return tables.game.solved(search)
 
 
+def _serves(tables: ContinuousTables, start: np.ndarray, stand: Callable[..., int], cells: list[int]) -> bool:
+    """Whether other cells serve the start. A default deadline would, if any does, and is slow to work out."""
+    options = tables.options if tables.options.max_gap else tables.options._replace(shield="safety")
+    finer = ContinuousTables(tables.dynamics.replace(cells=cells), tables.automaton, options, tables.waits)
+    run = Run.new(finer.dynamics, finer.names, finer.rules)
+    run.seen[:] = start
+    stand(finer.rules, run, 0, 0, START)
+    return not run.standing[0]["violated"]
+
+
 def refused_start(tables: ContinuousTables, run: Run, stand: Callable[..., int]) -> InfeasibleTaskError:
     least = least_gap_from(tables, run, stand)
     if least is None:
-        return lost_start(tables.game, run.step.values[: len(run.seen), 0].copy())
+        start = run.step.values[: len(run.seen), 0].copy()
+        return lost_start(tables.game, start, functools.partial(_serves, tables, start, stand))
     return GapTooSmallError(
         f"From {shown(run.seen)}, the deadline shield can't keep max_gap={tables.gap_bound}. With these "
         f"cells, the least feasible max_gap is {least} from there, and {tables.least_gap or least} serves "

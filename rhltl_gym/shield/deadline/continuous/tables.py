@@ -54,12 +54,13 @@ class ContinuousTables(OwnsArrays):
 
     horizon = mean_gap = least_mean_gap = risk = round_risk = None
     gap_bound: Any = None
+    waits = False
     game: Any = None  # with the shield off, there are no cells
     info_keys, counts_rounds = ("steps_left",), False
 
     def __init__(self, dynamics: Dynamics, automaton: Automaton, options: ShieldOptions, waits: bool) -> None:
         self.dynamics, self.automaton, self.options = dynamics, automaton, options
-        self.mode, self.max_gap = options.shield, options.max_gap
+        self.mode, self.max_gap, self.waits = options.shield, options.max_gap, waits
         self.names, self.keeps_time = names_read(dynamics, automaton), self.mode == MODES[0]
         self.monitor = Monitor(automaton, waits and self.mode == "off")
         if self.mode != "off":
