@@ -12,17 +12,19 @@ import pytest
 import rhltl_agents
 import rhltl_gym
 from carrying_on import carry_on, carry_on_2
+from carrying_on_3 import carry_on_3
 from rhltl_agents import Results, Run
 from rhltl_agents.experiments.tables import caveats
 from rhltl_agents.learning.runs import Progress
-from rhltl_gym import Task
+from rhltl_gym import Dynamics, Task
 
 STORED = Path(__file__).parent / "stored"
-FOLDER, SECOND = STORED / "version-1", STORED / "version-2"
+FOLDER, SECOND, THIRD = (STORED / f"version-{number}" for number in (1, 2, 3))
 RUNS = ["version-1/run", "version-2/run", "version-2/env-run"]
+RUNS += [f"version-3/{name}" for name in ("run", "env-run", "continuous-run", "box-run")]
 
 
-@pytest.mark.parametrize("folder", [FOLDER, SECOND], ids=["1", "2"])
+@pytest.mark.parametrize("folder", [FOLDER, SECOND, THIRD], ids=["1", "2", "3"])
 def test_a_task_file_means_what_its_run_recorded(folder):
     task, run = Task.from_file(folder / "task.toml"), Run.open(folder / "run")
     assert task.system.fingerprint == run.task.system.fingerprint
@@ -33,7 +35,8 @@ def test_a_task_file_means_what_its_run_recorded(folder):
 def test_a_run_still_gets_its_recorded_results(run):
     path = STORED / run.replace("run", "results.json")
     stored = Results.open(path)
-    again = rhltl_agents.compare([STORED / run], episodes=len(stored.seeds), unshielded="env" in run)
+    unshielded = True if "env" in run else None  # None is for each run that was taught to do without
+    again = rhltl_agents.compare([STORED / run], episodes=len(stored.seeds), unshielded=unshielded)
     assert [one.episodes for one in again.evaluations] == [one.episodes for one in stored.evaluations]
     for row, line in zip(stored.rows, json.loads(path.read_text())["summary"], strict=True):
         assert row.flat() == pytest.approx(line)
@@ -54,10 +57,15 @@ def test_a_run_of_version_2_keeps_its_limits_and_its_rounds():
 
 
 @pytest.mark.parametrize(
-    ("stored", "agents"), [(FOLDER, ["receding-horizon", "greedy"]), (SECOND, ["greedy", "random"])]
+    ("stored", "version", "agents"),
+    [
+        (FOLDER, "0.2.0", ["receding-horizon", "greedy"]),
+        (SECOND, "0.2.0", ["greedy", "random"]),
+        (THIRD, "0.3.0", ["greedy", "random"]),
+    ],
 )
-def test_a_sweep_finds_its_finished_cells(tmp_path, monkeypatch, stored, agents):
-    monkeypatch.setattr(rhltl_gym, "__version__", "0.2.0")  # any other runs the cells of version 2 again
+def test_a_sweep_finds_its_finished_cells(tmp_path, monkeypatch, stored, version, agents):
+    monkeypatch.setattr(rhltl_gym, "__version__", version)  # any other runs the cells again
     folder, lines = shutil.copytree(stored / "sweep", tmp_path / "sweep"), []
     results = rhltl_agents.sweep(stored / "sweep.toml", folder, report=lines.append)
     assert lines == ["2 cells: 2 finished already, 0 to run."]
@@ -94,11 +102,17 @@ def test_work_of_the_first_release_is_never_credited_to_a_later_one(tmp_path, mo
 
 PICKLES = {
     f"{folder.name}, {name}": (go_on, *sample)
-    for folder, go_on in ((FOLDER, carry_on), (SECOND, carry_on_2))
+    for folder, go_on in ((FOLDER, carry_on), (SECOND, carry_on_2), (THIRD, carry_on_3))
     for name, sample in pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes())).items()
 }
 
 
+def test_stored_dynamics_mean_what_they_did():
+    stored = json.loads((THIRD / "dynamics.json").read_text())
+    assert carry_on_3(Dynamics.from_dict(stored)) == PICKLES["version-3, dynamics"][2]
+
+
+@pytest.mark.filterwarnings("ignore:unchecked-labels")
 @pytest.mark.parametrize("name", PICKLES)
 def test_an_object_that_a_release_pickled_goes_on_as_it_would_have(name):
     go_on, data, expected = PICKLES[name]
