@@ -15,6 +15,19 @@ Reader = Callable[[Any], Any]  # a function of the unwrapped env
 ENDED, CUT = "ended", "cut short"
 
 
+class OwnLimit(NamedTuple):
+    """The step at which an env ends its episodes, by a counter that its state leaves out.
+
+    Attributes:
+        terminates: whether the env reports a termination there, and not just a truncation.
+        varies: whether trials ended at different steps. Then `steps` is the earliest.
+    """
+
+    steps: int
+    terminates: bool
+    varies: bool = False
+
+
 class Model(NamedTuple):
     """One episode's world, whose start is the env's present state.
 
@@ -24,6 +37,7 @@ class Model(NamedTuple):
         left_out: a phrase that says which of the env's moves the system lacks, if it lacks any.
         cuts: like `ends`, for the states on entering which the env truncates.
         steps: after how many the env truncates, whatever its state.
+        own_limit: the env's own counter, if running out of it must count against the task.
     """
 
     system: TransitionSystem
@@ -32,6 +46,7 @@ class Model(NamedTuple):
     left_out: str = ""
     cuts: Collection[Hashable] = frozenset()
     steps: int | None = None
+    own_limit: OwnLimit | None = None
 
 
 class Needs(NamedTuple):

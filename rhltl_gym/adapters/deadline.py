@@ -40,3 +40,10 @@ def fitting_gaps(ahead: int, steps: int) -> list[int]:
     comes with the step that pays, so that must be a step of the episode.
     """
     return [steps] if ahead & OWING else [steps, steps + 1] if ahead & RUNNING else [steps + 1]
+
+
+def or_be_cut_short(least_gap: int, terminates: bool) -> str:
+    """The other way out of a time limit that is too short. There is none if the limit terminates."""
+    if terminates:
+        return ""
+    return f", or pass max_gap={least_gap} or more to let episodes be cut short"

@@ -2,21 +2,24 @@
 
 import contextlib
 import copy
+import functools
 from collections.abc import Collection
 from typing import Any
 
 import gymnasium as gym
 
-from rhltl_gym.adapters.adapter import Adapter, Model, Needs, name_of
+from rhltl_gym.adapters.adapter import Adapter, Model, Needs, OwnLimit, name_of, refusal
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.following import Episode, state_shown
 from rhltl_gym.adapters.inner_wrappers import time_limits
 from rhltl_gym.adapters.others.watching import with_spots
 from rhltl_gym.adapters.recovering import new_episode
 from rhltl_gym.adapters.renumbering import bare_actions, renumbered
+from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION, SafeStops, safe_stops
 from rhltl_gym.adapters.sharing import RecentModels, SharedModel
 from rhltl_gym.adapters.terms import Terms
-from rhltl_gym.base.errors import InfeasibleTaskError, UnknownLabelError
+from rhltl_gym.adapters.unrolling import is_unrolled, unrolled
+from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, LimitError, UnknownLabelError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.logic.advice import unknown_name
 from rhltl_gym.logic.automaton import Automaton
@@ -43,6 +46,21 @@ def _declaring(system: TransitionSystem, labels: frozenset[str]) -> TransitionSy
         system = copy.copy(system)
         system.labelling = system.labelling._replace(names=system.labels | labels)
     return system
+
+
+def _safe_stops(shield: Shield) -> SafeStops:
+    task = shield.task
+    return safe_stops(task.given.automaton, task.system.labelling.letters, waits=task is not task.given)
+
+
+def _about_the_end(model: Model) -> str:
+    """What to add when no run of the model satisfies the task."""
+    if model.own_limit is None or not is_unrolled(model):
+        return _CUT_SHORT if model.cuts else ""
+    return (
+        f"\nThe env ends after {model.own_limit.steps:,} steps by a counter of its own, and the run then "
+        f"counts as staying in its last state for ever. {REPORT_A_TRUNCATION}"
+    )
 
 
 class EpisodeBuilder:
@@ -97,23 +115,92 @@ class EpisodeBuilder:
                     return self._episode(shared.model, shared.shield_from(start))
         model = self._model(env)
         model = model._replace(steps=_least(steps, model.steps))
-        shared = SharedModel(model, self._task_of(model), self._terms, self._name, self._has_one_start)
-        shield = shared.shield_from(model.system.initial)
+        if model.own_limit and (model.own_limit.steps != model.steps or self._needs.every_move):
+            model = model._replace(own_limit=None)  # A time limit comes first, or nothing is promised.
+        if model.own_limit is None:
+            shared, shield = self._shielded(model)
+        elif model.own_limit.terminates:
+            shared, shield = self._shielded_until_terminated(env, model, model.own_limit)
+        else:
+            shared, shield = self._shielded_until_truncated(model, model.own_limit)
         if layout is not None:
             self._recent.add((layout, steps), shared)
-        return self._episode(model, shield)
+        return self._episode(shared.model, shield)
+
+    def _shielded(self, model: Model, steps: int | None = None) -> tuple[SharedModel, Shield]:
+        """`steps` asks for an earlier deadline than the model's time limit does."""
+        task = self._task_of(model)
+        shared = SharedModel(model, task, self._terms, self._name, self._has_one_start, steps or model.steps)
+        return shared, shared.shield_from(model.system.initial)
+
+    def _shielded_until_terminated(
+        self, env: Any, model: Model, limit: OwnLimit
+    ) -> tuple[SharedModel, Shield]:
+        """The model counts the steps only if it must, since that multiplies its states by their number."""
+        max_visits, infeasible = self._terms.max_visits, None
+        # A last visit that comes before the last step ends the episode before the counter can.
+        for steps in (limit.steps, limit.steps - 1) if max_visits == 1 else (limit.steps,):
+            try:
+                shared, shield = self._shielded(model, steps)
+            except InfeasibleTaskError as error:
+                if isinstance(error, GapTooSmallError) and steps == limit.steps:
+                    raise
+                infeasible = error  # What can't be kept up for ever may be kept up until the end.
+                break
+            if _safe_stops(shield).cover(limit.steps, shield.gap_bound, max_visits):
+                return shared, shield
+        if limit.varies or any(self._terms.others):
+            cause = "not always at the same step" if limit.varies else "others may hold the agent up"
+            advice = "Put the counter in state_of. " if limit.varies else ""
+            raise infeasible or refusal(
+                env,
+                f"it terminates by a counter of its own, and {cause}. So the shield can't make sure that "
+                f"the formula holds where the run then stays. {advice}{REPORT_A_TRUNCATION}",
+            )
+        try:
+            return self._shielded(unrolled(model, self._needs.max_states, self._name))
+        except LimitError as error:
+            raise infeasible or error from None
+
+    def _shielded_until_truncated(self, model: Model, limit: OwnLimit) -> tuple[SharedModel, Shield]:
+        """A truncation is no violation, but a task that ends must be done by then.
+
+        A deadline sees to that. A shield that bounds only the mean needs a model that counts the steps.
+        """
+        shared, shield = self._shielded(model)
+        gap, mean_gap = shield.gap_bound, self._terms.options.mean_gap
+        has_deadline = gap is not None and (mean_gap is None or gap <= limit.steps)
+        if has_deadline or not shield.tables.keeps_time or limit.varies:
+            return shared, shield
+        stops = _safe_stops(shield)
+        if stops.anywhere or not stops.after_visit:
+            return shared, shield
+        try:
+            return self._shielded(unrolled(model, self._needs.max_states, self._name))
+        except (InfeasibleTaskError, LimitError) as error:
+            if self._terms.options.risk is not None or self._terms.options.round_risk is not None:
+                raise
+            self._terms.warn_once(
+                "unkept-limit",
+                f"{self._name} truncates after {limit.steps:,} steps, and the task may not be done by then. "
+                f"Pass risk= to bound the chance of that. {error}",
+            )
+            return shared, shield
 
     def _model(self, env: Any) -> Model:
         model = renumbered(self._adapter.model(env, self._needs), self._actions)
         return with_spots(model) if any(self._terms.others) else model
 
     def _episode(self, model: Model, shield: Shield) -> Episode:
-        return new_episode(self._adapter, model, shield, self._terms, self._model_again)
+        modeller = functools.partial(self._model_again, is_timed=is_unrolled(model))
+        return new_episode(self._adapter, model, shield, self._terms, modeller)
 
-    def _model_again(self, env: Any) -> Model:
+    def _model_again(self, env: Any, is_timed: bool = False) -> Model:
         """From the middle of an episode. Each name of the formula is a label, even if no state has it."""
         self._adapter.layout(env)
         model = self._model(env)
+        if is_timed and model.own_limit:
+            model = unrolled(model, self._needs.max_states, self._name)
         assert isinstance(self._formula, Automaton)
         return model._replace(
             system=_declaring(model.system, self._declared.union(self._formula.propositions))
@@ -155,5 +242,5 @@ class EpisodeBuilder:
                 f"No run from this start of {self._name} satisfies the task. "
                 f"{explain_infeasible(system, automaton)}"
                 + (f"\n{reduced}" if model.left_out else "")
-                + _CUT_SHORT * bool(model.cuts)
+                + _about_the_end(model)
             ) from None

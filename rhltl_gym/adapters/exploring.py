@@ -45,7 +45,7 @@ class ExploringAdapter(Adapter):
         plan = Plan(
             self._read, lambda _: actions, needs.max_states, False, self.steps_left(env), self._seeks_limit
         )
-        start, rows, steps = explore(env, plan)
+        start, rows, steps, own_limit = explore(env, plan)
         self._seeks_limit = steps is not None
         found = dict.fromkeys([start, *(to for row in rows.values() for move in row.values() for to in move)])
         labels: dict[Hashable, frozenset[str]] = {}
@@ -71,4 +71,5 @@ class ExploringAdapter(Adapter):
             {name: outcome.state for outcome, name in names.items() if name != outcome.state},
             cuts={name for outcome, name in names.items() if outcome.ending == CUT},
             steps=steps,
+            own_limit=own_limit,
         )

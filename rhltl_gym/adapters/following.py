@@ -7,6 +7,9 @@ import numpy as np
 
 from rhltl_gym.adapters.adapter import Adapter, Model, name_of, plain
 from rhltl_gym.adapters.label_errors import call_of, checked_labels, failure
+from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION
+from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
+from rhltl_gym.adapters.unrolling import Timed
 from rhltl_gym.adapters.verdict import Verdict
 from rhltl_gym.base.errors import MapError, ModelMismatchError
 from rhltl_gym.base.task_warnings import warn
@@ -69,7 +72,10 @@ class Episode:
     def _arrived(self, env: Any, arrived: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
         self._compare_labels(env)
         if terminated:
-            return self._settle(arrived in self._model.ends)
+            facts = self._settle(arrived in self._model.ends)
+            if facts["violated"] and self._steps_left == 1 and arrived not in self._model.ends:
+                self._warn_of_running_out(env)
+            return facts
         self._verdict.add(self._state)
         self._steps_left -= 1
         if (
@@ -78,12 +84,16 @@ class Episode:
             and self._adapter.knows_endings
             and arrived not in self._model.cuts
         ):
+            warn_of_unseen_limit(env)
+        return self.shield.info()
+
+    def _warn_of_running_out(self, env: Any) -> None:
+        if self.shield.mode != "off" and self._model.own_limit is None:
             warn(
                 "unseen-limit",
-                f"{name_of(env)} has cut an episode short by a limit that was not found, "
-                "so no deadline allows for it. Put a TimeLimit with that limit inside the shield.",
+                f"{name_of(env)} has terminated at its time limit, which violates the formula. The shield "
+                f"expected a truncation there, so its promise doesn't cover this. {REPORT_A_TRUNCATION}",
             )
-        return self.shield.info()
 
     def _arrival(
         self, found: Any, outcomes: list[Any], action: int, reward: Any, terminated: bool, truncated: bool
@@ -133,12 +143,16 @@ class Episode:
             return
         state = self._model.system.states[self._state]
         expected = self._model.system.labels_of(state)
-        if found != expected and state not in self._model.aliases:
+        if found != expected and self._is_shown_as_it_is(state):
             raise ModelMismatchError(
                 f"{call_of(self._labels_of, self.steps)} disagrees with the model. In state {state!r} the "
                 f"env has the labels {sorted(found)}, but the model says {sorted(expected)}. The guarantee "
                 "holds only while they agree. Let state_of tell apart all that labels_of reads."
             )
+
+    def _is_shown_as_it_is(self, state: Any) -> bool:
+        untimed = state.state if isinstance(state, Timed) else state
+        return self._model.aliases.get(state, untimed) == untimed
 
     @property
     def _labels_of(self) -> Any:

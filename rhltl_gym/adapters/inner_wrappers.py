@@ -1,5 +1,6 @@
 """The wrappers between the shield and the env, which must leave its moves as they are."""
 
+import itertools
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -22,12 +23,15 @@ _KEEP_REWARDS = {
     "stable_baselines3.Monitor",
 }
 _RECORD_EPISODES = {"gymnasium.RecordEpisodeStatistics", "stable_baselines3.Monitor"}
+_RECORD_FRAMES = {"gymnasium.HumanRendering", "gymnasium.RecordVideo", "gymnasium.RenderCollection"}
 _CHANGE_REWARDS = {
     "gymnasium.NormalizeReward",
     "gymnasium.RewardWrapper",
     "minigrid.ActionBonus",
     "minigrid.PositionBonus",
 }
+_IF_STEADY = "If it changes each action the same way at every step, {trust}, and the mask will fit it."
+_RENUMBER = "To renumber actions, use a gymnasium.ActionWrapper with no step, and name it in trust=."
 
 
 def _wrappers(env: Any) -> Iterator[Any]:
@@ -57,10 +61,11 @@ def _advice(wrapper: Any, trusted: Collection[str]) -> str:
     if not isinstance(own, gym.spaces.Discrete):
         return f"The shield needs Discrete actions, so {outside}"
     if _only_maps_actions(wrapper):
-        keep = f"If it changes each action the same way at every step, {trust}, and the mask will fit it."
+        keep = _IF_STEADY.format(trust=trust)
         return f"{keep} Otherwise {outside}" if own == inner else keep
-    rewrite = "To renumber actions, use a gymnasium.ActionWrapper with no step, and name it in trust=."
-    return f"If it changes none of those, {trust}. {rewrite} Otherwise {outside}" if own == inner else rewrite
+    if own != inner:
+        return _RENUMBER
+    return f"If it changes none of those, {trust}. {_RENUMBER} Otherwise {outside}"
 
 
 def _may_change_moves(wrapper: Any) -> bool:
@@ -68,17 +73,45 @@ def _may_change_moves(wrapper: Any) -> bool:
     return "step" in vars(wrapper) or bool(stepping - _KEEP_REWARDS - _CHANGE_REWARDS)
 
 
+def stepping_wrappers(env: Any) -> list[Any]:
+    """The wrappers with a `step` that we don't know, which may take several of the env's steps."""
+    return [each for each in _wrappers(env) if _may_change_moves(each) and not _only_maps_actions(each)]
+
+
+def without_recorders(env: Any) -> Any:
+    """Unlink from a copy the wrappers that would draw, or write a video."""
+    kept = [
+        each for each in _wrappers(env) if _RECORD_FRAMES.isdisjoint(map(_short_name, type(each).__mro__))
+    ]
+    layers = [*kept, env.unwrapped]
+    for outer, inner in itertools.pairwise(layers):
+        outer.env = inner
+    return layers[0]
+
+
 def check_continuous_wrappers(env: Any, trusted: Collection[str], is_own: bool) -> None:
     """The user's own dynamics may be those of the wrapped env, and a known env's are of the bare one."""
+    is_listed = isinstance(env.action_space, gym.spaces.Discrete)
     for wrapper in filter(_may_change_moves, _wrappers(env)):
-        name, may_trust = type(wrapper).__name__, is_own or not isinstance(wrapper, gym.ActionWrapper)
-        if not (may_trust and name in trusted):
-            trust = f" If the dynamics hold with it, pass trust={[*trusted, name]!r}." * may_trust
-            raise refusal(
-                env,
-                f"the wrapper {name} may change the actions, the moves or the episode's end. Put it around "
-                f"the shielded env instead: {name}(shield_env(...)).{trust}",
-            )
+        name, keeps_space = type(wrapper).__name__, wrapper.action_space == wrapper.env.action_space
+        is_table = is_listed and _only_maps_actions(wrapper)
+        may_trust = is_own or is_table or not isinstance(wrapper, gym.ActionWrapper)
+        if may_trust and name in trusted:
+            continue
+        trust = f"pass trust={[*trusted, name]!r}"
+        is_discrete = isinstance(wrapper.action_space, gym.spaces.Discrete)
+        if is_table:
+            advice = _advice(wrapper, trusted) if is_discrete else _IF_STEADY.format(trust=trust)
+        elif is_discrete and not keeps_space:
+            # Outside the shield, the mask would be of other actions than the wrapper's.
+            advice = f"{_RENUMBER} Or give dynamics= that list its actions in its order, and {trust}."
+        else:
+            advice = f"Put it around the shielded env instead: {name}(shield_env(...))."
+            if may_trust:
+                advice += f" If the dynamics hold with it, {trust}."
+        raise refusal(
+            env, f"the wrapper {name} may change the actions, the moves or the episode's end. {advice}"
+        )
 
 
 def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> None:

@@ -9,6 +9,7 @@ from rhltl_gym.adapters.adapter import Adapter, Model
 from rhltl_gym.adapters.following import Episode, state_shown
 from rhltl_gym.adapters.others.watching import EpisodeAmongOthers
 from rhltl_gym.adapters.terms import Terms
+from rhltl_gym.adapters.unrolling import Timed
 from rhltl_gym.adapters.verdict import Verdict
 from rhltl_gym.base.errors import InputError, ModelMismatchError
 from rhltl_gym.logic.debt_free import can_owe
@@ -108,7 +109,7 @@ class RecoveringEpisode(Episode):
         """The state that fits all that the env has shown, or None if the model has none."""
         model, system = self._model, self._model.system
         states = [found, *self._shown_as.get(found, ())] if isinstance(found, Hashable) else []
-        states = [state for state in states if system.has_state(state)]
+        states = [state for state in states if system.has_state(state) and self._fits_the_clock(state)]
         if self._adapter.knows_endings:
             fitting = [state for state in states if (state in model.ends) == bool(terminated)]
             states = fitting or [found] * (bool(terminated) and found in states)
@@ -119,6 +120,13 @@ class RecoveringEpisode(Episode):
         state = states[0] if len(states) == 1 else self._adapter.tell_apart(states, reward)
         is_left_out = self._modeller and not terminated and system.successors[system.index(state)].max() < 0
         return None if is_left_out else state
+
+    def _fits_the_clock(self, state: Hashable) -> bool:
+        """Whether the step that is being followed can arrive in `state`, if the model counts the steps."""
+        if not isinstance(state, Timed):
+            return True
+        is_own_end = state in self._model.ends and state.state != self._model.aliases[state]
+        return is_own_end or state.steps_left == self._steps_left - 1
 
     def _shows_labels(self, env: Any, model: Model, state: Hashable) -> bool:
         """Whether the labels that the formula reads are known, where the env has terminated."""

@@ -2,10 +2,11 @@
 
 import copy
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from rhltl_gym.adapters.adapter import Model, refusal
 from rhltl_gym.adapters.inner_wrappers import action_wrappers
@@ -15,23 +16,28 @@ from rhltl_gym.system.transition_system import TransitionSystem
 _TRIALS = 50  # to catch a wrapper that draws its actions
 
 
-def bare_actions(env: gym.Env[Any, Any], num_actions: int) -> list[int]:
+def bare_actions(env: gym.Env[Any, Any], num_actions: int) -> list[Any]:
     """For each action of `env`, the one that reaches the unwrapped env."""
-    actions = list(range(num_actions))
+    actions: list[Any] = list(range(num_actions))
     for wrapper in action_wrappers(env):
         name, twin = type(wrapper).__name__, copy.copy(wrapper)
+        is_discrete = isinstance(wrapper.env.action_space, gym.spaces.Discrete)
+        read: Callable[[Any], Any] = operator.index if is_discrete else np.array
         try:
-            trials = [[operator.index(twin.action(action)) for action in actions] for _ in range(_TRIALS)]
+            trials = [[read(twin.action(action)) for action in actions] for _ in range(_TRIALS)]
         except Exception as error:
             if wrapper.action_space == wrapper.env.action_space:
                 continue  # it may need a running episode, and is trusted to change nothing
-            reason = f"{name}.action must give a whole number for each action, also before a reset"
+            wanted = "a whole number" if is_discrete else "numbers"
+            reason = f"{name}.action must give {wanted} for each action, also before a reset"
             raise refusal(env, f"{reason} ({type(error).__name__}: {error}).") from None
         actions = trials[0]
-        if trials.count(actions) < _TRIALS:
+        if not all(np.array_equal(trial, actions) for trial in trials):
             fix = f"Put it around the shielded env instead: {name}(shield_env(...))."
+            if wrapper.action_space != wrapper.env.action_space:  # The mask would be of other actions there.
+                fix = "Split it into a wrapper that lists the actions, and one around the shield that draws."
             raise refusal(env, f"the wrapper {name} doesn't change an action the same way each time. {fix}")
-        if strays := [action for action in actions if action not in wrapper.env.action_space]:
+        if strays := [action for action in actions if is_discrete and action not in wrapper.env.action_space]:
             raise refusal(
                 env, f"{name} gives the action {strays[0]}, which is not in {wrapper.env.action_space}."
             )

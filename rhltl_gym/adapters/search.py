@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import CUT, ENDED, name_of, refusal
+from rhltl_gym.adapters.adapter import CUT, ENDED, OwnLimit, name_of, refusal
 from rhltl_gym.adapters.chance.branches import (
     NUM_SAMPLES,
     SAMPLED,
@@ -23,7 +23,7 @@ from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.chance.stand_ins import StandIns
 from rhltl_gym.adapters.constants import constants_of
 from rhltl_gym.adapters.copies import Snapshot
-from rhltl_gym.adapters.step_limit import Outcome, Rows, find_limit
+from rhltl_gym.adapters.step_limit import Outcome, Rows, Stop, find_limit
 from rhltl_gym.base.errors import InputError, LimitError
 from rhltl_gym.base.progress import Progress
 from rhltl_gym.base.task_warnings import warn
@@ -44,7 +44,8 @@ class UnexplorableError(InputError):
 class Findings(NamedTuple):
     start: Outcome
     rows: Rows
-    steps: int | None  # after which the env truncates, by a clock that is not in its state
+    steps: int | None  # after which the env ends every episode
+    own_limit: OwnLimit | None  # if trials found that limit, and the state leaves its clock out
 
 
 class Plan(NamedTuple):
@@ -113,15 +114,24 @@ class _Search:
                 self._constants = [each for each in constants_of(root) if each.place not in self._changing]
                 self._shared = {id(part): part for each in self._constants for part in each.parts}
                 self._root = self._snapshot(root)
-                rows = self._rows(steps)
-                if steps is None and self._hides_something and (self._plan.seeks_limit or self._clock_depths):
-                    steps = find_limit(self._env, self._start, rows, self._walk, self._clock_depths)
-                    if steps is not None and self._was_cut:
+                rows, limit = self._rows(steps), None
+                if steps is None and self._hides_something and (self._plan.seeks_limit or self._stops):
+                    limit = find_limit(self._env, self._start, rows, self._walk, self._stops)
+                if limit is not None:
+                    self._require_one_step_of_termination(limit)
+                    steps = limit.steps
+                    if self._was_cut:
                         rows = self._rows(steps)
                 self._require_constant()
                 if self._plan.read(self._env)[0] != self._start.state:
                     raise self._unfaithful()
-                return Findings(self._start, rows, steps or self._shown_limit(rows))
+                return Findings(self._start, rows, steps or self._shown_limit(rows), limit)
+
+    def _require_one_step_of_termination(self, limit: OwnLimit) -> None:
+        """A state that only sometimes terminates is explained by a clock only if all trials agree on it."""
+        for (_, terminated), state in self._stops.items():
+            if terminated and limit.varies and not self._plan.has_table:
+                raise too_coarse(self._env, state, "moves differently")
 
     def _shown_limit(self, rows: Rows) -> int | None:
         """The limit of a clock that is in the state: every run that lasts is cut there, and no sooner."""
@@ -144,7 +154,7 @@ class _Search:
         rows: Rows = {}
         self._scripts: dict[tuple[Outcome, int, Outcome], Script] = {}
         self._depths = {self._root.digest: 0}
-        self._clock_depths: set[int] = set()
+        self._stops: dict[Stop, Hashable] = {}  # each with a state that showed it
         self._hides_something = self._was_cut = False
         ways_in = collections.Counter([self._start])
         pending = collections.deque([(self._start, self._root, 0)])
@@ -183,11 +193,15 @@ class _Search:
         return rows
 
     def _compare(self, source: Outcome, first: dict[int, Any], second: dict[int, Any], depth: int) -> None:
+        by_clock = (CUT, ENDED) if always_terminates(second) else (CUT,)
         for action, chances in first.items():
-            if not (self._plan.has_table or are_alike(_uncut(chances), _uncut(second[action]))):
+            again = second[action]
+            if not (
+                self._plan.has_table or are_alike(_without(by_clock, chances), _without(by_clock, again))
+            ):
                 raise too_coarse(self._env, source.state, "moves differently")
-            if chances.keys() != second[action].keys() and any(each.ending == CUT for each in second[action]):
-                self._clock_depths.add(depth + 1)
+            if chances.keys() != again.keys() and any(each.ending in by_clock for each in again):
+                self._stops[depth + 1, ENDED in by_clock] = source.state
 
     def _move(
         self, source: Outcome, snapshot: Snapshot, action: int, sees_cuts: bool, arrivals: Any
@@ -254,8 +268,13 @@ class _Walker:
         return self._search._depths.get(self._search._snapshot(self._world).digest, steps) < steps
 
 
-def _uncut(chances: dict[Outcome, float]) -> dict[Outcome, float]:
+def always_terminates(row: dict[int, dict[Outcome, float]]) -> bool:
+    """Whether every outcome of every action terminates, as at the last step of a clock."""
+    return all(outcome.ending == ENDED for chances in row.values() for outcome in chances)
+
+
+def _without(endings: tuple[str, ...], chances: dict[Outcome, float]) -> dict[Outcome, float]:
     merged: dict[Outcome, float] = collections.defaultdict(float)
     for outcome, chance in chances.items():
-        merged[outcome._replace(ending="") if outcome.ending == CUT else outcome] += chance
+        merged[outcome._replace(ending="") if outcome.ending in endings else outcome] += chance
     return merged

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from rhltl_gym.adapters.adapter import Model
-from rhltl_gym.adapters.deadline import UNDONE, fitting_gaps, visits_ahead
+from rhltl_gym.adapters.deadline import UNDONE, fitting_gaps, or_be_cut_short, visits_ahead
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.base.errors import GapTooSmallError
 from rhltl_gym.base.options import MAX_GAP, are_rivals
@@ -30,12 +30,15 @@ class SharedModel:
     its own choice. Starts that choose alike share a shield.
     """
 
-    def __init__(self, model: Model, task: Task, terms: Terms, name: str, has_one_start: bool) -> None:
+    def __init__(
+        self, model: Model, task: Task, terms: Terms, name: str, has_one_start: bool, steps: int | None
+    ) -> None:
+        """A task that ends gets a deadline that fits in `steps`."""
         self.model, self._task, self._terms, self._name = model, task, terms, name
         options = terms.options
         gaps = [name for name in vars(options) if name == MAX_GAP.name or are_rivals(name, MAX_GAP.name)]
         self._has_gap = any(options.can_keep(name, task) for name in gaps)
-        self._steps = model.steps if not gaps and options.can_keep(MAX_GAP.name, task) else None
+        self._steps = steps if not gaps and options.can_keep(MAX_GAP.name, task) else None
         self._needs_common_gap = not (gaps or has_one_start)
         self._can_owe = can_owe(task.automaton)
         self._tasks: dict[type, tuple[Task, bytes]] = {}  # the given and the finishing, with the visits ahead
@@ -87,9 +90,10 @@ class SharedModel:
                 if max_gap is None:
                     raise
                 least = error.least
+        terminates = bool(self.model.own_limit and self.model.own_limit.terminates)
         raise GapTooSmallError(
             f"The task takes at least {least - max_gap + steps} steps, and {self._name} is cut short after "
-            f"{steps}. Raise its time limit, or pass max_gap={least} or more to let episodes be cut short.",
+            f"{steps}. Raise its time limit{or_be_cut_short(least, terminates)}.",
             least,
         )
 

@@ -7,13 +7,15 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Reader
-from rhltl_gym.adapters.continuous.episodes import ContinuousEpisodes, ContinuousTerms
+from rhltl_gym.adapters.continuous.actions import with_wrapped_actions
+from rhltl_gym.adapters.continuous.episodes import ContinuousEpisodes, ContinuousTerms, own_state
 from rhltl_gym.adapters.episodes import EpisodeBuilder
 from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_wrappers
 from rhltl_gym.adapters.label_errors import modelling
 from rhltl_gym.adapters.monitored_env import require_one_env
 from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.adapters.registry import adapter_for, registered_world, world_of
+from rhltl_gym.adapters.repeats import measure_repeats, refuse_repeats
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base import checks
@@ -61,7 +63,8 @@ def shield_env(
             more labels, as for `Dynamics`.
         max_states: the most states to explore. Past it, a MiniGrid gets a reduced model.
         trust: the class names of wrappers inside `env` that change neither moves nor endings. An
-            `ActionWrapper` among them may renumber the actions, or leave some out.
+            `ActionWrapper` among them may renumber the actions, leave some out, or list points of a `Box`.
+            A wrapper that repeats actions needs `dynamics` that describe its whole step.
         on_infeasible: "raise" at a reset whose layout no policy can manage, or "redraw" the layout.
         on_masked, max_visits, `shield` and its limits: as for `ShieldWrapper`.
 
@@ -118,6 +121,9 @@ class ShieldedEnv(ShieldWrapper):
         recorded = {"labels": declared, "max_states": max_states, "trust": trusted} | keywords | readers
         recorded["on_infeasible"] = checks.one_of("on_infeasible", on_infeasible, ("raise", "redraw"))
         if world:
+            reader = state_of or reader or own_state
+            check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
+            world = with_wrapped_actions(env, world, reader, is_own=dynamics is not None)
             # A known env's are read again from the env that the spec makes, unless they have more labels.
             is_own = dynamics is not None or isinstance(labels, Mapping)
             recorded |= {"dynamics": world.to_dict()} if is_own else {"cells": list(world.cells)}
@@ -126,10 +132,11 @@ class ShieldedEnv(ShieldWrapper):
         automaton = Automaton.from_dict(given) if is_stored else given
         self._may_redraw, self.redraws = on_infeasible == "redraw", 0
         if world:
-            check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
-            limits = ContinuousTerms(env, world, **keywords)
+            limits, repeats = ContinuousTerms(env, world, **keywords), measure_repeats(env)
+            if own is None:
+                refuse_repeats(env, repeats, " Or pass dynamics= for the wrapper's whole step.")
             episodes = ContinuousEpisodes(
-                env, automaton, state_of or reader, limits, explains=not self._may_redraw
+                env, automaton, reader, limits, repeats, explains=not self._may_redraw
             )
             self._wrap(env, limits, episodes.episode, episodes.preview())
             return
@@ -139,6 +146,7 @@ class ShieldedEnv(ShieldWrapper):
             name: own or its for name, own, its in zip(Others._fields, others, adapter.others, strict=True)
         }
         check_wrappers(env, trusted, adapter.needs_reward)
+        refuse_repeats(env, measure_repeats(env))
         terms = Terms(env, **keywords)
         builder = EpisodeBuilder(env, adapter, automaton, declared, max_states, terms)
         with modelling(labels_of):

@@ -1,4 +1,4 @@
-"""Finds the step at which an env truncates by a clock that its state leaves out."""
+"""Finds the step at which an env ends its episodes by a clock that its state leaves out."""
 
 import collections
 import itertools
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import name_of
+from rhltl_gym.adapters.adapter import ENDED, OwnLimit, name_of
 from rhltl_gym.base.task_warnings import warn
 
 LONGEST_WALK = 10_000
@@ -22,6 +22,7 @@ class Outcome(NamedTuple):
     ending: str  # ENDED, CUT, or empty if the episode goes on
 
 
+Stop = tuple[int, bool]  # the step at which a trial ended, and whether it terminated
 Rows = dict[Outcome, dict[int, dict[Outcome, float]]]  # the chance of each outcome of each action
 
 
@@ -34,26 +35,40 @@ class Walker(Protocol):
 
 
 def find_limit(
-    env: Any, start: Outcome, rows: Rows, new_walker: Callable[[], Walker], seen_at: Collection[int]
-) -> int | None:
+    env: Any, start: Outcome, rows: Rows, new_walker: Callable[[], Walker], seen_at: Collection[Stop]
+) -> OwnLimit | None:
     """Put off the end for as long as the model allows, and see if it comes anyway.
 
-    `seen_at` has the steps at which a move was truncated that is not always.
+    `seen_at` has the steps at which a move ended the episode that doesn't always.
     """
     lasting = _lasting_moves(rows)
     lengths = [_length(env, start, lasting, new_walker(), 0)]
     if lengths == [None] and not seen_at:
         return None
     lengths += [*(_length(env, start, lasting, new_walker(), seed) for seed in range(1, _WALKS)), *seen_at]
-    least = min(length for length in lengths if length is not None)
-    if len(set(lengths)) > 1:
+    return earliest_limit(env, lengths)
+
+
+def earliest_limit(env: Any, stops: Collection[Stop | None]) -> OwnLimit:
+    """The limit to plan for, with a warning if the trials disagree. None is a trial that met no limit."""
+    met = [stop for stop in stops if stop is not None]
+    least, varies = min(met)[0], len(set(stops)) > 1
+    if varies:
         warn(
             "unseen-limit",
             f"{name_of(env)} cuts its episodes short by a count that state_of leaves out, and not always at "
             f"the same step. The earliest that was seen is step {least}, which is taken as its time limit. "
             "To be sure of finishing in time, put that count in state_of.",
         )
-    return least
+    return OwnLimit(least, any(terminated for _, terminated in met), varies)
+
+
+def warn_of_unseen_limit(env: Any) -> None:
+    warn(
+        "unseen-limit",
+        f"{name_of(env)} has cut an episode short by a limit that was not found, so no deadline allows for "
+        "it. Put a TimeLimit with that limit inside the shield, around any other wrappers.",
+    )
 
 
 def _lasting_moves(rows: Rows) -> dict[Outcome, list[tuple[int, Outcome]]]:
@@ -81,7 +96,7 @@ def _lasting_moves(rows: Rows) -> dict[Outcome, list[tuple[int, Outcome]]]:
 
 def _length(
     env: Any, now: Outcome, lasting: dict[Outcome, list[Any]], walker: Walker, seed: int
-) -> int | None:
+) -> Stop | None:
     """The step at which a walk ends although the model lets it go on."""
     shares = np.random.default_rng(seed).random(LONGEST_WALK).tolist()
     for steps, share in zip(itertools.count(1), shares):
@@ -90,7 +105,7 @@ def _length(
         action, aim = moves[int(share * len(moves))]
         source, now = now, walker.step(now, action, aim)
         if now.ending and not aim.ending:
-            return steps
+            return steps, now.ending == ENDED
         if now.state != aim.state or now.labels != aim.labels:
             warn(
                 "state-left-out",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.adapter import CUT, ENDED, Adapter, Model, Needs, Reader, end_name, plain, refusal
 from rhltl_gym.adapters.copies import fingerprint, shallow_copy
-from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, explore
+from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, always_terminates, explore
 from rhltl_gym.adapters.step_limit import Outcome
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
@@ -126,6 +126,7 @@ class TableAdapter(Adapter):
             {name: names[here.rest] for here, name in named.items() if name != names[here.rest]},
             cuts={name for here, name in named.items() if here.ending == CUT},
             steps=findings.steps if findings else None,
+            own_limit=findings.own_limit if findings else None,
         )
 
     def _describe(self, env: Any, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], dict[Any, Any]]:
@@ -169,6 +170,8 @@ class TableAdapter(Adapter):
             return None  # the table is the user's word, and each real step is still checked
         self._seeks_limit = findings.steps is not None
         for source, row in findings.rows.items():
+            if findings.own_limit and findings.own_limit.terminates and always_terminates(row):
+                continue  # The state may have been tried only at the clock's last step.
             for action, chances in row.items():
                 _require_listed(env, source.state, action, chances)
         return findings

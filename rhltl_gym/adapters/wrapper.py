@@ -66,6 +66,8 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
             `movers_of` and `blocked_of` are as for `shield_env`.
     """
 
+    _last_step: int | None = None  # where the shield truncates the episode, if it must
+
     @takes_options
     def __init__(
         self,
@@ -143,6 +145,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         no_action = -1 if self._terms.is_discrete else np.zeros(space.shape, space.dtype)
         info = self._info(info, self._episode.begin(self._bare), no_action, False)
         self._visits, self._running = 0, True
+        self._last_step = getattr(self._episode, "last_step", None)
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -154,17 +157,24 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         facts = self._episode.follow(self._bare, executed, reward, terminated, truncated)
         self._visits += facts["accepting"]
         is_over = facts["violated"] or self._visits == self.max_visits
-        if is_over and not (terminated or truncated) and (name := episode_recorder(self.env)):
-            self._terms.warn_once(
-                "unrecorded-episode",
-                f"The shield has ended an episode, at a violation or at max_visits. {name} is inside the "
-                "shield and can't see that, so its statistics leave out all such episodes. Put it around "
-                f"the shielded env instead: {name}(shield_env(...)).",
-            )
+        if is_over and not (terminated or truncated):
+            self._warn_of_recorder("at a violation or at max_visits")
+        elif self._last_step and self._episode.steps == self._last_step and not (terminated or truncated):
+            self._warn_of_recorder("at the last whole step within its time limit")
+            truncated = True
         terminated = terminated or is_over
         self._running = not terminated
         intervened = executed != operator.index(action) if self._terms.is_discrete else executed is not action
         return observation, reward, terminated, truncated, self._info(info, facts, executed, intervened)
+
+    def _warn_of_recorder(self, when: str) -> None:
+        if name := episode_recorder(self.env):
+            self._terms.warn_once(
+                "unrecorded-episode",
+                f"The shield has ended an episode, {when}. {name} is inside the shield and can't see that, "
+                "so its statistics leave out all such episodes. Put it around the shielded env instead: "
+                f"{name}(shield_env(...)).",
+            )
 
     def _info(self, info: Any, facts: dict[str, Any], executed: Any, intervened: bool) -> dict[str, Any]:
         if not self._terms.is_discrete:

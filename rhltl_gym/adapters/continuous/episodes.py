@@ -1,16 +1,21 @@
 """From an env that has just been reset to its continuous shield."""
 
+import functools
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Reader, name_of, refusal
-from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps
-from rhltl_gym.adapters.inner_wrappers import time_limits
+from rhltl_gym.adapters.continuous.clocks import Clocks, Limit, clocks_of
+from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps, or_be_cut_short
+from rhltl_gym.adapters.repeats import Repeats
+from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION, SafeStops, safe_stops
+from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
 from rhltl_gym.adapters.terms import Terms
-from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, UnknownLabelError
+from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, InputError, UnknownLabelError
 from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.moves import holds_for_ever
 from rhltl_gym.shield.continuous_shield import ContinuousShield
 from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, goes_on
 from rhltl_gym.shield.deadline.continuous.free_actions import fitted
@@ -40,17 +45,41 @@ class ContinuousTerms(Terms):
 
 
 class ContinuousEpisode:
-    """As `Episode`. The shield stands at the episode's start."""
+    """As `Episode`. The shield stands at the episode's start.
 
-    def __init__(self, shield: ContinuousShield, state_of: Reader) -> None:
-        self.shield, self._state_of, self.steps = shield, state_of, 0
+    Attributes:
+        last_step: the step at which the wrapper must truncate, because the next would be only a part of one.
+    """
+
+    _limit: Limit | None = None
+
+    def __init__(self, shield: ContinuousShield, state_of: Reader, limit: Limit | None) -> None:
+        self.shield, self._state_of, self._limit, self.steps = shield, state_of, limit, 0
+        self.last_step = limit.steps if limit and limit.has_remainder else None
 
     def begin(self, env: Any) -> dict[str, Any]:
         return self.shield.info()
 
     def follow(self, env: Any, action: Any, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
         self.steps += 1
+        if not (terminated or truncated):
+            return self.shield.follow(action, self._state_of(env), 0)
+        limit = self._limit
+        is_due = limit is not None and self.steps >= limit.steps
+        if terminated and limit and limit.terminates and is_due and self.shield.dynamics.ends:
+            return self._timed_out(env, action)
+        if not (terminated or is_due or self.shield.mode == "off"):
+            warn_of_unseen_limit(env)
         return self.shield.follow(action, self._state_of(env), 1 if terminated else 0)
+
+    def _timed_out(self, env: Any, action: Any) -> dict[str, Any]:
+        """The counter may terminate the episode in any state, and not only at the `ends` of the dynamics."""
+        shield = self.shield
+        facts = shield.follow(action, self._state_of(env), -1)
+        if facts["violated"] or not shield.dynamics.ends.isdisjoint(shield.letter):
+            return facts
+        holds = holds_for_ever(shield.tables.automaton, shield.automaton_states, shield.letter)
+        return facts | {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
 
 
 class ContinuousEpisodes:
@@ -60,12 +89,13 @@ class ContinuousEpisodes:
         self,
         env: gym.Env[Any, Any],
         formula: str | Automaton,
-        state_of: Reader | None,
+        state_of: Reader,
         terms: ContinuousTerms,
+        repeats: Repeats,
         explains: bool,
     ) -> None:
         self._name, self._space, self._terms = name_of(env.unwrapped), env.action_space, terms
-        self._state_of, self._explains, self._time_limits = state_of or own_state, explains, time_limits(env)
+        self._state_of, self._explains = state_of, explains
         self._options, self._dynamics = terms.options, terms.dynamics
         try:
             self._automaton = automaton_for(terms.dynamics, formula)
@@ -75,8 +105,16 @@ class ContinuousEpisodes:
         self._waits = bool(terms.max_visits)
         self._ahead: int | None = None
         has_gap = self._options.max_gap is not None
-        if self._options.shield != "off" and (self._waits or has_gap or self._time_limits):
+        self._clocks = clocks_of(env, repeats, state_of)
+        if self._options.shield != "off" and (self._waits or has_gap or self._clocks.first(fresh=True)):
             self._choose_visits()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release stored only the `TimeLimit` wrappers."""
+        vars(self).update(state)
+        if "_clocks" not in state:
+            limits = vars(self).pop("_time_limits")
+            self._clocks = Clocks(limits, Repeats(1, (1,) * len(limits)), None)
 
     def _choose_visits(self) -> None:
         """Whether visits wait for debts and, if the task is one that ends, which kinds there are."""
@@ -102,7 +140,30 @@ class ContinuousEpisodes:
             if max_visits == 1 or stays_done:
                 self._waits, self._ahead = True, ahead
 
-    def _gaps(self, steps: int | None) -> list[Any]:
+    def _gaps(self, limit: Limit | None) -> list[Any]:
+        """The deadlines to try. Cells don't count steps, so a counter's termination must do no harm."""
+        gaps = self._fitting_gaps(limit.steps if limit else None)
+        if limit is None or not limit.terminates or self._options.shield == "off":
+            return gaps
+        max_visits = self._terms.max_visits
+        if max_visits == 1:  # A visit before the last step ends the episode before the counter can.
+            gaps = list(dict.fromkeys([*gaps, *self._fitting_gaps(limit.steps - 1)]))
+        bounds = {gap: self._shield(None).gap_bound if gap is None else gap for gap in gaps}
+        if safe := [gap for gap in gaps if self._safe_stops.cover(limit.steps, bounds[gap], max_visits)]:
+            return safe
+        advice = f"pass max_visits=1 and max_gap={limit.steps - 1} or less, under the deadline shield"
+        raise InputError(
+            f"{self._name} terminates after {limit.steps:,} steps by a counter of its own, and the run then "
+            "counts as staying in its last state for ever. The shield can't make sure that the formula holds "
+            f"there. {REPORT_A_TRUNCATION} To end each episode at its first visit instead, {advice}."
+        )
+
+    @functools.cached_property
+    def _safe_stops(self) -> SafeStops:
+        game = CellGame.shared(self._dynamics, self._automaton, self._waits)
+        return safe_stops(self._automaton, game.letters, self._waits)
+
+    def _fitting_gaps(self, steps: int | None) -> list[Any]:
         if self._options.max_gap is not None or steps is None or self._ahead is None:
             return [self._options.max_gap]
         return fitting_gaps(self._ahead, steps)
@@ -115,19 +176,16 @@ class ContinuousEpisodes:
             self._shields[max_gap] = ContinuousShield.of(tables, self._terms.on_masked, self._space)
         return self._shields[max_gap]
 
-    def _steps(self, fresh: bool) -> int | None:
-        limits = (w._max_episode_steps - (0 if fresh else w._elapsed_steps or 0) for w in self._time_limits)
-        return min(limits, default=None)
-
     def preview(self) -> ContinuousEpisode:
         """It has no start yet, but shows the promise."""
-        return ContinuousEpisode(self._shield(self._gaps(self._steps(fresh=True))[0]), self._state_of)
+        limit = self._clocks.first(fresh=True)
+        return ContinuousEpisode(self._shield(self._gaps(limit)[0]), self._state_of, limit)
 
     def episode(self, env: Any) -> ContinuousEpisode:
-        state, steps = self._state_of(env), self._steps(fresh=False)
-        for max_gap in self._gaps(steps):
+        state, limit = self._state_of(env), self._clocks.first(fresh=False)
+        for max_gap in self._gaps(limit):
             if (shield := self._shield(max_gap)).begins(state):
-                return ContinuousEpisode(shield, self._state_of)
+                return ContinuousEpisode(shield, self._state_of, limit)
         if not self._explains:
             raise InfeasibleTaskError(
                 f"The shield can't serve the start {shown(state)}. Without on_infeasible, it says why."
@@ -135,12 +193,13 @@ class ContinuousEpisodes:
         try:
             shield.reset(state)
         except GapTooSmallError as error:
-            if steps is None or max_gap == self._options.max_gap:
+            if limit is None or max_gap == self._options.max_gap:
                 raise
+            steps = limit.steps
             raise GapTooSmallError(
                 f"From {shown(state)}, the task is sure only within {error.least - max_gap + steps} steps on "
-                f"these cells, and {self._name} is cut short after {steps}. Use more cells, raise its time "
-                f"limit, or pass max_gap={error.least} or more to let episodes be cut short.",
+                f"these cells, and {self._name} is cut short after {steps}. Use more cells, or raise its "
+                f"time limit{or_be_cut_short(error.least, limit.terminates)}.",
                 error.least,
             ) from None
         raise AssertionError("The start was refused, and then served.")

@@ -1,0 +1,57 @@
+"""The time limits of a continuous env, counted in the shield's steps."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from rhltl_gym.adapters.adapter import OwnLimit, Reader
+from rhltl_gym.adapters.continuous.own_limit import find_own_limit
+from rhltl_gym.adapters.inner_wrappers import time_limits
+from rhltl_gym.adapters.repeats import Repeats
+
+
+class Limit(NamedTuple):
+    """The first of an episode's time limits.
+
+    Attributes:
+        steps: how many whole steps the episode has.
+        terminates: whether the env's own counter then terminates the episode.
+        has_remainder: whether the env would go on for a part of a step, which the dynamics don't describe.
+    """
+
+    steps: int
+    terminates: bool
+    has_remainder: bool
+
+
+class Clocks(NamedTuple):
+    """Each `TimeLimit` and the env's own counter, any of which may tick several times in one step."""
+
+    time_limits: list[Any]
+    repeats: Repeats
+    own: OwnLimit | None
+
+    def first(self, fresh: bool) -> Limit | None:
+        """The limit of the episode that has just begun or, with `fresh`, of one that has yet to."""
+        repeats, limits = self.repeats, []
+        if self.own:
+            limits.append(self._limit(self.own.steps - repeats.at_reset, repeats.most, self.own.terminates))
+        for wrapper, per_step in zip(self.time_limits, repeats.by_limit, strict=True):
+            elapsed = 0 if fresh else wrapper._elapsed_steps or 0
+            limits.append(self._limit(wrapper._max_episode_steps - elapsed, per_step, False))
+        # Of limits with equal steps, one with no remainder comes first, and a termination outweighs the rest.
+        return min(limits, key=lambda it: (it.steps, it.has_remainder, not it.terminates), default=None)
+
+    def _limit(self, ticks: int, per_step: int, terminates: bool) -> Limit:
+        steps, remainder = divmod(ticks, per_step)
+        if remainder and self.repeats.is_steady:  # The shield then truncates before the env can terminate.
+            return Limit(steps, terminates=False, has_remainder=True)
+        return Limit(steps, terminates, has_remainder=False)
+
+
+def clocks_of(env: gym.Env[Any, Any], repeats: Repeats, state_of: Reader) -> Clocks:
+    wrappers = Clocks(time_limits(env), repeats, None)
+    first = wrappers.first(fresh=True)
+    # The env's own counter can't matter after a time limit has ended the episode.
+    horizon = repeats.at_reset + (first.steps + 1) * repeats.most if first else None
+    return wrappers._replace(own=find_own_limit(env.unwrapped, state_of, horizon))
