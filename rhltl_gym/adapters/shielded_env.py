@@ -8,9 +8,10 @@ import numpy as np
 
 from rhltl_gym.adapters.adapter import Reader
 from rhltl_gym.adapters.continuous.actions import with_wrapped_actions
+from rhltl_gym.adapters.continuous.clocks import Clocks
 from rhltl_gym.adapters.continuous.episodes import ContinuousEpisodes, ContinuousTerms, own_state
 from rhltl_gym.adapters.episodes import EpisodeBuilder
-from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_wrappers
+from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_wrappers, time_limits
 from rhltl_gym.adapters.label_errors import modelling
 from rhltl_gym.adapters.monitored_env import require_one_env
 from rhltl_gym.adapters.others.watching import Others
@@ -120,10 +121,10 @@ class ShieldedEnv(ShieldWrapper):
         stored = given.to_dict() if isinstance(given, Automaton) else given
         recorded = {"labels": declared, "max_states": max_states, "trust": trusted} | keywords | readers
         recorded["on_infeasible"] = checks.one_of("on_infeasible", on_infeasible, ("raise", "redraw"))
+        coordinates_of = state_of or reader or own_state
         if world:
-            reader = state_of or reader or own_state
             check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
-            world = with_wrapped_actions(env, world, reader, is_own=dynamics is not None)
+            world = with_wrapped_actions(env, world, coordinates_of, is_own=dynamics is not None)
             # A known env's are read again from the env that the spec makes, unless they have more labels.
             is_own = dynamics is not None or isinstance(labels, Mapping)
             recorded |= {"dynamics": world.to_dict()} if is_own else {"cells": list(world.cells)}
@@ -133,10 +134,13 @@ class ShieldedEnv(ShieldWrapper):
         self._may_redraw, self.redraws = on_infeasible == "redraw", 0
         if world:
             limits, repeats = ContinuousTerms(env, world, **keywords), measure_repeats(env)
-            if own is None:
+            clocks = Clocks(time_limits(env), repeats)
+            if own is None:  # A known env has no counter, and its dynamics are of single steps.
                 refuse_repeats(env, repeats, " Or pass dynamics= for the wrapper's whole step.")
+            else:
+                clocks = clocks.with_own_limit(env.unwrapped, coordinates_of)
             episodes = ContinuousEpisodes(
-                env, automaton, reader, limits, repeats, explains=not self._may_redraw
+                env, automaton, coordinates_of, limits, clocks, explains=not self._may_redraw
             )
             self._wrap(env, limits, episodes.episode, episodes.preview())
             return

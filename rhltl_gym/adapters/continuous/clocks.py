@@ -2,11 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-
 from rhltl_gym.adapters.adapter import OwnLimit, Reader
 from rhltl_gym.adapters.continuous.own_limit import find_own_limit
-from rhltl_gym.adapters.inner_wrappers import time_limits
 from rhltl_gym.adapters.repeats import Repeats
 
 
@@ -29,7 +26,13 @@ class Clocks(NamedTuple):
 
     time_limits: list[Any]
     repeats: Repeats
-    own: OwnLimit | None
+    own: OwnLimit | None = None
+
+    def with_own_limit(self, env: Any, state_of: Reader) -> "Clocks":
+        """Look for the unwrapped env's counter, as far as the step at which a `TimeLimit` comes anyway."""
+        first, repeats = self.first(fresh=True), self.repeats
+        horizon = repeats.at_reset + (first.steps + 1) * repeats.most if first else None
+        return self._replace(own=find_own_limit(env, state_of, horizon))
 
     def first(self, fresh: bool) -> Limit | None:
         """The limit of the episode that has just begun or, with `fresh`, of one that has yet to."""
@@ -47,11 +50,3 @@ class Clocks(NamedTuple):
         if remainder and self.repeats.is_steady:  # The shield then truncates before the env can terminate.
             return Limit(steps, terminates=False, has_remainder=True)
         return Limit(steps, terminates, has_remainder=False)
-
-
-def clocks_of(env: gym.Env[Any, Any], repeats: Repeats, state_of: Reader) -> Clocks:
-    wrappers = Clocks(time_limits(env), repeats, None)
-    first = wrappers.first(fresh=True)
-    # The env's own counter can't matter after a time limit has ended the episode.
-    horizon = repeats.at_reset + (first.steps + 1) * repeats.most if first else None
-    return wrappers._replace(own=find_own_limit(env.unwrapped, state_of, horizon))

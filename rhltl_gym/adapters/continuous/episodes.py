@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Reader, name_of, refusal
-from rhltl_gym.adapters.continuous.clocks import Clocks, Limit, clocks_of
+from rhltl_gym.adapters.continuous.clocks import Clocks, Limit
 from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps, or_be_cut_short
 from rhltl_gym.adapters.repeats import Repeats
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION, SafeStops, safe_stops
@@ -51,7 +51,8 @@ class ContinuousEpisode:
         last_step: the step at which the wrapper must truncate, because the next would be only a part of one.
     """
 
-    _limit: Limit | None = None
+    # An episode that an earlier release stored doesn't know its limit, so any truncation counts as due.
+    _limit: Limit | None = Limit(0, terminates=False, has_remainder=False)
 
     def __init__(self, shield: ContinuousShield, state_of: Reader, limit: Limit | None) -> None:
         self.shield, self._state_of, self._limit, self.steps = shield, state_of, limit, 0
@@ -91,7 +92,7 @@ class ContinuousEpisodes:
         formula: str | Automaton,
         state_of: Reader,
         terms: ContinuousTerms,
-        repeats: Repeats,
+        clocks: Clocks,
         explains: bool,
     ) -> None:
         self._name, self._space, self._terms = name_of(env.unwrapped), env.action_space, terms
@@ -105,7 +106,7 @@ class ContinuousEpisodes:
         self._waits = bool(terms.max_visits)
         self._ahead: int | None = None
         has_gap = self._options.max_gap is not None
-        self._clocks = clocks_of(env, repeats, state_of)
+        self._clocks = clocks
         if self._options.shield != "off" and (self._waits or has_gap or self._clocks.first(fresh=True)):
             self._choose_visits()
 
@@ -114,7 +115,7 @@ class ContinuousEpisodes:
         vars(self).update(state)
         if "_clocks" not in state:
             limits = vars(self).pop("_time_limits")
-            self._clocks = Clocks(limits, Repeats(1, (1,) * len(limits)), None)
+            self._clocks = Clocks(limits, Repeats(1, (1,) * len(limits)))
 
     def _choose_visits(self) -> None:
         """Whether visits wait for debts and, if the task is one that ends, which kinds there are."""
