@@ -150,7 +150,10 @@ class ShieldedEnv(ShieldWrapper):
             name: own or its for name, own, its in zip(Others._fields, others, adapter.others, strict=True)
         }
         check_wrappers(env, trusted, adapter.needs_reward)
-        refuse_repeats(env, measure_repeats(env))
+        repeats = measure_repeats(env)
+        # A user's own adapter may model the wrapper's whole step, but no time limit beneath that.
+        if type(adapter).__module__.startswith("rhltl_gym.") or max(repeats.by_limit, default=1) > 1:
+            refuse_repeats(env, repeats)
         terms = Terms(env, **keywords)
         builder = EpisodeBuilder(env, adapter, automaton, declared, max_states, terms)
         with modelling(labels_of):

@@ -51,6 +51,17 @@ class OwnTask(Adapter):
         return cliff.tell_apart(sorted(states), reward)
 
 
+def _in_full_precision(action: Any, dtype: Any) -> Any:
+    """The same numbers in the space's type, if theirs is narrower. An env computes in its action's type."""
+    if getattr(action, "dtype", None) == dtype:
+        return action
+    try:
+        numbers = np.asarray(action)
+    except (TypeError, ValueError):
+        return action  # The shield says what is wrong with it.
+    return numbers.astype(dtype) if numbers.dtype != dtype and np.can_cast(numbers.dtype, dtype) else action
+
+
 class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Confines an env with discrete actions to a task. For `Box` actions, see `shield_env`.
 
@@ -151,6 +162,8 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if not (self._running and self._episode):
             raise ResetNeededError("No episode is running. Call reset() before step().")
+        if not self._terms.is_discrete:
+            action = _in_full_precision(action, self.action_space.dtype)
         executed = self._episode.shield.resolve(action, self._terms.num_actions)
         self._running = False  # until env and shield are known to agree again
         observation, reward, terminated, truncated, info = self.env.step(executed)

@@ -1,9 +1,11 @@
-"""Continuous shields from before a bound had a cell of its own. They keep the cells that they solved."""
+"""Continuous shields and their episodes, as version 0.3 pickled them. They keep their solved cells."""
 
 from typing import Any
 
 import numpy as np
 
+from rhltl_gym.adapters.continuous.clocks import Clocks, Limit
+from rhltl_gym.adapters.repeats import Repeats
 from rhltl_gym.compat import State
 
 
@@ -24,7 +26,19 @@ def _shield(shield: Any, state: State) -> None:
             state[name] = state[name]._replace(answers=np.zeros(count, np.int8))
 
 
+def _episode(episode: Any, state: State) -> None:
+    """It doesn't know its limit, so any truncation counts as due."""
+    state.setdefault("_limit", Limit(0, terminates=False, has_remainder=False))
+
+
+def _episodes(episodes: Any, state: State) -> None:
+    if (limits := state.pop("_time_limits", None)) is not None:
+        state["_clocks"] = Clocks(limits, Repeats(1, (1,) * len(limits)))
+
+
 UPGRADES = {
+    "rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": _episode,
+    "rhltl_gym.adapters.continuous.episodes:ContinuousEpisodes": _episodes,
     "rhltl_gym.shield.continuous_shield:ContinuousShield": _shield,
     "rhltl_gym.shield.deadline.continuous.cell_game:CellGame": _game,
     "rhltl_gym.shield.deadline.continuous.tables:ContinuousTables": _rules,

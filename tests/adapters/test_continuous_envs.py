@@ -123,7 +123,7 @@ def test_a_known_world_takes_other_cells_and_more_labels():
 
 def test_the_errors_of_a_known_world(monkeypatch):
     monkeypatch.setattr("rhltl_gym.shield.deadline.continuous.real_runs._WIDEST", 900)
-    with pytest.raises(CoarseCellsError, match="more cells along position and velocity"):
+    with pytest.raises(CoarseCellsError, match=r"Use cells=\[\d+, \d+\], which was tried"):
         shield_env(gym.make("MountainCar-v0"), "F goal", cells=32).reset(seed=0)
     with pytest.raises(InputError, match="Did you mean 'upright'"):
         shield_env(gym.make("Pendulum-v1"), "FG uprite")
@@ -212,6 +212,16 @@ def test_the_other_wrappers_go_around_it(mode):
 
 
 @pytest.mark.filterwarnings("ignore:.*WARN")
+@pytest.mark.parametrize("narrow", [np.float16([-0.921]), [np.float16(0.337)], np.int8([1])])
+def test_an_action_of_a_narrow_type_reaches_the_env_with_its_value_and_the_spaces_type(narrow):
+    env, bare = shield_env(gym.make("Pendulum-v1"), "G true", cells=8), gym.make("Pendulum-v1")
+    env.reset(seed=0), bare.reset(seed=0)
+    for _ in range(20):
+        observation, *_, info = env.step(narrow)
+        assert not info["intervened"] and (observation == bare.step(np.float32(narrow))[0]).all()
+
+
+@pytest.mark.filterwarnings("ignore:unchecked-labels")
 def test_it_copies_pickles_batches_and_is_made_again_from_its_spec():
     env = cart(env=Cart(is_box=True))
     episode(env, 0, most=3)

@@ -9,7 +9,6 @@ import numpy as np
 from rhltl_gym.adapters.adapter import Reader, name_of, refusal
 from rhltl_gym.adapters.continuous.clocks import Clocks, Limit
 from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps, or_be_cut_short
-from rhltl_gym.adapters.repeats import Repeats
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION, SafeStops, safe_stops
 from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
 from rhltl_gym.adapters.terms import Terms
@@ -50,9 +49,6 @@ class ContinuousEpisode:
     Attributes:
         last_step: the step at which the wrapper must truncate, because the next would be only a part of one.
     """
-
-    # An episode that an earlier release stored doesn't know its limit, so any truncation counts as due.
-    _limit: Limit | None = Limit(0, terminates=False, has_remainder=False)
 
     def __init__(self, shield: ContinuousShield, state_of: Reader, limit: Limit | None) -> None:
         self.shield, self._state_of, self._limit, self.steps = shield, state_of, limit, 0
@@ -109,13 +105,6 @@ class ContinuousEpisodes:
         self._clocks = clocks
         if self._options.shield != "off" and (self._waits or has_gap or self._clocks.first(fresh=True)):
             self._choose_visits()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An earlier release stored only the `TimeLimit` wrappers."""
-        vars(self).update(state)
-        if "_clocks" not in state:
-            limits = vars(self).pop("_time_limits")
-            self._clocks = Clocks(limits, Repeats(1, (1,) * len(limits)))
 
     def _choose_visits(self) -> None:
         """Whether visits wait for debts and, if the task is one that ends, which kinds there are."""
