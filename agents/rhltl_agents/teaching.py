@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_normalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rhltl_gym import InputError
@@ -68,7 +69,8 @@ class _WithLoss(torch.autograd.Function):
 class InterventionCost(VecEnvWrapper):
     """For a learner that takes no mask: a step whose action the shield replaced pays 0.2 times `teach` less.
 
-    Put it outside `Monitor` or `VecMonitor`, so that they report the true rewards.
+    Put it outside `Monitor` or `VecMonitor`, so that they report the true rewards. Around a `VecNormalize`,
+    the cost is taken both from the normalised reward and from the original, which off-policy learners store.
     """
 
     def __init__(self, venv: VecEnv, teach: float = 1.0) -> None:
@@ -84,6 +86,12 @@ class InterventionCost(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         if "intervened" not in infos[0]:
             raise InputError('InterventionCost needs info["intervened"]. Put the envs under a shield.')
-        rewards = rewards.copy()
+        if (normaliser := unwrap_vec_normalize(self.venv)) is not None:
+            normaliser.old_reward = self._charged(normaliser.old_reward, infos)
+        return observations, self._charged(rewards, infos), dones, infos
+
+    def _charged(self, rewards: np.ndarray, infos: list[dict[str, Any]]) -> np.ndarray:
+        # SubprocVecEnv gives whole numbers if the envs do.
+        rewards = rewards.astype(np.result_type(rewards.dtype, np.float32))
         rewards[[bool(info["intervened"]) for info in infos]] -= _COST * self.teach
-        return observations, rewards, dones, infos
+        return rewards

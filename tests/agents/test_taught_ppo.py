@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecCheckNan, VecFrameStack, VecNormalize
 
 from rhltl_agents.teaching import InterventionCost, TaughtPPO
 from rhltl_gym import InputError, shield_env
@@ -85,6 +87,32 @@ def test_an_intervention_costs_the_learner_and_not_the_report():
     assert set(replaced) == {True, False}
     assert [step[1][0] for step in steps] == pytest.approx([-1.4 if one else -1 for one in replaced])
     assert steps[-1][3][0]["episode"]["r"] == -len(steps)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda envs: VecNormalize(InterventionCost(envs)),
+        lambda envs: InterventionCost(VecNormalize(envs)),
+        lambda envs: InterventionCost(VecFrameStack(VecCheckNan(VecNormalize(envs, norm_reward=False)), 1)),
+        lambda envs: VecNormalize(InterventionCost(VecNormalize(envs, norm_reward=False))),
+    ],
+)
+def test_the_cost_reaches_the_replay_buffer_once_wherever_rewards_are_normalised(wrap):
+    def cliff():
+        env = shield_env(gym.make("CliffWalking-v1"), "F goal & G !cliff")
+        return gym.wrappers.TransformObservation(env, lambda s: np.float32([s]), gym.spaces.Box(0, 47, (1,)))
+
+    expected = []
+
+    def note(variables, _):
+        expected.append(-1.2 if variables["infos"][0]["intervened"] else -1.0)
+        return True
+
+    model = DQN("MlpPolicy", wrap(make_vec_env(cliff)), buffer_size=60, learning_starts=99, seed=0)
+    model.learn(60, callback=note)
+    assert set(expected) == {-1.2, -1.0}
+    assert model.replay_buffer.rewards[:, 0] == pytest.approx(expected)
 
 
 def test_mistakes_are_named():
