@@ -44,6 +44,17 @@ class Grid:
     start: tuple[int, int] | None = None  # unless the map's one @ marks it
     regions: Regions | None = None
     frame: Frame | None = None
+    has_floor: np.ndarray | None = None  # (rows, columns): whether a map file has any there; not stored
+
+    @property
+    def floor_for_others(self) -> np.ndarray:
+        """The cells that others may walk on, which include those lost to `robot_radius` and `coarsen`.
+
+        A stored ROS map no longer tells those from its walls, so there all cells count.
+        """
+        if self.has_floor is not None:
+            return self.has_floor
+        return self.state_at >= 0 if self.frame is None else np.ones(self.state_at.shape, bool)
 
     @property
     def moves(self) -> dict[str, tuple[int, int]]:

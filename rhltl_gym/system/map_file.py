@@ -10,6 +10,7 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.readers.map_files import read_map_file
 from rhltl_gym.readers.terrain import LAND, WATER
+from rhltl_gym.readers.terrain import WALL as SOLID
 from rhltl_gym.system import regions as boxes
 from rhltl_gym.system.ascii_map import FLOOR, WALL, checked_cell
 from rhltl_gym.system.frame import Frame
@@ -24,6 +25,7 @@ class FloorPlan(NamedTuple):
     frame: Frame | None
     cell_size: float  # in the file's own units
     walls_grew: bool
+    has_floor: np.ndarray | None = None  # whether any part of the cell is no wall in the file
 
     @classmethod
     def read(cls, path: Path, coarsen: int, robot_radius: float, start: Any) -> "FloorPlan":
@@ -38,16 +40,17 @@ class FloorPlan(NamedTuple):
         if start is not None and kinds.max() == WATER:
             blocks = kinds[::coarsen, ::coarsen]
             afloat = blocks[checked_cell(start, blocks.shape)] == WATER
-        is_free = kinds == (WATER if afloat else LAND)
+        is_free, is_floor = kinds == (WATER if afloat else LAND), kinds != SOLID
         if resolution is None:
             if robot_radius:
                 raise _needs_ros("robot_radius")
-            return cls(_coarsened(is_free, coarsen), None, coarsen, coarsen > 1)
+            return cls(_coarsened(is_free, coarsen), None, coarsen, coarsen > 1, _in_part(is_floor, coarsen))
         is_free = _clear_by(is_free, robot_radius / resolution)
         # Blocks are counted from the bottom, which leaves the origin where it is.
         is_free = _coarsened(is_free[::-1], coarsen)[::-1]
+        has_floor = _in_part(is_floor[::-1], coarsen)[::-1]
         frame = Frame(resolution * coarsen, *origin)
-        return cls(is_free, frame, frame.resolution, coarsen > 1 or robot_radius > 0)
+        return cls(is_free, frame, frame.resolution, coarsen > 1 or robot_radius > 0, has_floor)
 
     def rows(self) -> list[str]:
         symbols = np.where(self.is_free, np.uint8(ord(FLOOR)), np.uint8(ord(WALL)))
@@ -115,6 +118,12 @@ def _coarsened(is_free: np.ndarray, factor: int) -> np.ndarray:
     rows, columns = (side // factor for side in is_free.shape)
     whole = is_free[: rows * factor, : columns * factor].reshape(rows, factor, columns, factor)
     return np.pad(whole.all(axis=(1, 3)), [(0, int(side % factor > 0)) for side in is_free.shape])
+
+
+def _in_part(is_floor: np.ndarray, factor: int) -> np.ndarray:
+    """The blocks of `_coarsened` that have any floor in them."""
+    rows, columns = (np.arange(0, side, factor) for side in is_floor.shape)
+    return np.logical_or.reduceat(np.logical_or.reduceat(is_floor, rows, axis=0), columns, axis=1)
 
 
 def _clear_by(is_free: np.ndarray, radius: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.base.textfiles import blaming
 from rhltl_gym.readers.graph_data import GraphData, read_networkx
 from rhltl_gym.system import graphs, stored
+from rhltl_gym.system.coordinates import is_cell
 from rhltl_gym.system.frame import Frame
 from rhltl_gym.system.grid import Grid, parse_grid
 from rhltl_gym.system.labels import Labelling, label_set
@@ -140,8 +141,9 @@ class TransitionSystem(OwnsArrays):
         with blaming(Path(path)):
             places = plan.start_cell(start, start_metres), plan.regions(regions, regions_metres)
             moves = neighbours, stay, plan.cell_size if cell_size is None else cell_size, cut_corners
-            parsed = parse_grid(plan.rows(), None, None, *moves, *places, plan.frame)
-        return cls._from_grid(*parsed).with_slip(slip)
+            grid, labelling, initial = parse_grid(plan.rows(), None, None, *moves, *places, plan.frame)
+        grid = dataclasses.replace(grid, has_floor=plan.has_floor)
+        return cls._from_grid(grid, labelling, initial).with_slip(slip)
 
     @classmethod
     def _from_grid(cls, grid: Grid, labelling: Labelling, initial: int) -> "TransitionSystem":
@@ -344,17 +346,31 @@ class TransitionSystem(OwnsArrays):
         return self.labelling.at(self.index(state))
 
     def pose(self, state: Hashable) -> tuple[float, float]:
-        """The centre of a state of a ROS map, as (x, y) in metres in the map's frame."""
+        """The centre of a state or another cell of a ROS map, as (x, y) in metres in the map's frame."""
         grid, frame = self._framed()
-        row, column = grid.cells[self.index(state)].tolist()
+        if not is_cell(state, grid.state_at.shape):
+            raise InputError(f"{state!r} is not a state, nor a cell. States look like {self.states[0]!r}.")
+        row, column = map(int, cast(tuple[int, int], state))
         return frame.centre(row, column, len(grid.rows))
 
     def state_at(self, x: float, y: float) -> tuple[int, int]:
         """The state of a ROS map that has the point (x, y), in metres."""
+        if (cell := self.cell_at(x, y)) not in self._indices:
+            raise InputError(
+                f"The point {(x, y)!r} is in no free cell of the map. For a mover or a blocked place, which "
+                "may be where the agent can't go, use cell_at(x, y)."
+            )
+        return cell
+
+    def cell_at(self, x: float, y: float) -> tuple[int, int]:
+        """The cell of a ROS map that has the point (x, y), state or not. `Shield.observe` takes any cell."""
         grid, frame = self._framed()
         cell = numbers_in((x, y), 2) and frame.cell(x, y, len(grid.rows))
-        if not cell or cell not in self._indices:
-            raise InputError(f"The point {(x, y)!r} is in no free cell of the map.")
+        if not cell or not is_cell(cell, grid.state_at.shape):
+            raise InputError(
+                f"The point {(x, y)!r} is in no free cell of the map, nor in any other. The map has "
+                f"{frame.span(grid.state_at.shape)}."
+            )
         return cell
 
     def _framed(self) -> tuple[Grid, Frame]:

@@ -1,6 +1,6 @@
 """Works out an env's movers from its settings, and holds them."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.envs.crowd import kernels  # noqa: F401 (it enters them in the table of kernels)
 from rhltl_gym.envs.crowd.records import CHASES, FOLLOWS, HABIT, SLOT, WALKS, CrowdRules, CrowdRuns
 from rhltl_gym.shield.contract import Tables
+from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
 from rhltl_gym.task.movers import CHASE, circuits, each_mover, steps_graph
 
 _MOST_SLOTS = 32
@@ -42,7 +43,7 @@ class Crowd(OwnsArrays):
             if len(routes) < len(listed):
                 starts = _first_places(tiers, "that the agent can reach")
         self.rules = CrowdRules(
-            tables.rules,
+            cast(BlockableTables, tables).on_states.rules,
             habits,
             np.array(legs, np.int32),
             starts.astype(np.int32),

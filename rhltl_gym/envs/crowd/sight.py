@@ -1,7 +1,7 @@
 """What is seen of the movers, for code that is not compiled."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from rhltl_gym.base.errors import ModelMismatchError
 from rhltl_gym.base.jit import Direct
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.deadline.blockable import stepping
+from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
 from rhltl_gym.shield.selection import require_allowed
 from rhltl_gym.shield.shield import Shield
 
@@ -28,10 +29,11 @@ def follow_env(shield: Shield, info: Mapping[str, Any]) -> None:
 
     `Shield.step` would make one mask more, with the movers where they were, and might plan round them there.
     """
-    tables, system, action = shield.tables, shield.task.system, info["executed_action"]
+    system, action = shield.task.system, info["executed_action"]
     if action < 0:
         shield.reset()
-    else:
+    shield.tables = tables = cast(BlockableTables, shield.tables).on_states
+    if action >= 0:
         require_allowed(shield.trackers.moves, 0, action)
         targets = system.targets(shield.state, action)
         if info["state"] not in targets:

@@ -1,5 +1,6 @@
 """The deadline shield's tables with `blockable=True`."""
 
+import contextlib
 import functools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Self
@@ -9,9 +10,21 @@ import numpy as np
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import InfeasibleTaskError, InputError, ModelMismatchError
 from rhltl_gym.base.options import BLOCKABLE, MAX_GAP, PATIENCE
+from rhltl_gym.base.pickling import altered
 from rhltl_gym.shield.deadline.blockable import masks, stepping
 from rhltl_gym.shield.deadline.blockable.havens import HavenSolver, floor_of
-from rhltl_gym.shield.deadline.blockable.records import CLEAR, FRAME, MARK, MEMO, MOVE, STANDING, Rules, Runs
+from rhltl_gym.shield.deadline.blockable.outskirts import with_surroundings
+from rhltl_gym.shield.deadline.blockable.records import (
+    CLEAR,
+    FRAME,
+    MARK,
+    MEMO,
+    MOVE,
+    STANDING,
+    Floor,
+    Rules,
+    Runs,
+)
 from rhltl_gym.shield.deadline.blockable.sightings import fault_in
 from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.deadline.defeat import defeat
@@ -22,6 +35,7 @@ from rhltl_gym.solvers.games.game import Game
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.solver import Solution, Solver
 from rhltl_gym.system.state_names import plain_name
+from rhltl_gym.system.surroundings import Surroundings, surroundings_of
 from rhltl_gym.task.task import Task
 
 _USUAL_PATIENCE = 10
@@ -38,6 +52,7 @@ class BlockableTables(DeadlineTables):
     info_types = {"setback": "i8", "waiting": "?", "obstacle": "i8"}
 
     solver: HavenSolver
+    surroundings = Surroundings()
 
     @classmethod
     def resolved(cls, task: Task, options: ShieldOptions) -> ShieldOptions:
@@ -54,10 +69,16 @@ class BlockableTables(DeadlineTables):
                 else "Give some states a move to themselves."
             )
             raise InputError(f"blockable=True needs a way to wait, and no state has a move that stays. {fix}")
+        # A mover beyond the horizon hinders nothing. One step more lets a jump be told from a walk.
+        self.surroundings = surroundings_of(self.task.system, self.horizon + 1)
         return HavenSolver(game, floor, self.horizon)
 
+    @functools.cached_property
+    def _floor(self) -> Floor:
+        return with_surroundings(self.solver.floor, self.surroundings)
+
     def _rules(self, solution: Solution, *plain: Any) -> Rules:
-        own = solution.onward, self.solver.to_haven(solution), self.solver.floor
+        own = solution.onward, self.solver.to_haven(solution), self._floor
         return Rules._make([*plain, *own, self.horizon, self.options.patience])
 
     def _defeat(self) -> Exception:
@@ -77,7 +98,7 @@ class BlockableTables(DeadlineTables):
         yield "blockable", f"a mover is planned round after {self.options.patience:,} steps in the way"
 
     def new_trackers(self, count: int) -> Runs:
-        nodes, spots = self.rules.clock.ranks.shape, len(self.spot_names)
+        nodes, spots = self.rules.clock.ranks.shape, len(self.rules.floor.ahead.offsets) - 1
         size = count * (32 * nodes[0] * nodes[1] + 40 * spots)
         limits.require_memory(
             f"Ranks of their own for {count:,} runs", size, "Use fewer envs, or a smaller task"
@@ -98,32 +119,55 @@ class BlockableTables(DeadlineTables):
         return Runs._make([*super().new_trackers(count), *own])
 
     @property
-    def spot_names(self) -> Sequence[Hashable]:
+    def _own_spots(self) -> Sequence[Hashable]:
         system = self.task.system
         return system.states if system.spots is None else system.spots.names
+
+    @functools.cached_property
+    def spot_names(self) -> Sequence[Hashable]:
+        """Those of the model, and then those of its surroundings."""
+        return (*self._own_spots, *self.surroundings.names)
 
     @functools.cached_property
     def _spot_numbers(self) -> dict[Hashable, int]:
         return {name: number for number, name in enumerate(self.spot_names)}
 
+    @functools.cached_property
+    def on_states(self) -> Self:
+        """The same tables for the movers of our own envs, who never leave the model's states."""
+        if not self.surroundings.count:
+            return self
+        rules = self.rules._replace(floor=self.solver.floor)
+        return altered(self, "spot_names", "_spot_numbers", rules=rules, surroundings=Surroundings())
+
+    def starting_at(self, start: int) -> Self:
+        twin = super().starting_at(start)
+        vars(twin).pop("on_states", None)
+        return twin
+
     def _numbers(self, kind: str, names: Any) -> np.ndarray:
-        numbers = self._spot_numbers
+        """The spots of `names`. A place that is too far from the model to matter has none."""
+        numbers, surroundings = self._spot_numbers, self.surroundings
         if isinstance(names, str) or not hasattr(names, "__iter__"):
             raise InputError(
                 f"{kind} must be a list of states, such as [{self.spot_names[0]!r}], not {names!r}."
             )
         names = list(names)
-        try:
+        with contextlib.suppress(KeyError, TypeError):
             return np.array([numbers[name] for name in names], np.int32)
-        except (KeyError, TypeError):
-            names = [plain_name(name) for name in names]
-        for name in names:
-            if not isinstance(name, Hashable) or name not in numbers:
+        spots = []
+        for name in map(plain_name, names):
+            with contextlib.suppress(KeyError, TypeError):
+                spots.append(numbers[name])
+                continue
+            if not surroundings.is_place(name):
                 raise InputError(
-                    f"{kind} has {name!r}, which is not a state. Give a list of states, such as "
-                    f"[{self.spot_names[0]!r}], and leave out anything that stands where the agent can't go."
+                    f"{kind} has {name!r}, which is not a state, nor any other place. Give a list such as "
+                    f"[{self.spot_names[0]!r}]. {surroundings.advice}"
                 )
-        return np.array([numbers[name] for name in names], np.int32)
+            if surroundings.elsewhere is not None:
+                spots.append(surroundings.elsewhere)
+        return np.array(spots, np.int32)
 
     def _then_survey(self, kernel: Any, trackers: Any, *arguments: Any) -> None:
         """In two calls, so that the survey, which is slow to compile, is compiled once."""
@@ -137,11 +181,13 @@ class BlockableTables(DeadlineTables):
         self._then_survey(stepping.settle, trackers, action, outcome)
 
     def observe(self, trackers: Any, movers: Any, blocked: Any) -> Exception | None:
-        seen = self._numbers("movers", movers), self._numbers("blocked", blocked)
+        movers, blocked = self._numbers("movers", movers), self._numbers("blocked", blocked)
+        if len(blocked):  # What is blocked off the model is in no move's way.
+            blocked = blocked[blocked < len(self._own_spots)]
         is_map, fault = self.task.system.grid is not None, None
-        if self.mode != "off" and len(seen[0]):
-            fault = fault_in(self.rules, trackers, seen[0], self.spot_names, is_map)
-        self._then_survey(stepping.tell, trackers, *seen)
+        if self.mode != "off" and len(movers):
+            fault = fault_in(self.rules, trackers, movers, self.spot_names, is_map, self.surroundings)
+        self._then_survey(stepping.tell, trackers, movers, blocked)
         now = trackers.standing[0]
         if now["is_cornered"] and not fault:
             cause = f": {self._hindrance(trackers, now['obstacle'])}" if now["obstacle"] >= 0 else ""
@@ -179,6 +225,8 @@ class BlockableTables(DeadlineTables):
     def facts(self, trackers: Any) -> dict[str, Any]:
         facts = super().facts(trackers)
         facts["waiting_for"] = self.spot_names[facts["obstacle"]] if facts["obstacle"] >= 0 else None
+        if facts["obstacle"] >= len(self._own_spots):  # It is no state, so it has no index.
+            facts["obstacle"] = -1
         return facts
 
     def _hindrance(self, trackers: Any, spot: int) -> Reason:

@@ -7,6 +7,7 @@ import numpy as np
 from rhltl_gym.base.errors import ModelMismatchError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.shield.deadline.blockable.records import Graph, Rules, Runs
+from rhltl_gym.system.surroundings import Surroundings
 
 _ASSUMED = (
     "The promise holds only while a mover makes at most one of the system's moves in a step, and keeps off "
@@ -24,20 +25,44 @@ def _within(graph: Graph, spots: set[int], steps: int) -> set[int]:
     return spots
 
 
-def fault_in(rules: Rules, runs: Runs, movers: np.ndarray, names: Any, is_map: bool) -> Exception | None:
+def stepped_on(name: Any) -> ModelMismatchError:
+    return ModelMismatchError(
+        f"A mover has stepped onto the agent, at {name!r}. {_ASSUMED} Make the movers keep off it, or pass "
+        'on_mismatch="recover" to go on after such a step. If the movers include the agent, leave it out.'
+    )
+
+
+def is_within_reach(rules: Rules, runs: Runs, state: int) -> bool:
+    """Whether a mover of the last sighting could be on the spot of `state` one step later."""
+    return bool(runs.near[0, rules.floor.spot_of[state]] == runs.standing["stamp"][0])
+
+
+def fault_in(
+    rules: Rules, runs: Runs, movers: np.ndarray, names: Any, is_map: bool, surroundings: Surroundings
+) -> Exception | None:
     """`runs` has the last sighting. On a map, a mover who is far off may come into sight or leave it."""
     now, floor = runs.standing[0], rules.floor
     here = floor.spot_of[now["state"]]
     if here in movers:
-        return ModelMismatchError(
-            f"A mover has stepped onto the agent, at {names[here]!r}. {_ASSUMED} Leave the agent itself out "
-            "of the movers."
-        )
+        return stepped_on(names[here])
     if now["unseen"] != 1 or not (strangers := set(movers[runs.near[0, movers] != now["stamp"]].tolist())):
         return None
+    earlier, present = (
+        set(np.flatnonzero(runs.marks["stamp"][0] == now["stamp"]).tolist()),
+        set(movers.tolist()),
+    )
+    if surroundings.elsewhere in earlier | present:
+        return None
+    # A step into a wall is not planned for, but it is no jump. It is the reverse of a step out of the wall.
+    beyond = {spot for spot in present if spot >= len(names) - surroundings.count}
+    strangers -= beyond & _within(floor.behind, earlier, 1)
+    gone = earlier - _within(floor.behind, present, 1) - _within(floor.ahead, beyond, 1)
+    strangers, gone = (
+        {spot for spot in spots if spot not in surroundings.rim} for spots in (strangers, gone)
+    )
+    if not strangers:
+        return None
     in_sight = _within(floor.behind, _within(floor.ahead, {here}, rules.horizon - 1), rules.horizon - 1)
-    earlier = np.flatnonzero(runs.marks["stamp"][0] == now["stamp"]).tolist()
-    gone = set(earlier) - _within(floor.behind, set(movers.tolist()), 1)
     if gone and (not is_map or in_sight & (gone | strangers)):
         source, target = (names[min(spots & in_sight or spots)] for spots in (gone, strangers))
         return ModelMismatchError(
