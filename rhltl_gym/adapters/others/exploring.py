@@ -42,7 +42,7 @@ class ExploringAmongOthers(ExploringAdapter):
     """
 
     advice = (
-        "The model was found by trial, in which a state that never opened is a wall. Pass "
+        "The model was found by trial, among others who may have hidden a part of the env. Pass "
         'on_mismatch="recover", or give ShieldWrapper a task of your own.'
     )
     others: Others
@@ -98,7 +98,8 @@ class ExploringAmongOthers(ExploringAdapter):
             trial, aims = trials.step(world, action), system.targets(state, action)
             shown = {to: model.aliases.get(system.states[to], system.states[to]) for to in aims if to >= 0}
             fitting = [to for to in shown if shown[to] == trial.state]
-            if not (fitting or not shown or trial.taken.intersection(shown.values()) or trial.ending):
+            had_contact = not trial.taken.isdisjoint([here, *shown.values()])
+            if not (fitting or not shown or had_contact or trial.ending):
                 aim = next(iter(shown.values()))
                 return f"action {action} of {here!r} led once to {aim!r} and once to {trial.state!r}"
             going_on = [to for to in fitting if system.states[to] not in (*model.ends, *model.cuts)]

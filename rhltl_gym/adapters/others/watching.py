@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Model, Reader, plain
-from rhltl_gym.base.errors import InputError
+from rhltl_gym.base.errors import InputError, ModelMismatchError
 from rhltl_gym.base.pickling import altered
+from rhltl_gym.shield.deadline.blockable.sightings import is_within_reach, stepped_on
 from rhltl_gym.system.spots import Spots
+from rhltl_gym.system.transition_system import TransitionSystem
 
 _ABOUT_THE_MASK = ("energy", "waiting", "obstacle", "waiting_for")
 
@@ -31,13 +33,13 @@ class Others(NamedTuple):
         return {plain(state) for states in self.read(env) for state in states}
 
 
-def with_spots(model: Model, beyond: tuple[Hashable, ...] = ()) -> Model:
-    """Others stand on states as the env shows them, or on those `beyond` the model, and may leave an end."""
+def with_spots(model: Model) -> Model:
+    """Others stand on states as the env shows them, and may leave an end."""
     system = model.system
     if system.spots is not None:
         return model
     shown = [model.aliases.get(state, state) for state in system.states]
-    numbers = {name: number for number, name in enumerate(dict.fromkeys([*shown, *beyond]))}
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(shown))}
     of_state = np.array([numbers[name] for name in shown], np.int32)
     ways_back: dict[int, set[int]] = {}
     ends = {system.index(end) for end in (*model.ends, *model.cuts)}
@@ -48,6 +50,11 @@ def with_spots(model: Model, beyond: tuple[Hashable, ...] = ()) -> Model:
     for spot, sources in ways_back.items():
         steps[spot, : len(sources)] = sorted(sources)
     return model._replace(system=altered(system, spots=Spots(tuple(numbers), of_state, steps)))
+
+
+def _spot_names(system: TransitionSystem, states: list[int]) -> list[Hashable]:
+    spots = system.spots
+    return [system.states[state] if spots is None else spots.names[spots.of_state[state]] for state in states]
 
 
 class EpisodeAmongOthers:
@@ -63,11 +70,39 @@ class EpisodeAmongOthers:
         return self._looked(env, self._episode.begin(env))
 
     def follow(self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
-        if not terminated and self._is_held_up(env, action):
-            facts = self._episode.follow_hold_up(env, truncated)
-        else:
-            facts = self._episode.follow(env, action, reward, terminated, truncated)
-        return facts if terminated or facts["violated"] else self._looked(env, facts)
+        shield, source = self.shield, self.shield.state
+        try:
+            if not terminated and self._is_held_up(env, action):
+                facts = self._episode.follow_hold_up(env, truncated)
+            else:
+                facts = self._episode.follow(env, action, reward, terminated, truncated)
+        except ModelMismatchError as error:
+            system = shield.task.system
+            places = system.targets(source, action)
+            if self._episode.state_shown(env) == system.states[source]:
+                places.append(source)
+            if fault := self._contact(env, system, places):
+                raise fault from None
+            # No mover is left on the agent if the env has taken the mover away, or has put everyone back.
+            if is_within_reach(shield.tables.rules, shield.trackers, source):
+                raise ModelMismatchError(
+                    "A mover was next to the agent, and may have stepped onto it, which the promise doesn't "
+                    f"allow for. If none did, the fault is this: {error}"
+                ) from None
+            raise
+        if not (terminated or facts["violated"]):
+            return self._looked(env, facts)
+        if fault := self._contact(env, self.shield.task.system, [self.shield.state]):
+            if not shield.recovers:
+                raise fault
+            facts["mismatch"] = True
+        return facts
+
+    def _contact(self, env: Any, system: TransitionSystem, states: list[int]) -> Exception | None:
+        """The error for a mover on one of the agent's `states`. With no shield, the agent may be to blame."""
+        movers = Others(movers_of=self._others.movers_of).taken(env)
+        met = [name for name in _spot_names(system, states) if name in movers]
+        return stepped_on(met[0]) if met and self.shield.mode != "off" else None
 
     def _is_held_up(self, env: Any, action: int) -> bool:
         """Whether the agent has stayed where it was, since its way closed during the step."""
@@ -75,9 +110,8 @@ class EpisodeAmongOthers:
         targets = system.targets(state, action)
         if state in targets or self._episode.state_shown(env) != system.states[state]:
             return False
-        spots = system.spots
-        names = (system.states[to] if spots is None else spots.names[spots.of_state[to]] for to in targets)
-        return not Others(blocked_of=self._others.blocked_of).taken(env).isdisjoint(names)
+        blocked = Others(blocked_of=self._others.blocked_of).taken(env)
+        return not blocked.isdisjoint(_spot_names(system, targets))
 
     def _looked(self, env: Any, facts: dict[str, Any]) -> dict[str, Any]:
         self.shield.observe(*self._others.read(env))
