@@ -145,7 +145,7 @@ class AroundNames(Surroundings):
         return _form(name) in self._forms
 
 
-def _form(name: Any) -> Hashable:
+def _form(name: Any) -> Any:
     if isinstance(name, tuple):
         return tuple(map(_form, name))
     return next((kind for kind in (Real, str) if isinstance(name, kind)), type(name))
