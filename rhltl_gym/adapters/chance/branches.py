@@ -14,6 +14,7 @@ import numpy as np
 
 MOST_BRANCHES = 10_000  # of one move
 _MOST_FORKS, _MOST_BLIND_FORKS, _MOST_DRAWS = 200, 6, 10**6  # in one play
+_REPLAYS = 8  # of the plays that take the same branches at the same lines
 
 # How a line's draws reach the env: as symbols that note each comparison, as each of their values in turn,
 # or as some of their values. A line moves on to the next when one fails.
@@ -96,6 +97,7 @@ class Follower:
         self.play_number = 0
         self._may_be_blind = may_be_blind
         self._thread: int | None = None
+        self._replays: collections.Counter[Hashable] = collections.Counter()
 
     @property
     def is_playing(self) -> bool:
@@ -116,10 +118,40 @@ class Follower:
         if self.play_number > self._last_play:
             self._sample_the_widest()
         forks, taken = self._forks, self.script
+        self._confirm(move, *found)
         for depth in reversed(range(len(script), len(forks))):
             others = (self._outcomes_after(move, (*taken[:depth], n)) for n in range(1, forks[depth].width))
             found = self._merged(forks[depth], found, others)
         return found
+
+    def _confirm(self, move: Callable[[], Hashable], result: Hashable) -> None:
+        """Play the last branch again with real numbers in place of its symbols, and expect the same result.
+
+        Inside numpy a symbol is a plain object, so results can have other types than they really have.
+        """
+        lines, script = self.symbolic_lines, self.script
+        if not lines or not self._has_examples or self._sampled_lines:
+            return
+        branch = frozenset(lines), script
+        self._replays[branch] += 1
+        if self._replays[branch] > _REPLAYS:
+            return
+        examples = [decision() for decision in self._decisions]
+        self._last_play += 1
+        try:
+            is_confirmed = self.play(move, script, examples) == result
+        except Exception:  # The env's own code may raise anything.
+            is_confirmed = False
+        if not is_confirmed:
+            raise Unfollowable(lines, "is used in a way whose result depends on its exact type")
+
+    def decided(self, decide: Callable[[], Any], example: Callable[[Any], Any] = lambda same: same) -> Any:
+        """The result of `decide`. When the play is confirmed, `example` of that result takes its place."""
+        if self._examples:
+            return self._examples.pop(0)
+        result = decide()
+        self._decisions.append(lambda: example(result))
+        return result
 
     def _merged(self, fork: _Fork, first: dict[Any, float], others: Iterable[dict[Any, float]]) -> Any:
         if fork.chances is None:
@@ -135,12 +167,16 @@ class Follower:
                 terms[outcome].append(weight * chance)
         return {outcome: math.fsum(parts) for outcome, parts in terms.items()}
 
-    def play(self, move: Callable[[], Any], script: Script) -> Any:
+    def play(self, move: Callable[[], Any], script: Script, examples: Iterable[Any] = ()) -> Any:
         """Past the end of `script`, each fork takes its first branch."""
         self.play_number += 1
         self._script: Script = script
         self._forks: list[_Fork] = []
         self._stop: BaseException | None = None
+        self._examples = list(examples)
+        self._decisions: list[Callable[[], Any]] = []
+        self._has_examples = True  # whether real numbers are known that would take this play's branch
+        self._truth: type | None = None
         self.symbolic_lines: set[Line] = set()
         self.blinded_lines: set[Line] = set()
         self._sampled_lines: set[Line] = set()
@@ -199,9 +235,16 @@ class Follower:
     def either(self, lines: Collection[Line]) -> bool:
         """A comparison whose chance is unknown. So, from now on, is that of any other of those draws."""
         self.blinded_lines.update(lines)
-        if sum(fork.chances is None for fork in self._forks) >= _MOST_BLIND_FORKS:
+        if sum(fork.chances is None for fork in self._forks) >= _MOST_BLIND_FORKS + bool(self._truth):
             self.give_up(lines, SAMPLED)
         return bool(self._branch(_Fork(lines, 2, None)))
+
+    def unknown_truth(self, lines: Collection[Line]) -> Any:
+        """A comparison whose type is unknown too, so Python's truths and numpy's are both tried."""
+        self._has_examples = False
+        if self._truth is None:
+            self._truth = (bool, np.bool_)[self._branch(_Fork(lines, 2, None))]
+        return self._truth(self.either(lines))
 
     def shares(self, line: Line, shape: tuple[int, ...]) -> Any:
         """Numbers from 0 to 1. They are all 0 on one branch and all 1 on the next, and each takes every one

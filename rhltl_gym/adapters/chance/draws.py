@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, MutableSequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from rhltl_gym.adapters.chance.branches import MOST_BRANCHES, SAMPLED, SYMBOLS, 
 from rhltl_gym.adapters.chance.symbols import FEW_VALUES, Points, Symbol
 
 _FLOAT_POINTS = 2**53  # random() returns a whole number below this, divided by it
+_SINGLE_POINTS = 2**24  # the same for dtype=float32
 _ROUNDING = 8  # points, or 1e-15: what chances that are meant to sum to 1 may leave over
 _MOST_SYMBOLS = 256  # in one array
-_SCRATCH_BITS = np.random.PCG64(0)
 
 # Less than the least float is left past so many standard deviations, or scales of an exponential tail.
 _NORMAL, _EXPONENTIAL = 40, 750
@@ -36,8 +36,8 @@ _RANGES: dict[str, Callable[..., Any]] = {
     "normal": _about(_NORMAL),
     "poisson": lambda lam=1.0, size=None: (0, 3 * lam + _EXPONENTIAL * (lam > 0), size),
     "randn": lambda *shape: (-_NORMAL, _NORMAL, shape or None),
-    "standard_exponential": lambda size=None, dtype=None: (0, _EXPONENTIAL, size),
-    "standard_normal": lambda size=None, dtype=None: (-_NORMAL, _NORMAL, size),
+    "standard_exponential": lambda size=None, dtype=None, method=None, out=None: (0, _EXPONENTIAL, size),
+    "standard_normal": lambda size=None, dtype=None, out=None: (-_NORMAL, _NORMAL, size),
     "triangular": lambda left, mode, right, size=None: (left, right, size),
 }
 _WHOLE = ("geometric", "poisson")
@@ -59,6 +59,20 @@ def _filled(one: Callable[..., Any], size: Any, *parameters: Any) -> Any:
     return np.array(values, object if Symbol in map(type, values) else None).reshape(shape)
 
 
+def _typed_like(example: Any, drawn: Any) -> Any:
+    """Gives drawn numbers the types that numpy gave to `example`, its own answer to the same call."""
+
+    def typed(kind: type, number: Any) -> Any:
+        return number._mapped(kind) if type(number) is Symbol else kind(number)
+
+    if not isinstance(example, np.ndarray):
+        return typed(type(example), drawn[()] if isinstance(drawn, np.ndarray) else drawn)
+    drawn = np.asarray(drawn)
+    if Symbol not in map(type, drawn.flat):
+        return drawn.astype(example.dtype)
+    return np.array([typed(example.dtype.type, each) for each in drawn.flat], object).reshape(drawn.shape)
+
+
 @functools.lru_cache(maxsize=256)
 def _binomial_chances(trials: int, chance: float) -> list[float]:
     chances = np.ones(1)
@@ -73,37 +87,52 @@ class Draws:
     def __init__(self, follower: Follower, line: Line) -> None:
         self._follower, self._line = follower, line
 
-    def draw(self, name: str, *arguments: Any, **keywords: Any) -> Any:
-        if keywords.get("out") is not None:
-            self._refuse("is written to out=")
-        if name in _RANGES:
-            arguments = tuple(
-                np.array(each) if isinstance(each, list | tuple) else each for each in arguments
-            )
-            keywords = {key: np.array(v) if isinstance(v, list | tuple) else v for key, v in keywords.items()}
-            low, high, size = _RANGES[name](*arguments, **keywords)
-            if name in _WHOLE:
-                return self._whole(low, np.floor(high) + 1, size, np.int64, are_even=False)
-            return self._real(low, high, size, are_even=False)
-        if hasattr(self, name):
-            return getattr(self, name)(*arguments, **keywords)
-        # Its range is unknown too, so it can only be a symbol that may be any number.
-        scratch = np.random.RandomState(_SCRATCH_BITS)
-        example = getattr(scratch, name)(*arguments, **keywords) if hasattr(scratch, name) else None
-        if self._follower.treatment[self._line] != SYMBOLS or np.asarray(example).dtype.kind not in "if":
-            self._refuse(f"is from {name}(), whose range is not known here")
-        return _filled(lambda _: Symbol(self._follower, frozenset([self._line])), None, example)
+    def draw(self, scratch: Any, name: str, /, *arguments: Any, **keywords: Any) -> Any:
+        """What a numpy generator's function `name` returns. `scratch` is a real generator of the same class.
 
-    def _refuse(self, reason: str) -> None:
+        The real function is called first, so numpy itself checks the arguments and shows the result's type.
+        """
+        if name == "shuffle":  # It has no result, and the real function would change its argument.
+            return self.shuffle(*arguments, **keywords)
+        example = getattr(scratch, name)(*arguments, **keywords)
+        if isinstance(example, np.ndarray) and any(example is v for v in (*arguments, *keywords.values())):
+            self.refuse("is written to out=")
+        if name in _RANGES:
+            return _typed_like(example, self.in_range(name, *arguments, **keywords))
+        if hasattr(self, name):
+            drawn = getattr(self, name)(*arguments, **keywords)
+            # Chosen items may be of mixed kinds, and they keep the types that they have.
+            are_items = name in ("choice", "permutation") and np.ndim([*arguments, keywords.get("a", ())][0])
+            return drawn if are_items else _typed_like(example, drawn)
+        # Its range is unknown too, so it can only be a symbol that may be any number.
+        if self._follower.treatment[self._line] != SYMBOLS or np.asarray(example).dtype.kind not in "if":
+            self.refuse(f"is from {name}(), whose range is not known here")
+        return _typed_like(example, _filled(self._any_number, None, example))
+
+    def in_range(self, name: str, *arguments: Any, **keywords: Any) -> Any:
+        """A draw whose range is known, and whose chances are not."""
+        arguments = tuple(np.array(each) if isinstance(each, list | tuple) else each for each in arguments)
+        keywords = {key: np.array(v) if isinstance(v, list | tuple) else v for key, v in keywords.items()}
+        low, high, size = _RANGES[name](*arguments, **keywords)
+        if name in _WHOLE:
+            return self._whole(low, np.floor(high) + 1, size, np.int64, are_even=False)
+        return self._real(low, high, size, are_even=False)
+
+    def _any_number(self, example: Any) -> Any:
+        lines = frozenset([self._line])
+        return self._follower.decided(lambda: Symbol(self._follower, lines), lambda _: example)
+
+    def refuse(self, reason: str) -> None:
         self._follower.stop(Unfollowable([self._line], reason))
 
     def _refuse_many(self) -> None:
         """To try only some would not do, since one of them may be all that the env looks for."""
-        self._refuse(f"has more than {MOST_BRANCHES:,} values, each of which may matter")
+        self.refuse(f"has more than {MOST_BRANCHES:,} values, each of which may matter")
 
-    def _symbol(self, count: int, are_even: bool, value: Callable[[int], Any], sliver: int = 0) -> Symbol:
+    def _symbol(self, count: int, are_even: bool, value: Callable[[int], Any], sliver: int = 0) -> Any:
         points = Points(range(count), are_even, self._follower.play_number, sliver)
-        return Symbol(self._follower, frozenset([self._line]), points, value)
+        lines = frozenset([self._line])
+        return self._follower.decided(lambda: Symbol(self._follower, lines, points, value), Symbol._example)
 
     def _shares(self, size: Any, *parameters: Any) -> Any:
         """Where in their ranges the numbers fall, if this line's are sampled."""
@@ -114,9 +143,9 @@ class Draws:
             follower.give_up([line], SAMPLED)
         return None
 
-    def _real(self, low: Any, high: Any, size: Any, are_even: bool) -> Any:
+    def _real(self, low: Any, high: Any, size: Any, are_even: bool, count: int = _FLOAT_POINTS) -> Any:
         if (shares := self._shares(size, low, high)) is not None:
-            values = low + np.subtract(high, low) * shares * (1 - 1 / _FLOAT_POINTS)
+            values = low + np.subtract(high, low) * shares * (1 - 1 / count)
             return values if np.ndim(values) else float(values)
 
         def one(first: Any, last: Any) -> Any:
@@ -125,9 +154,8 @@ class Draws:
                 return first
             if self._follower.treatment[self._line] != SYMBOLS:
                 self._follower.give_up([self._line], SAMPLED)
-            return self._symbol(
-                _FLOAT_POINTS, are_even, lambda n: first + span * (n / _FLOAT_POINTS), _ROUNDING
-            )
+            sliver = _ROUNDING if count == _FLOAT_POINTS else 0
+            return self._symbol(count, are_even, lambda n: first + span * (n / count), sliver)
 
         return _filled(one, size, low, high)
 
@@ -149,16 +177,17 @@ class Draws:
             if not is_open:
                 self._follower.give_up([self._line], SAMPLED)
             if count >= 2**63:  # too many for a range
-                return Symbol(self._follower, frozenset([self._line]))
+                return self._any_number(kind(first + count // 2))
             return self._symbol(count, are_even, lambda n: kind(first + n))
 
         return _filled(one, size, low, stop)
 
     def _pick(self, chances: Any) -> int:
-        return self._follower.pick(self._line, chances)
+        return self._follower.decided(lambda: self._follower.pick(self._line, chances))
 
-    def random(self, size: Any = None, dtype: Any = None, out: None = None) -> Any:
-        return self._real(0.0, 1.0, size, are_even=True)
+    def random(self, size: Any = None, dtype: Any = float, out: None = None) -> Any:
+        count = _SINGLE_POINTS if np.dtype(dtype) == np.float32 else _FLOAT_POINTS
+        return self._real(0.0, 1.0, size, are_even=True, count=count)
 
     random_sample = random
 
@@ -194,15 +223,13 @@ class Draws:
         items = np.asarray(a)
         count = items.shape[axis] if items.ndim else int(a)
         if not (replace or shuffle):
-            self._refuse("has an order that is not even, with shuffle=False")
+            self.refuse("has an order that is not even, with shuffle=False")
         if p is None and (replace or size is None):
             chosen = self.randint(count, size=size)
         else:
             weights = [1.0] * count if p is None else np.asarray(p, float).tolist()
             if not replace and math.perm(sum(map(bool, weights)), math.prod(_shape(size))) > MOST_BRANCHES:
                 self._refuse_many()
-            if len(weights) != count or min(weights) < 0 or (p is not None and abs(sum(weights) - 1) > 1e-3):
-                raise ValueError(f"p must be {count} probabilities that sum to 1, not {p!r}")
 
             def one() -> int:
                 total = math.fsum(weights)
@@ -219,6 +246,8 @@ class Draws:
     def shuffle(self, x: Any, axis: int = 0) -> None:
         if isinstance(x, np.ndarray):
             x[...] = self.permutation(x, axis)
+        elif axis != 0 or not isinstance(x, MutableSequence):
+            self.refuse(f"shuffles a {type(x).__name__} in a way that is not known here")
         else:
             for place, item in enumerate([x[index] for index in self.permutation(len(x))]):
                 x[place] = item
@@ -233,6 +262,8 @@ class Draws:
         return _filled(one, size, n, p)
 
     def multinomial(self, n: int, pvals: Any, size: Any = None) -> Any:
+        if np.ndim(n) or np.ndim(pvals) != 1:
+            self.refuse("is from multinomial() with an array of counts or a matrix of chances")
         *chances, last = np.asarray(pvals, float).tolist()
         rest = 1 - math.fsum(chances)  # numpy gives the last whatever is left
         chances.append(last if abs(rest - last) < 1e-12 else rest)

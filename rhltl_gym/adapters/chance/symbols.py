@@ -14,6 +14,7 @@ import numpy as np
 from rhltl_gym.adapters.chance.branches import MOST_BRANCHES, Follower, Line, StartAgain
 
 FEW_VALUES = 16  # are cheaper to list than to leave open
+_NUMBERS = (numbers.Real, np.bool_)
 
 
 @dataclasses.dataclass
@@ -30,6 +31,7 @@ class Symbol:
     """`value` is a monotone function of one draw's points. A symbol without one may be any number."""
 
     __slots__ = ("_follower", "_lines", "_points", "_value")
+    __array_priority__ = -1.0  # numpy's scalars then hand themselves over with their type, and arrays don't
 
     def __init__(
         self, follower: Follower, lines: frozenset[Line], points: Points | None = None, value: Any = None
@@ -49,18 +51,19 @@ class Symbol:
     __index__ = __hash__ = __str__ = __repr__ = __format__ = __complex__ = _give_up
 
     def _holds(self, test: Callable[[Any, Any], bool], other: Any) -> Any:
-        if not isinstance(other, numbers.Real):
+        if not isinstance(other, _NUMBERS):
             return NotImplemented
         follower, points = self._follower, self._open_points
         if not follower.is_playing:
             self._give_up()
         if other is self:
-            return test(0, 0)
+            return test(*[self._ends()[0]] * 2)
         if points is None or type(other) is Symbol:
-            return follower.either(self._unknown(other)._lines)
+            return follower.unknown_truth(self._unknown(other)._lines)
         left, value = points.left, self._value
-        at_first = bool(test(value(left[0]), other))
-        if at_first == test(value(left[-1]), other):
+        # The truths are those of real values, since numpy's add and negate in another way than Python's.
+        at_first, at_last = test(value(left[0]), other), test(value(left[-1]), other)
+        if at_first == at_last:
             return at_first
         turn = bisect.bisect_left(left, True, key=lambda point: test(value(point), other) != at_first)
         parts = left[:turn], left[turn:]
@@ -70,7 +73,7 @@ class Symbol:
             sizes = [len(part) * (len(part) > points.sliver or 2 * len(part) >= len(left)) for part in parts]
             side = follower.pick(min(self._lines), [size / sum(sizes) for size in sizes])
         points.left = parts[side]
-        return at_first != bool(side)
+        return at_last if side else at_first
 
     def __lt__(self, other: Any) -> Any:
         return self._holds(operator.lt, other)
@@ -85,10 +88,19 @@ class Symbol:
         return self._holds(operator.ge, other)
 
     def __eq__(self, other: Any) -> Any:
-        return self >= other and self <= other if isinstance(other, numbers.Real) else NotImplemented
+        return self >= other and self <= other if isinstance(other, _NUMBERS) else NotImplemented
+
+    def __ne__(self, other: Any) -> Any:
+        is_equal = self.__eq__(other)
+        return is_equal if is_equal is NotImplemented else type(is_equal)(not is_equal)
 
     def __bool__(self) -> bool:
-        return self != 0
+        return bool(self != 0)
+
+    def _example(self) -> Any:
+        """A real number that agrees with every comparison so far."""
+        assert self._points is not None
+        return self._value(self._points.left[len(self._points.left) // 2])
 
     def _mapped(self, monotone: Callable[[Any], Any]) -> "Symbol":
         points, value = self._open_points, self._value
@@ -114,7 +126,7 @@ class Symbol:
         return ends[0]
 
     def __neg__(self) -> "Symbol":
-        return self._mapped(operator.neg)
+        return self * -1
 
     def __pos__(self) -> "Symbol":
         return self
@@ -168,10 +180,15 @@ class Symbol:
 
 def _arithmetic(function: Callable[[Any, Any], Any], is_monotone: bool) -> Callable[[Symbol, Any], Any]:
     def method(self: Symbol, other: Any) -> Any:
-        if not isinstance(other, numbers.Real | np.bool_):
+        if not isinstance(other, _NUMBERS):
             return NotImplemented
         if type(other) is Symbol or not is_monotone or not math.isfinite(other):
             return self._unknown(other)
+        for end in self._ends():
+            # numpy's whole numbers wrap round when they overflow, which is not monotone.
+            result = function(end, other)
+            if isinstance(result, np.integer) and int(result) != function(int(end), int(other)):
+                self._give_up()
         return self._mapped(lambda value: function(value, other))
 
     return method
