@@ -77,10 +77,15 @@ class _Idle(_Absent):
     __hash__ = object.__hash__
 
 
+def _module_of(kind: type) -> str:
+    """A class of compiled code, such as SWIG's pointer, may have no module."""
+    return getattr(kind, "__module__", None) or "builtins"
+
+
 def _is_idle(kind: type) -> bool:
     if issubclass(kind, (*_LOCKS, _Idle)) or (issubclass(kind, io.IOBase) and "getvalue" not in dir(kind)):
         return True
-    bases = [(base.__module__.partition(".")[0], base.__name__) for base in kind.__mro__]
+    bases = [(_module_of(base).partition(".")[0], base.__name__) for base in kind.__mro__]
     geometry = ("Rect", "FRect", "Vector2", "Vector3", "Color", "Sprite", "AbstractGroup", "Mask")
     is_screen = any(package in _SCREENS for package, _ in bases) and not any(n in geometry for _, n in bases)
     return is_screen or any(package == "matplotlib" and name in _FIGURES for package, name in bases)
@@ -191,7 +196,7 @@ class _Pickler(pickle.Pickler):
                 reducer = copyreg.dispatch_table.get(kind)
                 reduced = reducer(value) if reducer else value.__reduce_ex__(4)
                 return self._keep(value) if isinstance(reduced, str) else reduced
-        self.lacking.append(f"{kind.__module__}.{kind.__name__}")
+        self.lacking.append(f"{_module_of(kind)}.{kind.__name__}")
         return self._keep(_Absent(self.lacking[-1]), value if is_hidden else None)
 
 
@@ -238,6 +243,11 @@ class Snapshot:
         self._original = (env, pickler.replaced) if self.lacking and pickler.has_own_copying else None
 
     @property
+    def needs_original(self) -> bool:
+        """Whether copies are made from the env itself, which must then stay as it is."""
+        return self._original is not None
+
+    @property
     def digest(self) -> Hashable:
         """Equal only for equal envs, as long as both snapshots exist."""
         unseen = id(self) if self._original else 0
@@ -261,6 +271,27 @@ class Snapshot:
         if not self._is_copy:
             vars(twin).update(render_mode=None, render=_Idle("render"))
         return twin
+
+
+def why_uncopyable(env: Any, error: Exception) -> str:
+    """The reason for refusing an env whose copy raised `error`, with what the user can do about it."""
+    names, kinds = [], set()
+    for name, part in vars(env).items():
+        with contextlib.suppress(Exception):  # Copying runs the env's own code.
+            if lacking := Snapshot(part, lambda generator: generator, shared={id(env): env}).lacking:
+                names.append(f"env.{name}")
+                kinds.update(lacking)
+    fault = f"it can't be copied ({error})."
+    if names:
+        fault = (
+            f"it holds a {', a '.join(sorted(kinds))}, and {fault} That is in {', '.join(names)}. Python "
+            "can't copy an object that lives outside it, such as a physics engine's body, unless the class "
+            "that wraps it has a __deepcopy__ method."
+        )
+    return (
+        f"{fault} With no copies to step, a model must come from you: register an adapter, or pass dynamics= "
+        "if the state is continuous. To judge the task with no model and no shield, use monitor_env."
+    )
 
 
 def started_copy(env: Any, seed: int) -> Any:
