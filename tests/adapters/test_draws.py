@@ -1,4 +1,6 @@
 import collections
+import dataclasses
+import functools
 import math
 import os
 import random
@@ -14,6 +16,7 @@ from gymnasium.envs.toy_text import FrozenLakeEnv, TaxiEnv
 
 from drawing_envs import written_env
 from rhltl_gym import InputError, RiskTooSmallError, TaskWarning, shield_env
+from uses_of_draws import verdict, written_use
 from wrapped_play import READERS, Corridor, episodes
 
 ANYWHERE = {"state_of": lambda e: e.cell, "labels_of": lambda e: "here"}
@@ -27,7 +30,9 @@ def system_of(env, readers=ANYWHERE, formula="G here"):
 
 @pytest.mark.filterwarnings("error::rhltl_gym.TaskWarning")
 @pytest.mark.parametrize("first_seed", range(0, 300, 100))
-def test_the_model_of_a_written_env_equals_its_table(first_seed):
+def test_the_model_of_a_written_env_equals_its_table(first_seed, monkeypatch):
+    # The table is the judge here. test_real_steps.py gives some of these envs to the real steps as well.
+    monkeypatch.setattr("rhltl_gym.adapters.exploring.require_real_steps_agree", lambda *_: None)
     for seed in range(first_seed, first_seed + 100):
         kind, source, table = written_env(seed)
         system = system_of(kind())
@@ -167,6 +172,60 @@ def test_a_draw_that_matters_and_cant_be_followed_is_refused_by_its_line(is_push
     with pytest.raises(InputError, match=rf"the draw at .*test_draws.py, line \d+ \(`.*{words}"):
         shield_env(pushed_when(is_pushed), "F dock", **READERS)
     assert "float" not in globals() and type(random.random.__self__) is random.Random
+
+
+def test_written_uses_of_draws_are_refused_by_their_line_or_agree_with_simulation():
+    verdicts = {use: verdict(use, runs=300) for use in map(written_use, range(80))}
+    assert {use for use, found in verdicts.items() if found not in ("agrees", "refused")} == set()
+    assert collections.Counter(verdicts.values())["agrees"] > 45
+
+
+@pytest.mark.parametrize(
+    ("result", "expected"),
+    [
+        ("1 if ~(new.random() < np.float64(0.3)) else 2", "agrees"),
+        ("1 if ~(np.float64(2) * plain.random() < 0.6) else 2", "agrees"),
+        ("(new.random(2)[0] < 0.5) + (new.integers(50) != 3)", "agrees"),
+        ("(new.random() < 0.5) + (old.randint(50) != 3)", "agrees"),
+        ("new.integers(100, dtype=np.uint8) + 200 > 220", "agrees"),
+        ("new.random(dtype=np.float32) < 0.3", "agrees"),
+        ("len(shuffled(new.shuffle, []) + shuffled(plain.shuffle, []) + plain.sample([], 0))", "agrees"),
+        ("new.permutation(0).size + old.choice([], 0).size + new.choice(0, 0, replace=False).size", "agrees"),
+        ("1 if ~(np.clip(new.random(), 0.2, 0.8) < 0.1 + 0.2) else 2", "refused"),
+        ("1 if ~(np.array([new.random(), new.random()]).sum() > 1) else 2", "refused"),
+        ("new.random(2, float, out := np.zeros(2)) is None or out[0] > 0.5", "refused"),
+        ("new.bit_generator.random_raw() % 2", "refused"),
+        ("plain.setstate(plain.getstate()) or 1", "refused"),
+        ("shuffled(plain.shuffle, np.eye(2)).sum(axis=0)[0]", "refused"),
+    ],
+)
+def test_the_types_and_keywords_of_draws_are_kept_or_refused(result, expected):
+    assert verdict(f"result = {result}", runs=1000) == expected
+
+
+class LoadedDie(random.Random):
+    def random(self):
+        return super().random() ** 2
+
+
+def test_a_generator_with_a_method_of_its_own_is_refused():
+    die = LoadedDie(0)
+    with pytest.raises(InputError, match=r"die.random\(\) < 0.1.* has a random\(\) of its own"):
+        system_of(pushed_when(lambda _: die.random() < 0.1))
+
+
+@dataclasses.dataclass(slots=True, frozen=True)
+class Slotted:
+    generator: np.random.Generator
+
+
+def test_generators_in_slots_and_caches_are_followed_and_put_back():
+    slotted, cached = Slotted(np.random.default_rng(0)), functools.cache(lambda: np.random.default_rng(0))
+    for get in (lambda: slotted.generator, cached):
+        generator = get()
+        system = system_of(pushed_when(lambda _, get=get: get().random() < 1e-6))
+        assert system.chances(2, 1)[1] == pytest.approx(1e-6)
+        assert get() is generator and generator.random() == np.random.default_rng(0).random()
 
 
 def adds_up(env):

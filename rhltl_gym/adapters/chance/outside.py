@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import pickle
 import random
 import sys
@@ -22,18 +23,19 @@ _UNSEARCHED = {"gymnasium", "matplotlib", "networkx", "numba", "numpy", "pandas"
 _UNSEARCHED |= {"scipy", "torch", *sys.stdlib_module_names}
 _LONGEST_SEARCHED, _MOST_SEARCHED = 256, 50_000
 _PLAIN = (int, float, str, bytes, bool, type(None), np.ndarray)
+_CACHED_FUNCTION = type(functools.cache(print))
 _ABSENT: Any = object()
 _one_at_a_time = threading.RLock()  # or one thread would put back the stand-ins of another
 
-Place = tuple[Any, Any]  # a dict or a list with a key, or a class or a cell with an attribute
+Place = tuple[Any, Any]  # a dict or a list with a key, or a class, a cell or an object with an attribute
 
 
 def _get(holder: Any, key: Any) -> Any:
     if isinstance(holder, list):
         return holder[key]
-    if isinstance(holder, types.CellType):
-        return holder.cell_contents
-    return (holder if isinstance(holder, dict) else vars(holder)).get(key, _ABSENT)
+    if isinstance(holder, dict | type):
+        return (holder if isinstance(holder, dict) else vars(holder)).get(key, _ABSENT)
+    return object.__getattribute__(holder, key)
 
 
 def _put(holder: Any, key: Any, value: Any) -> None:
@@ -41,8 +43,10 @@ def _put(holder: Any, key: Any, value: Any) -> None:
         holder.pop(key, None)
     elif isinstance(holder, dict | list):
         holder[key] = value
-    else:
+    elif isinstance(holder, type):
         setattr(holder, key, value)
+    else:
+        object.__setattr__(holder, key, value)  # A frozen dataclass would refuse setattr.
 
 
 def _is_searched(module: Any) -> bool:
@@ -65,6 +69,13 @@ def _named(namespace: dict[str, Any], names: set[str]) -> Iterator[Place]:
                 pending.append(vars(module))
 
 
+def _slots(value: Any) -> list[Place]:
+    owners = [each for each in type(value).__mro__ if "__slots__" in vars(each)]
+    members = [part for each in owners for part in vars(each).values()]
+    names = [part.__name__ for part in members if type(part) is types.MemberDescriptorType]
+    return [(value, name) for name in names if hasattr(value, name)]
+
+
 def _inside(value: Any) -> tuple[Iterable[Place], Iterable[Any]]:
     """The places in `value`, and what else it leads to."""
     kind = type(value)
@@ -84,10 +95,13 @@ def _inside(value: Any) -> tuple[Iterable[Place], Iterable[Any]]:
     if kind in (types.MethodType, staticmethod, classmethod, property, functools.partial):
         parts = ("__self__", "__func__", "fget", "func", "args", "keywords")
         return (), [getattr(value, part, None) for part in parts]
-    if issubclass(kind, types.ModuleType) or not kind.__dictoffset__:
+    if issubclass(kind, types.ModuleType):
         return (), [kind]
+    if not kind.__dictoffset__ or kind is _CACHED_FUNCTION:
+        # Only the garbage collector can see into a cache, an iterator or a deque.
+        return _slots(value), [kind, *gc.get_referents(value)[:_LONGEST_SEARCHED]]
     if _is_searched(kind.__module__) or issubclass(kind, gym.Space) or kind is types.SimpleNamespace:
-        return [(vars(value), name) for name in vars(value)], [kind]
+        return [(vars(value), name) for name in vars(value)] + _slots(value), [kind]
     # Of a library's object, such as one of scipy's distributions, only a generator matters.
     return [(vars(value), name) for name, part in vars(value).items() if gives_chance(part)], ()
 
@@ -172,6 +186,17 @@ class Outside:
                 _set_state(generator, state)
             for number in _open_figures() - figures:
                 sys.modules["matplotlib.pyplot"].close(number)
+
+    def reseed(self, seed: int) -> None:
+        """Give each generator a stream of its own that depends only on `seed`. Use it in `undisturbed`."""
+        for number, generator in enumerate(self._generators, seed * len(self._generators)):
+            if isinstance(generator, np.random.Generator | np.random.RandomState):
+                bits: Any = generator._bit_generator  # type: ignore[union-attr]
+                bits.state = type(bits)(number).state
+            elif isinstance(generator, random.Random):
+                generator.setstate(random.Random(number).getstate())
+            else:
+                generator.manual_seed(number)
 
     def luck(self) -> bytes:
         """Changes when something draws from a real generator, by a way that has no stand-in."""
