@@ -63,6 +63,8 @@ def _typed_like(example: Any, drawn: Any) -> Any:
     """Gives drawn numbers the types that numpy gave to `example`, its own answer to the same call."""
 
     def typed(kind: type, number: Any) -> Any:
+        if number.__class__ is kind:  # A symbol's comparisons are faster with no function on top.
+            return number
         return number._mapped(kind) if type(number) is Symbol else kind(number)
 
     if not isinstance(example, np.ndarray):

@@ -62,7 +62,7 @@ class StandIn:
         if not follower.is_playing:
             return getattr(self.real, name)(*arguments, **keywords)
         line = Line.calling()
-        if own := _own_methods(type(self.real)):
+        if own := _own_methods(self.real.__class__):
             follower.stop(Unfollowable([line], f"is from a generator that has a {own[0]}() of its own"))
         if name == "seed":
             if [*arguments, keywords.get("a", keywords.get("seed"))][0] is not None:

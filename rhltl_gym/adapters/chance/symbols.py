@@ -126,7 +126,7 @@ class Symbol:
         return ends[0]
 
     def __neg__(self) -> "Symbol":
-        return self * -1
+        return operator.mul(self, -1)
 
     def __pos__(self) -> "Symbol":
         return self
@@ -187,7 +187,7 @@ def _arithmetic(function: Callable[[Any, Any], Any], is_monotone: bool) -> Calla
         for end in self._ends():
             # numpy's whole numbers wrap round when they overflow, which is not monotone.
             result = function(end, other)
-            if isinstance(result, np.integer) and int(result) != function(int(end), int(other)):
+            if isinstance(result, np.integer) and int(result) != function(int(end), np.asarray(other).item()):
                 self._give_up()
         return self._mapped(lambda value: function(value, other))
 
