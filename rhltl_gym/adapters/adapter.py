@@ -55,6 +55,8 @@ class Needs(NamedTuple):
     num_actions: int
     max_states: int
     every_move: bool
+    time_limit: int | None = None  # the most steps that the wrappers allow an episode
+    may_be_pushed: bool = False  # whether the user expects steps that the model lacks
 
 
 class Adapter(abc.ABC):

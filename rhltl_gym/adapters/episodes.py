@@ -78,7 +78,9 @@ class EpisodeBuilder:
         self._name, self._time_limits = name_of(env.unwrapped), time_limits(env)
         self._adapter, self._formula, self._terms = adapter, formula, terms
         self._actions = bare_actions(env, terms.num_actions)
-        self._needs = Needs(max(self._actions) + 1, max_states, terms.options.shield == "off")
+        limit = _least(*(wrapper._max_episode_steps for wrapper in self._time_limits))
+        is_off, recovers = terms.options.shield == "off", terms.options.on_mismatch == "recover"
+        self._needs = Needs(max(self._actions) + 1, max_states, is_off, limit, recovers)
         self._declared = frozenset(labels).union(adapter.labels)
         self._recent, self._has_built = RecentModels(), False
         if adapter.labels:

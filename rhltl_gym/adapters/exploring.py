@@ -5,6 +5,7 @@ from typing import Any
 
 from rhltl_gym.adapters.adapter import CUT, ENDED, Adapter, Model, Needs, Reader, end_name, plain, refusal
 from rhltl_gym.adapters.copies import fingerprint
+from rhltl_gym.adapters.real_steps import Claim, require_real_steps_agree
 from rhltl_gym.adapters.search import Plan, explore, too_coarse
 from rhltl_gym.system.labels import label_set
 from rhltl_gym.system.transition_system import TransitionSystem
@@ -13,6 +14,7 @@ from rhltl_gym.system.transition_system import TransitionSystem
 class ExploringAdapter(Adapter):
     may_copy = True
     _seeks_limit = True  # until a layout turns out to have none, since to rule one out takes long
+    _num_models = 0
 
     def __init__(self, env: Any, state_of: Reader, labels_of: Reader, labels: Collection[str]) -> None:
         self._state_of, self._labels_of, self._declared = state_of, labels_of, labels
@@ -45,7 +47,9 @@ class ExploringAdapter(Adapter):
         plan = Plan(
             self._read, lambda _: actions, needs.max_states, False, self.steps_left(env), self._seeks_limit
         )
-        start, rows, steps, own_limit = explore(env, plan)
+        start, rows, steps, own_limit, is_doubtful = explore(env, plan)
+        require_real_steps_agree(env, Claim(self._read, rows, steps, is_doubtful), needs, self._num_models)
+        self._num_models += 1
         self._seeks_limit = steps is not None
         found = dict.fromkeys([start, *(to for row in rows.values() for move in row.values() for to in move)])
         labels: dict[Hashable, frozenset[str]] = {}

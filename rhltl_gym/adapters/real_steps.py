@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import CUT, ENDED, refusal
+from rhltl_gym.adapters.adapter import CUT, ENDED, Needs, refusal
 from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.constants import constants_of
 from rhltl_gym.adapters.copies import Snapshot
+from rhltl_gym.adapters.reach import may_hide_chance
 from rhltl_gym.adapters.step_limit import Outcome, Rows
 
 _MOST_TRIES = 500  # of one move. A slip of 2% goes unseen in that many with a chance of 4e-5.
+_PLAIN_TRIES = 3  # of one move of an env whose code shows no way to draw
 _FEW_MOVES = 64  # With more, the tries fall with the square of their number, down to one for each move.
 _MOST_SECONDS = 1.0  # after which no further round begins, so that a slow step can't hold the user up
 _FALSE_ALARM = 1e-9  # the most chance that a correct model is refused, over all of its moves together
@@ -38,14 +40,14 @@ class Claim(NamedTuple):
     Attributes:
         read: gives the state and the labels of a copy of the env, as `rows` has them.
         steps: after how many steps the env's own clock ends the episode, if it has one.
-        time_limit: after how many steps a wrapper ends it. What the env would do later doesn't matter.
+        is_doubtful: whether exploring met a draw, which a stand-in may have misread, or an odd outcome.
         is_table: whether `rows` come from a table P, which says nothing about truncation.
     """
 
     read: Callable[[Any], tuple[Hashable, frozenset[str]]]
     rows: Rows
     steps: int | None
-    time_limit: int | None
+    is_doubtful: bool
     is_table: bool = False
 
 
@@ -53,20 +55,24 @@ class _TableChangedError(Exception):
     """A step has changed a table that the copies share, so the walks so far prove nothing."""
 
 
-def require_real_steps_agree(env: Any, claim: Claim, earlier_models: int) -> None:
+def require_real_steps_agree(env: Any, claim: Claim, needs: Needs, earlier_models: int) -> None:
     """Refuse the env if a real step has an outcome that the model lacks, or a chance is clearly off.
 
     The effort halves with each of the `earlier_models`, since some envs are modelled again at every reset.
     """
+    if needs.may_be_pushed:
+        return
     num_moves = max(_FEW_MOVES, sum(map(len, claim.rows.values())))
     tries = max(1, (_MOST_TRIES * _FEW_MOVES**2 // num_moves**2) >> earlier_models)
     first = Snapshot(env, _itself)
     outside = Outside(first.kept)
+    if not (claim.is_doubtful or may_hide_chance(outside.reached)):
+        tries = min(tries, _PLAIN_TRIES)
     changing: set[tuple[str, ...]] = set()
     with outside.undisturbed(), np.errstate(all="ignore"):
         outside.reseed(earlier_models)
         while True:
-            walks = _Walks(env, claim, first.restore(), changing)
+            walks = _Walks(env, claim, needs.time_limit, first.restore(), changing)
             try:
                 walks.try_each_move(tries)
                 break
@@ -84,13 +90,15 @@ def _itself(generator: Any) -> Any:
 class _Walks:
     """Walks a copy for as long as it meets moves that need more tries, since that is cheaper than copying."""
 
-    def __init__(self, env: Any, claim: Claim, root: Any, changing: set[tuple[str, ...]]) -> None:
+    def __init__(
+        self, env: Any, claim: Claim, time_limit: int | None, root: Any, changing: set[tuple[str, ...]]
+    ) -> None:
         self._env, self._claim, self._changing = env, claim, changing
         if root._np_random is None:  # Otherwise each copy would seed one from the operating system.
             root.np_random = np.random.default_rng([0, 1])
         self._constants = [each for each in constants_of(root) if each.place not in changing]
         self._shared = {id(part): part for each in self._constants for part in each.parts}
-        self._limits = {claim.steps, claim.time_limit} - {None}
+        self._limits = {claim.steps, time_limit} - {None}
         self._actions = {source: list(row) for source, row in claim.rows.items()}
         self._visits = dict.fromkeys(claim.rows, 0)
         self._saved: dict[Outcome, tuple[Snapshot, int]] = {}  # a copy in each state, and its steps so far

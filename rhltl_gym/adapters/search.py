@@ -22,7 +22,7 @@ from rhltl_gym.adapters.chance.branches import (
 from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.chance.stand_ins import StandIns
 from rhltl_gym.adapters.constants import constants_of
-from rhltl_gym.adapters.copies import Snapshot
+from rhltl_gym.adapters.copies import Snapshot, why_uncopyable
 from rhltl_gym.adapters.step_limit import Outcome, Rows, Stop, find_limit
 from rhltl_gym.base.errors import InputError, LimitError
 from rhltl_gym.base.progress import Progress
@@ -46,6 +46,7 @@ class Findings(NamedTuple):
     rows: Rows
     steps: int | None  # after which the env ends every episode
     own_limit: OwnLimit | None  # if trials found that limit, and the state leaves its clock out
+    is_doubtful: bool  # whether a step drew from a stand-in, or a long walk left the model
 
 
 class Plan(NamedTuple):
@@ -90,6 +91,7 @@ class _Search:
         self._start = Outcome(*plan.read(env), "")
         self._watch: Callable[[Callable[[], Any]], Any] | None = None
         self._lacking: list[str] = []
+        self._has_strayed = False
         self._changing: set[tuple[str, ...]] = set()  # the places of tables that step was seen to change
         try:
             self._first = Snapshot(env, self._stand_ins)
@@ -125,7 +127,10 @@ class _Search:
                 self._require_constant()
                 if self._plan.read(self._env)[0] != self._start.state:
                     raise self._unfaithful()
-                return Findings(self._start, rows, steps or self._shown_limit(rows), limit)
+                steps = steps or self._shown_limit(rows)
+                return Findings(
+                    self._start, rows, steps, limit, bool(self._follower.treatment) or self._has_strayed
+                )
 
     def _require_one_step_of_termination(self, limit: OwnLimit) -> None:
         """A state that only sometimes terminates is explained by a clock only if all trials agree on it."""
@@ -242,11 +247,7 @@ class _Search:
         return twin
 
     def _uncopyable(self, error: Exception) -> Exception:
-        lacking = sorted(set(self._lacking))
-        cause = f"it holds a {', a '.join(lacking)}, and " * bool(lacking)
-        return refusal(
-            self._env, f"{cause}it can't be copied ({error}). Register an adapter for it.", UnexplorableError
-        )
+        return refusal(self._env, why_uncopyable(self._env, error), UnexplorableError)
 
     def _unfaithful(self) -> Exception:
         reason = "a copy doesn't keep its state, or a step of a copy moves the original too."
@@ -262,7 +263,9 @@ class _Walker:
     def step(self, source: Outcome, action: int, aim: Outcome) -> Outcome:
         search = self._search
         script = search._scripts.get((source, action, aim), ())
-        return search._follower.play(lambda: search._step(self._world, action), script)
+        reached = search._follower.play(lambda: search._step(self._world, action), script)
+        search._has_strayed |= reached[:2] != aim[:2]
+        return reached
 
     def was_met_sooner(self, steps: int) -> bool:
         return self._search._depths.get(self._search._snapshot(self._world).digest, steps) < steps

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.adapter import CUT, ENDED, Adapter, Model, Needs, Reader, end_name, plain, refusal
 from rhltl_gym.adapters.copies import fingerprint, shallow_copy
+from rhltl_gym.adapters.real_steps import Claim, require_real_steps_agree
 from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, always_terminates, explore
 from rhltl_gym.adapters.step_limit import Outcome
 from rhltl_gym.base import checks
@@ -58,6 +59,7 @@ class TableAdapter(Adapter):
     may_copy = True
     _rehearses = _seeks_limit = True
     _has_falls = False
+    _num_models = 0
 
     def __init__(
         self,
@@ -120,6 +122,8 @@ class TableAdapter(Adapter):
             moves[named[here]] = [
                 ({named[to]: chance for to, chance in move.items()}, 1.0) if move else None for move in row
             ]
+        if findings:
+            self._compare_with_real_steps(env, rows, findings, needs)
         return Model(
             TransitionSystem.from_moves(moves, names[start], labels, self._declared),
             {name for here, name in named.items() if here.ending == ENDED},
@@ -128,6 +132,23 @@ class TableAdapter(Adapter):
             steps=findings.steps if findings else None,
             own_limit=findings.own_limit if findings else None,
         )
+
+    def _compare_with_real_steps(self, env: Any, rows: Any, findings: Findings, needs: Needs) -> None:
+        def outcome(target: Any, _: Any = None, ends: bool = False) -> Outcome:
+            return Outcome(plain(target), frozenset(), ENDED if ends else "")
+
+        listed = {
+            outcome(here.rest): {a: _listed(env, here.rest, a, outcome) for a, move in enumerate(row) if move}
+            for here, row in rows.items()
+            if not here.ending
+        }
+
+        def read(twin: Any) -> Any:
+            return outcome(getattr(twin, self._attribute))[:2]
+
+        claim = Claim(read, listed, findings.steps, findings.is_doubtful, is_table=True)
+        require_real_steps_agree(env, claim, needs, self._num_models)
+        self._num_models += 1
 
     def _describe(self, env: Any, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], dict[Any, Any]]:
         posed, names, labels = shallow_copy(env), {}, {}

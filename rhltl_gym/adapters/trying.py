@@ -8,6 +8,7 @@ import gymnasium as gym
 
 from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.copies import Snapshot
+from rhltl_gym.adapters.reach import may_drive_a_machine
 
 Result = TypeVar("Result")
 
@@ -15,13 +16,15 @@ Result = TypeVar("Result")
 def tried_on_copies(env: Any, trial: Callable[[Snapshot], Result]) -> Result | None:
     """What `trial` finds, or None if the env can't be copied whole or a copy raises.
 
-    A part that can't be copied may be a connection to a real machine, so such an env is never stepped.
+    A part that can't be copied may be a connection to a real machine, and so may a global that the
+    copies share. Such an env is never stepped.
     """
     try:
         snapshot = Snapshot(env)
-        if snapshot.lacking:
+        outside = Outside(snapshot.kept)
+        if snapshot.lacking or may_drive_a_machine(outside.reached):
             return None
-        with Outside(snapshot.kept).undisturbed():
+        with outside.undisturbed():
             return trial(snapshot)
     except Exception:  # The env's own code may need options or hardware, and real steps are still checked.
         return None

@@ -193,7 +193,7 @@ def test_an_env_that_is_modelled_at_every_reset_is_soon_tried_only_once_a_move(m
 
     asked = []
     monkeypatch.setattr(real_steps._Walks, "try_each_move", lambda _, tries: asked.append(tries))
-    env = modelled(Changing(lambda _: False))
+    env = modelled(Changing(lambda env: env.np_random.random() < 0.5))
     for seed in range(1, 10):
         env.reset(seed=seed)
     assert asked[:2] == [500, 250] and asked[-2:] == [1, 1]

@@ -49,7 +49,7 @@ def _put(holder: Any, key: Any, value: Any) -> None:
         object.__setattr__(holder, key, value)  # A frozen dataclass would refuse setattr.
 
 
-def _is_searched(module: Any) -> bool:
+def is_searched(module: Any) -> bool:
     return str(module).partition(".")[0] not in _UNSEARCHED
 
 
@@ -80,13 +80,13 @@ def _inside(value: Any) -> tuple[Iterable[Place], Iterable[Any]]:
     """The places in `value`, and what else it leads to."""
     kind = type(value)
     if kind is types.FunctionType:
-        if not _is_searched(value.__globals__.get("__name__")):
+        if not is_searched(value.__globals__.get("__name__")):
             return (), [getattr(value, "__wrapped__", None)]
         cells = [(cell, "cell_contents") for cell in value.__closure__ or () if cell != types.CellType()]
         named = _named(value.__globals__, _names_in(value.__code__))
         return [*named, *cells], [value.__defaults__, value.__kwdefaults__]
     if issubclass(kind, type):
-        owners = [each for each in value.__mro__ if _is_searched(each.__module__)]
+        owners = [each for each in value.__mro__ if is_searched(each.__module__)]
         return [(owner, name) for owner in owners for name in vars(owner)], ()
     if issubclass(kind, dict | list | tuple):
         if len(value) > _LONGEST_SEARCHED or issubclass(kind, tuple):
@@ -100,7 +100,7 @@ def _inside(value: Any) -> tuple[Iterable[Place], Iterable[Any]]:
     if not kind.__dictoffset__ or kind is _CACHED_FUNCTION:
         # Only the garbage collector can see into a cache, an iterator or a deque.
         return _slots(value), [kind, *gc.get_referents(value)[:_LONGEST_SEARCHED]]
-    if _is_searched(kind.__module__) or issubclass(kind, gym.Space) or kind is types.SimpleNamespace:
+    if is_searched(kind.__module__) or issubclass(kind, gym.Space) or kind is types.SimpleNamespace:
         return [(vars(value), name) for name in vars(value)] + _slots(value), [kind]
     # Of a library's object, such as one of scipy's distributions, only a generator matters.
     return [(vars(value), name) for name, part in vars(value).items() if gives_chance(part)], ()
@@ -131,7 +131,11 @@ def _set_state(generator: Any, state: Any) -> None:
 
 
 class Outside:
-    """What can be reached from `roots`, the classes and functions of an env."""
+    """What can be reached from `roots`, the classes and functions of an env.
+
+    Attributes:
+        reached: each module, class, function and object that was found, but for plain data.
+    """
 
     def __init__(self, roots: Iterable[Any]) -> None:
         with _one_at_a_time:
@@ -158,6 +162,7 @@ class Outside:
             values = [_get(*place) for place in places]
             self._places += [place for place, part in zip(places, values, strict=True) if gives_chance(part)]
             pending += [*values, *others]
+        self.reached = list(seen.values())
         generators = {id(each): each for each in map(generator_behind, found) if each is not None}
         self._generators = [
             g for g in generators.values() if not isinstance(g, random.SystemRandom | StandIn)
