@@ -1,120 +1,130 @@
-"""Stand-ins for numbers and arrays, which write down what numpy is asked to do with them."""
+"""Stand-ins for numbers and arrays, which write down what numpy is asked to do with them.
+
+Every call is first made on example numbers. So numpy itself says whether the call is valid, and gives the
+result's type and shape. Only the values are left to our own handlers.
+"""
 
 import functools
+import inspect
 import math
-import numbers
+import operator
 import sys
 from collections.abc import Callable
-from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
 
-from rhltl_gym.system.continuous.intervals import Op
+from rhltl_gym.system.continuous import functions
+from rhltl_gym.system.continuous.elements import (
+    FLOATS,
+    INTEGERS,
+    TRUTHS,
+    UFUNCS,
+    Element,
+    ElementArray,
+    array_of,
+    cast,
+    compute,
+    example,
+    holds_symbol,
+    kind_of,
+    leaves,
+    node_of,
+    objects,
+    plain,
+)
 from rhltl_gym.system.continuous.operations import Operations
-
-_BRANCH = (
-    "it asks whether something holds of a coordinate, which on a cell may be both so and not. Write "
-    "np.where(condition, a, b) for `if`, & | ~ for `and`, `or` and `not`, (a < x) & (x < b) for a < x < b, "
-    "and np.minimum and np.maximum for min and max"
+from rhltl_gym.system.continuous.refusals import (
+    BRANCH,
+    NUMBER,
+    PLAIN_ARRAYS,
+    UNKNOWN_TRUTHS,
+    WHAT_CAN,
+    UntraceableAttributeError,
+    UntraceableError,
+    is_users,
+    users_line,
 )
-_NUMBER = (
-    "it needs one number where a cell has a whole range. Write np.cos for math.cos, and so on, np.floor for "
-    "int, and np.where for a look-up, and leave out float()"
+
+_PYTHON_KINDS: dict[type, type] = {np.bool_: bool, np.int64: int, np.float64: float}
+_SCALARS = frozenset((*TRUTHS, *INTEGERS, *FLOATS))
+# The results of these are the same whether their operands are truths, or the numbers 0 and 1.
+_BLIND_TO_TYPE = frozenset(
+    "all any bitwise_and bitwise_or bitwise_xor count_nonzero equal greater greater_equal less less_equal "
+    "logical_and logical_not logical_or logical_xor not_equal".split()
 )
-_WHAT_CAN = (
-    "Write it with arithmetic, comparisons, @, and numpy's sin, cos, tan, their inverses, arctan2, sinh, "
-    "cosh, tanh, exp, log, sqrt, abs, sign, floor, minimum, maximum, clip, where, hypot and linalg.norm"
-)
-_GIVES_TRUTH = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR, Op.NOT)
-_KEEPS_TRUTH = {
-    Op.ADD: Op.OR,
-    Op.MAXIMUM: Op.OR,
-    Op.MULTIPLY: Op.AND,
-    Op.MINIMUM: Op.AND,
-}  # as numpy's bools do
-
-
-class UntraceableError(Exception):
-    """Its text says what the code did, and what to write."""
-
-
-def is_users(frame: FrameType) -> bool:
-    name = frame.f_globals.get("__name__") or ""
-    return name.partition(".")[0] not in ("numpy", "contextlib") and not name.startswith(f"{__package__}.")
-
-
-def _users_line() -> str:
-    frame = sys._getframe()
-    while frame.f_back and not is_users(frame):
-        frame = frame.f_back
-    return f"line {frame.f_lineno} of {frame.f_code.co_filename}"
 
 
 class _Traced:
     """What a symbol and an array of them have in common."""
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, out: Any = None, **keywords: Any) -> Any:
-        operands, name = [_plain(each) for each in given], ufunc.__name__
-        if name == "matmul":
-            found = np.matmul(*(np.asarray(each, object) for each in operands))
-        elif name not in UFUNCS or method not in ("__call__", "reduce", "accumulate", "outer"):
-            raise UntraceableError(f"np.{name} takes only numbers. {_WHAT_CAN}")
-        else:
-            keywords = {key: keywords[key] for key in ("axis", "keepdims") if key in keywords}
-            if name == "add" and method in ("reduce", "accumulate"):
-                operands[0] = operands[0] + 0  # a sum counts truths
-            each = np.frompyfunc(functools.partial(_elementwise, ufunc), ufunc.nin, 1)
-            found = getattr(each, method)(*operands, **keywords)
-        if out is None:
-            return traced(found)
-        if out[0].dtype != object:
-            raise UntraceableError(
-                "it writes into an array of numbers. Write a = a + b for a += b, and so on"
-            )
-        out[0][...] = found
-        return out[0]
+    def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **keywords: Any) -> Any:
+        return call(ufunc if method == "__call__" else getattr(ufunc, method), given, keywords)
 
     def __array_function__(self, function: Any, types: Any, given: Any, keywords: Any) -> Any:
-        if function.__name__ in _FUNCTIONS:
-            return _FUNCTIONS[function.__name__](*given, **keywords)
-        try:
-            return traced(function._implementation(*given, **keywords))
-        except (TypeError, AttributeError):
-            name = function.__name__
-            if holds_symbol([given, list(keywords.values())]):
-                raise UntraceableError(f"np.{name} takes only numbers. {_WHAT_CAN}") from None
-            return function(*_as_floats(given), **keywords)
+        return call(function, given, keywords)
 
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        value: Any = self
-        if np.dtype(dtype) == bool:
-            return value != 0
-        if np.dtype(dtype) == int:
-            return np.where(value < 0, np.ceil(value), np.floor(value))
-        if np.dtype(dtype) not in (float, object):
-            raise UntraceableError(
-                f"it rounds to {np.dtype(dtype)}. Keep to float64, and let noise= cover the env's rounding"
-            )
-        return value * 1.0
+    @property
+    def dtype(self) -> np.dtype:
+        """The type on numbers. numpy's own code, which makes arrays of this type, is told of objects."""
+        if not is_users(sys._getframe(1)):
+            return np.dtype(object)
+        return np.dtype(_kind(self))
+
+    def astype(self, dtype: Any, *, copy: bool = True) -> Any:
+        found = call(np.array if copy else np.asarray, (self, dtype), {})
+        return found[()] if isinstance(self, Symbol) else found
+
+    def tolist(self) -> Any:
+        return objects(self, _PYTHON_KINDS.get(_kind(self))).tolist()
+
+    def item(self, *index: Any) -> Any:
+        return objects(self, _PYTHON_KINDS.get(_kind(self))).item(*index)
+
+    def reshape(self, *shape: Any, **keywords: Any) -> Any:
+        return call(np.reshape, (self, shape[0] if len(shape) == 1 else shape), keywords)
+
+    def transpose(self, *axes: Any) -> Any:
+        return call(np.transpose, (self, axes[0] if len(axes) == 1 else axes or None), {})
+
+    def flatten(self, order: str = "C") -> Any:
+        return call(np.ravel, (self, order), {}).copy()
+
+    def clip(self, min: Any = None, max: Any = None, **keywords: Any) -> Any:
+        return call(np.clip, (self, min, max), keywords)
 
 
-class Symbol(_Traced):
+class Symbol(_Traced, Element):
     """A number or a truth that depends on the state or the action."""
 
-    shape, ndim = (), 0
-    __hash__ = None  # type: ignore[assignment]
-
-    def __init__(self, operations: Operations, number: int, is_truth: bool = False) -> None:
-        self.operations, self.number, self.is_truth = operations, number, is_truth
+    shape, ndim, size = (), 0, 1
+    __hash__ = __iter__ = None  # type: ignore[assignment]
 
     def __bool__(self) -> NoReturn:
-        raise UntraceableError(_BRANCH)
+        raise UntraceableError(BRANCH)
 
     def __float__(self) -> NoReturn:
-        raise UntraceableError(_NUMBER)
+        raise UntraceableError(NUMBER)
 
     __int__ = __index__ = __float__
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """numpy calls this when it puts the symbol into an array of objects, out of the tracer's sight."""
+        self.is_loose = self.is_truth
+        return array_of([self])
+
+    def __getitem__(self, index: Any) -> Any:
+        return call(np.array, (self,), {})[index]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in UFUNCS:  # On an array of objects, np.sin calls the `sin` of each.
+            return functools.partial(_method(getattr(np, name)), self)
+        raise _no_attribute(name)
+
+    def __round__(self, digits: None = None) -> Any:
+        if digits is not None:
+            raise UntraceableError("Python's round with digits can't be traced. Write np.round")
+        return _operate(round, np.rint, self)
 
     def __deepcopy__(self, memo: Any) -> "Symbol":
         return self
@@ -126,164 +136,285 @@ class Symbol(_Traced):
         """A constant of which only the bounds are known."""
         return Symbol(self.operations, self.operations.constant(low, high))
 
-    def item(self) -> "Symbol":
+    def copy(self) -> "Symbol":
         return self
 
-    conjugate = copy = item
-
-    def clip(self, low: Any = None, high: Any = None) -> Any:
-        return _clip(self, low, high)
+    T = real = property(copy)
 
 
-class Vector(_Traced, np.ndarray):
-    """An array of objects, some of which may be symbols."""
+class Vector(_Traced, ElementArray):  # type: ignore[misc]
+    """An array whose elements may be symbols."""
 
-    def any(self, axis: Any = None, **_: Any) -> Any:  # type: ignore[override]
-        return np.logical_or.reduce(self != 0, axis=axis)
+    def __getitem__(self, index: Any) -> Any:
+        found = plain(self)[_constant_index(index)]
+        if isinstance(found, np.ndarray):
+            return found.view(Vector)
+        return found.as_kind(found.kind) if isinstance(found, Element) else found
 
-    def all(self, axis: Any = None, **_: Any) -> Any:  # type: ignore[override]
-        return np.logical_and.reduce(self != 0, axis=axis)
+    def __setitem__(self, index: Any, value: Any) -> None:
+        kind = _kind(self)
+        if (
+            holds_symbol(index)
+            and _kind(index) in TRUTHS
+            and np.shape(index) == self.shape
+            and not np.ndim(value)
+        ):
+            index, value = ..., functions.where(kind, index, value, self)
+        stored = _store(objects(value, kind), kind)
+        array, index = plain(self), _constant_index(index)
+        array[index] = stored if isinstance(array[index], np.ndarray) else stored.item()
+
+    def __repr__(self) -> str:
+        return repr(plain(self).tolist())
+
+    __str__ = __repr__
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    @property
+    def flat(self) -> Any:  # type: ignore[override]
+        found = self.reshape(-1)
+        if not self.flags.c_contiguous:
+            found.setflags(write=False)  # It is a copy, so a write would be lost.
+        return found
 
 
-def holds_symbol(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and any(map(holds_symbol, value.flat))
-    return any(map(holds_symbol, value)) if isinstance(value, list | tuple) else isinstance(value, Symbol)
-
-
-def _as_floats(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_as_floats, value))
-    return _plain(value).astype(float) if isinstance(value, Vector) else value
-
-
-def _plain(value: Any) -> np.ndarray:
-    return np.asanyarray(value, object).view(np.ndarray)
-
-
-def traced(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return value.view(Vector) if value.ndim else value.item()
-    return value
+# Python's own errors name an operand's class, and these names mean something to the user.
+Symbol.__name__, Vector.__name__ = "traced number", "traced array"
 
 
 def as_symbol(operations: Operations, value: Any) -> Symbol:
-    value = value.item() if isinstance(value, np.ndarray) and not value.ndim else value
-    if isinstance(value, Symbol):
-        if value.operations is not operations:
-            raise UntraceableError(
-                "it uses something that it kept from an earlier call. Make that a coordinate"
-            )
-        return value
-    if not isinstance(value, numbers.Real | np.bool_):
-        raise UntraceableError(f"{value!r} is not a real number")
-    number = operations.constant(float(value), line=_users_line())
-    return Symbol(operations, number, isinstance(value, bool | np.bool_))
+    value = objects(value).item()
+    is_truth = value.is_truth if isinstance(value, Element) else isinstance(value, TRUTHS)
+    return Symbol(operations, node_of(operations, value, users_line()), np.bool_ if is_truth else np.float64)
 
 
-def _apply(op: Op, *given: Any) -> Symbol:
-    operations = next(each for each in given if isinstance(each, Symbol)).operations
-    operands = [as_symbol(operations, each) for each in given]
-    are_truths = all(each.is_truth for each in operands)
-    if op in (Op.AND, Op.OR, Op.NOT) and not are_truths:
+def as_vector(constants: np.ndarray) -> Vector:
+    """A copy that has room for symbols."""
+    return objects(constants).view(Vector)
+
+
+def _kind(value: Any) -> type:
+    first = next(leaves(value), np.float64(0))
+    return first.kind if isinstance(first, Element) else kind_of(np.dtype(type(first)))
+
+
+def _constant_index(index: Any) -> Any:
+    if type(index) is int:
+        return index
+    if holds_symbol(index):
         raise UntraceableError(
-            "& | and ~ join comparisons, not numbers. Write (x[0] > 1) & (x[1] < 2), in brackets"
+            "an index or a mask depends on a coordinate. Write np.where(mask, a, b), or np.sum(a, where=mask)"
         )
-    op = _KEEPS_TRUTH.get(op, op) if are_truths else op
-    number = operations.apply(op, *(each.number for each in operands), line=_users_line())
-    return Symbol(operations, number, op in _GIVES_TRUTH or (op == Op.WHERE and are_truths))
+    return example(index)
 
 
-def _elementwise(ufunc: Any, *operands: Any) -> Any:
-    return UFUNCS[ufunc.__name__](*operands) if holds_symbol(operands) else ufunc(*operands)
+def _no_attribute(name: str) -> UntraceableAttributeError:
+    return UntraceableAttributeError(f".{name} takes only numbers. {WHAT_CAN}")
 
 
-def _truth(value: Any) -> Any:
-    return value if isinstance(value, Symbol) and value.is_truth else value != 0
+def _store(array: np.ndarray, kind: type) -> np.ndarray:
+    """Make the elements of `array` fit for a Vector, in place so that a view stays a view."""
+    for place, each in enumerate(array.flat):
+        if not isinstance(each, Element):
+            if type(each) is not kind:
+                array.flat[place : place + 1] = array_of([cast(each, kind)])
+        elif each.kind is not kind or (kind is np.bool_ and not each.is_loose):
+            array.flat[place : place + 1] = array_of([cast(each, kind).as_kind(kind, kind is np.bool_)])
+    return array
 
 
-def _choose(condition: Any, yes: Any, no: Any) -> Any:
-    return (
-        _apply(Op.WHERE, _truth(condition), yes, no)
-        if isinstance(condition, Symbol)
-        else yes
-        if condition
-        else no
-    )
+def _result_kind(expected: Any) -> type:
+    if type(expected) in _SCALARS:
+        return type(expected)
+    if type(expected) is np.ndarray or isinstance(expected, np.generic):
+        return kind_of(expected.dtype)
+    raise UntraceableError(f"it gives a {type(expected).__name__}, and not a real number. {PLAIN_ARRAYS}")
 
 
-def _where(condition: Any, yes: Any, no: Any) -> Any:
-    return traced(np.frompyfunc(_choose, 3, 1)(_plain(condition), _plain(yes), _plain(no)))
+def _like(expected: Any, found: Any, keeps_arrays: bool) -> Any:
+    """What a handler has `found`, with the type that numpy gave to the example."""
+    if isinstance(expected, list | tuple):
+        return type(expected)(_like(*pair, keeps_arrays) for pair in zip(expected, found, strict=True))
+    kind = _result_kind(expected)
+    array = plain(found) if isinstance(found, np.ndarray) else array_of([found])
+    if array.shape != np.shape(expected):
+        raise UntraceableError(f"numpy gives this another shape on numbers than on symbols. {WHAT_CAN}")
+    if array.ndim or (keeps_arrays and isinstance(expected, np.ndarray)):
+        if not (array.size or keeps_arrays):
+            return expected  # An empty Vector would forget its type.
+        return _store(array if array.dtype == object else objects(array), kind).view(Vector)
+    element = cast(array.item(), kind)
+    return element.as_kind(kind) if isinstance(element, Element) else element
 
 
-def _clip(a: Any, a_min: Any = None, a_max: Any = None, **keywords: Any) -> Any:
-    low, high = keywords.get("min", a_min), keywords.get("max", a_max)
-    found = traced(_plain(a))
-    found = found if low is None else np.maximum(found, traced(_plain(low)))
-    found = found if high is None else np.minimum(found, traced(_plain(high)))
-    if keywords.get("out") is not None:
-        keywords["out"][...] = found
+def _has_loose_truth(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_loose_truth, value))
+    if type(value) is np.ndarray and value.dtype == object:
+        return any(isinstance(example(each), TRUTHS) for each in value.flat)
+    return isinstance(value, Element) and value.is_loose
+
+
+def _check_loose_truths(function: Any, kind: type, operands: Any) -> None:
+    """Refuse truths of an unknown type, unless the result is the same for each type that they may have."""
+    if function.__name__ in _BLIND_TO_TYPE or not _has_loose_truth(operands):
+        return
+    combines = isinstance(function, np.ufunc) or function in (np.where, np.select, np.dot)
+    if kind in TRUTHS or not combines:
+        raise UntraceableError(UNKNOWN_TRUTHS)
+
+
+@functools.cache
+def _handler(function: Any) -> tuple[functions.Handler, inspect.Signature]:
+    handler = functions.HANDLERS.get(function)
+    owner = getattr(function, "__self__", None)
+    ufunc, method = (owner, function.__name__) if isinstance(owner, np.ufunc) else (function, "__call__")
+    if isinstance(ufunc, np.ufunc) and ufunc.__name__ in UFUNCS and method in functions.UFUNC_METHODS:
+        # Other libraries have ufuncs with the names of numpy's. The ufunc of clip is private.
+        if getattr(np, ufunc.__name__) is ufunc or ufunc.__name__ == "clip":
+            handler = functools.partial(functions.UFUNC_METHODS[method], ufunc.__name__)
+    if handler is None:
+        raise UntraceableError(f"{_name(function)} takes only numbers. {WHAT_CAN}")
+    return handler, inspect.signature(handler)
+
+
+def _name(function: Any) -> str:
+    owner = getattr(function, "__self__", None)
+    if isinstance(owner, np.ufunc):
+        return f"np.{owner.__name__}.{function.__name__}"
+    module = getattr(function, "__module__", None) or "numpy"
+    return f"{module.replace('numpy', 'np', 1)}.{function.__name__}"
+
+
+def call(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Trace a call of one of numpy's functions, ufuncs or methods of a ufunc."""
+    keywords = dict(keywords)
+    if isinstance(function, np.ufunc) and len(given) > function.nin:
+        given, keywords["out"] = given[: function.nin], given[function.nin :]
+    out = keywords.pop("out", None)
+    if out is not None:
+        return _call_into(
+            out[0] if isinstance(out, tuple) and len(out) == 1 else out, function, given, keywords
+        )
+    operands, keeps_arrays = (*given, *keywords.values()), function in functions.KEEPING_ARRAYS
+    is_traced = keeps_arrays or (holds_symbol(operands) and function not in functions.INSPECTING)
+    if is_traced:
+        handler, signature = _handler(function)
+        try:
+            if keywords or not isinstance(function, np.ufunc):
+                signature.bind(None, *given, **keywords)
+        except TypeError as error:
+            raise UntraceableError(
+                f"{_name(function)} can't be traced with these arguments ({error}). Give options by keyword, "
+                f"and leave out any that it does not know. {WHAT_CAN}"
+            ) from None
+    with np.errstate(all="ignore"):
+        expected = function(*example(given), **{key: example(each) for key, each in keywords.items()})
+        is_array = type(expected) is np.ndarray
+        if not is_traced:
+            return as_vector(expected) if is_array and expected.ndim and expected.dtype == float else expected
+        if is_array and expected.dtype == object and keeps_arrays:
+            expected = _as_floats(expected)
+        kind = _result_kind(expected[0] if isinstance(expected, list | tuple) else expected)
+        _check_loose_truths(function, kind, operands)
+        found = _like(expected, handler(kind, *given, **keywords), keeps_arrays)
+    if (
+        keeps_arrays
+        and is_array
+        and kind is not np.float64
+        and "dtype" in keywords
+        and not holds_symbol(found)
+    ):
+        return example(found).copy()  # It may be used as an index, which a Vector can't be.
     return found
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    sizes, along = np.abs(_plain(x).view(Vector)), {"axis": axis, "keepdims": keepdims}
-    if ord is not None and (ord not in (1, 2, math.inf) or (np.ndim(sizes) > 1 and axis is None)):
-        raise UntraceableError(
-            "of the norms, only those of a vector with ord 1, 2 or np.inf can be evaluated"
-        )
-    if ord in (1, math.inf):
-        return (np.add if ord == 1 else np.maximum).reduce(sizes, **along)
-    return np.sqrt(np.add.reduce(sizes * sizes, **along))
+def _as_floats(array: np.ndarray) -> np.ndarray:
+    """With dtype=object, floats act as they always do, but truths and integers don't."""
+    if any(isinstance(each, TRUTHS) for each in array.flat):
+        raise UntraceableError(UNKNOWN_TRUTHS)
+    if not all(isinstance(each, (*FLOATS, int)) for each in array.flat):
+        raise UntraceableError("it makes an array of objects that are not floats. Leave out dtype=object")
+    return array.astype(float)
 
 
-def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
-    for condition, choice in zip(conditions[::-1], choices[::-1], strict=True):
-        default = _where(condition, choice, default)
-    return default
+def _call_into(out: Any, function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    is_ufunc = isinstance(function, np.ufunc)
+    others = {key: each for key, each in keywords.items() if not (is_ufunc and key == "where")}
+    found, model = call(function, given, others), np.array(example(out))
+    if not is_ufunc and np.asarray(example(found)).dtype != model.dtype:
+        raise UntraceableError("out= has another type than the result. Leave it out, and assign the result")
+    # numpy checks that the result may be cast to the type of `out`, and that it fits.
+    function(*example(given), **{key: example(each) for key, each in keywords.items()}, out=model)
+    if len(others) < len(keywords):
+        found = functions.where(kind_of(model.dtype), keywords["where"], found, out)
+    if isinstance(out, Vector):
+        out[...] = found
+    elif out.dtype == object:
+        out[...] = _store(objects(found, kind_of(model.dtype)), kind_of(model.dtype))
+    elif holds_symbol(found):
+        raise UntraceableError("it writes into an array of numbers. Write a = a + b for a += b, and so on")
+    else:
+        out[...] = example(found)
+    return out
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "where": _where,
-    "clip": _clip,
-    "norm": _norm,
-    "select": _select,
-    "any": lambda a, axis=None: _plain(a).view(Vector).any(axis),
-    "all": lambda a, axis=None: _plain(a).view(Vector).all(axis),
-}
+def _operate(operation: Callable[..., Any], ufunc: np.ufunc, *operands: Any) -> Any:
+    """Trace one of Python's operators. Its type can differ from that of its ufunc, as for Python's bools."""
+    name, examples = ufunc.__name__, example(operands)
+    is_scalar = all(type(each) in _SCALARS for each in examples)
+    if not holds_symbol(operands):
+        return call(ufunc, operands, {})
+    with np.errstate(all="ignore"):
+        expected = operation(*examples)
+        kind = _result_kind(expected)
+        if kind in TRUTHS and any(type(each) is float for each in examples):
+            kind_of(np.result_type(*map(_as_operand, examples)))  # A comparison with float32 may round.
+        if not is_scalar or any(isinstance(each, np.ndarray) for each in operands):
+            _check_loose_truths(ufunc, kind, operands)
+            return _like(expected, _handler(ufunc)[0](kind, *operands), False)
+        is_loose = any(isinstance(each, Element) and each.is_loose for each in operands)
+        if name in ("add", "invert") and all(type(each) in TRUTHS for each in examples):
+            # numpy calls math.floor on objects, so even what looks like Python's bool may be numpy's.
+            if is_loose or kind is int:
+                raise UntraceableError(UNKNOWN_TRUTHS)
+        if operation in (math.floor, math.ceil, math.trunc, round):
+            return compute(name, float, *operands).as_kind(kind)
+        found = compute(name, kind, *operands)
+        found.is_loose = is_loose and kind in TRUTHS
+        return found
 
-# By the names of numpy's ufuncs.
-UFUNCS: dict[str, Callable[..., Any]] = {
-    **{
-        op.name.lower(): functools.partial(_apply, op)
-        for op in Op
-        if hasattr(np, op.name.lower()) and op > Op.OR
-    },
-    "bitwise_and": functools.partial(_apply, Op.AND),
-    "bitwise_or": functools.partial(_apply, Op.OR),
-    "bitwise_xor": lambda a, b: (a | b) & ~(a & b),
-    "invert": functools.partial(_apply, Op.NOT),
-    "logical_and": lambda a, b: _truth(a) & _truth(b),
-    "logical_or": lambda a, b: _truth(a) | _truth(b),
-    "logical_xor": lambda a, b: _truth(a) ^ _truth(b),
-    "logical_not": lambda a: ~_truth(a),
-    "greater": lambda a, b: _apply(Op.LESS, b, a),
-    "greater_equal": lambda a, b: _apply(Op.LESS_EQUAL, b, a),
-    "not_equal": lambda a, b: _apply(Op.NOT, _apply(Op.EQUAL, a, b)),
-    "clip": _clip,
-    "positive": lambda a: a,
-    "conjugate": lambda a: a,
-    "fabs": abs,
-    "ceil": lambda a: -np.floor(-a),
-    "reciprocal": lambda a: 1 / a,
-    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
-    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
-}
 
-_OPERATORS = {
+def _as_operand(value: Any) -> Any:
+    return value if type(value) in _SCALARS else np.asarray(value)
+
+
+def _operator(operation: Any, ufunc: np.ufunc, is_reflected: bool = False) -> Callable[..., Any]:
+    if is_reflected:
+        return lambda self, other: _operate(operation, ufunc, other, self)
+    return lambda *operands: _operate(operation, ufunc, *operands)
+
+
+def _method(function: Any) -> Callable[..., Any]:
+    return lambda *given, **keywords: call(function, given, keywords)
+
+
+def _only_for_constants(name: str) -> property:
+    def get(self: Vector) -> Any:
+        if holds_symbol(self):
+            raise _no_attribute(name)
+        return getattr(example(self), name)
+
+    return property(get)
+
+
+_ARITHMETIC = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
+    "matmul": np.matmul,
     "truediv": np.divide,
     "pow": np.power,
     "floordiv": np.floor_divide,
@@ -292,7 +423,7 @@ _OPERATORS = {
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
 }
-_ONE_WAY = {
+_NOT_REFLECTED = {
     "lt": np.less,
     "le": np.less_equal,
     "gt": np.greater,
@@ -303,20 +434,29 @@ _ONE_WAY = {
     "pos": np.positive,
     "abs": np.absolute,
     "invert": np.invert,
-    "floor": np.floor,
-    "ceil": np.ceil,
 }
+# The methods that take the same arguments as numpy's function of that name.
+_METHODS = (
+    "all any conj conjugate cumprod cumsum diagonal dot max mean min prod ptp ravel repeat round squeeze std "
+    "sum swapaxes take trace var"
+)
+# What a Vector keeps of ndarray's own. These don't look at the elements.
+_INHERITED = "T base copy flags mT ndim real setflags shape size view"
 
 
-def _method(ufunc: Any, order: int = 1) -> Callable[..., Any]:
-    return lambda *operands: ufunc(*operands[::order])
+def _add_methods() -> None:
+    for name, ufunc in (_ARITHMETIC | _NOT_REFLECTED).items():
+        operation = getattr(operator, f"__{name}__")
+        setattr(_Traced, f"__{name}__", _operator(operation, ufunc))
+        if name in _ARITHMETIC:
+            setattr(_Traced, f"__r{name}__", _operator(operation, ufunc, is_reflected=True))
+    for name in ("floor", "ceil", "trunc"):
+        setattr(Symbol, f"__{name}__", _operator(getattr(math, name), getattr(np, name)))
+    for name in _METHODS.split():
+        setattr(_Traced, name, _method(getattr(np, name)))
+    for name in set(dir(np.ndarray)) - {*vars(_Traced), *vars(Vector), *_INHERITED.split()}:
+        if not name.startswith("_"):
+            setattr(Vector, name, _only_for_constants(name))
 
 
-for _name, _ufunc in (_OPERATORS | _ONE_WAY).items():
-    setattr(Symbol, f"__{_name}__", _method(_ufunc))
-for _name, _ufunc in _OPERATORS.items():
-    setattr(Symbol, f"__r{_name}__", _method(_ufunc, -1))
-for _name in (
-    UFUNCS.keys() - vars(Symbol).keys()
-):  # on a plain array of objects, np.sin calls each one's `sin`
-    setattr(Symbol, _name, _method(getattr(np, _name)))
+_add_methods()
