@@ -141,7 +141,7 @@ def rounds(x, u):
 
 
 def looks_up(x, u):
-    return np.interp(x, [0, 1], [0, 2])
+    return np.searchsorted([0, 1], x)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def looks_up(x, u):
         (takes_a_root, r"NaN along x\[1\].*sqrt\(-"),
         (takes_max, "np.maximum"),
         (rounds, "noise="),
-        (looks_up, "np.interp takes only numbers"),
+        (looks_up, "np.searchsorted takes only numbers"),
     ],
 )
 def test_an_error_names_the_line_and_what_to_write(step, advice):
@@ -168,7 +168,7 @@ def test_an_error_names_the_line_and_what_to_write(step, advice):
         ({"step": lambda x, u: None}, "returns None"),
         ({"step": lambda x, u: [x[0], np.nan]}, r"NaN along x\[1\]"),
         ({"step": lambda x, u, rng=np.random.default_rng(0): x + rng.random()}, "noise="),  # noqa: B008
-        ({"step": lambda x, u: x * isinstance(x[0], float)}, r"along x\[0\] on numbers"),
+        ({"step": lambda x, u: x * (type(x[0]) is np.float64)}, r"along x\[0\] on numbers"),
         ({"labels": {"a": lambda x: x[0]}}, "one truth"),
         ({"labels": {"a": lambda x: x > 0}}, "np.all"),
         ({"labels": {"a": lambda x: 0 < x[0] < 1}}, r"\(a < x\) & \(x < b\)"),

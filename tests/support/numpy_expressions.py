@@ -78,7 +78,9 @@ _RULES = {
         np.{asarray;array}(<F>){;.item();[()];.ravel()[0];.reshape(1)[0]} | <F>[None][0] | <FV>.item(1)
         np.round(<F>{;, 1;, -1}) | <FV>.tolist()[0] | <FM>.flat[2] | np.einsum('i,i', <FS>, <anyS>)
         {float;math.sin;np.float64;np.float32}(<F>) | {min;max}(<F>, <F>) | (<F> if <T> else <F>)
-        np.{median;nansum;nanmax;argmax;trapezoid}(<FS>) | (<F> * <odd>) | abs(<F> + 1j) | (<F> * (<odd> * <T>))
+        np.linalg.multi_dot([<anyV>, <anyM>, <FV>]) | np.sinc(<F>) | np.trapezoid(<anyS>)
+        np.{median;nansum;nanmax;argmax;trapezoid}(<FS>) | (<F> * <odd>) | abs(<F> + 1j)
+        (<F> * isinstance(<any>, {float;int;np.bool_;np.ndarray})) | (<F> * (<odd> * <T>))
     """,
     "N": """
         (<N> {+;-;*;//;%} {<N>;<T>}) | (<T> {+;-;*} <N>) | (<N> ** {2;3;0;<N>}) | {-;~;abs}(<N>) | <NV>[0]
@@ -98,6 +100,7 @@ _RULES = {
         np.{max;min}(<TS>) | np.{dot;inner}(<TS>, <TS>) | (<TV> @ <TS>) | OPEN.dot(<TV>) | <any>.astype(bool)
         np.where(<T>, <T>, <T>) | np.logical_{and;or;xor}.reduce(<anyS>) | np.sum(<anyS>, dtype=bool)
         np.{isclose;array_equal;allclose}(<F>, <F>) | np.{isnan;isfinite;signbit}(<F>) | np.diff(<TS>)[0]
+        np.isclose(<any>, {0;1}, atol=0.5) | (OPEN @ <TS>) | (OPEN {+;*;&} <TS>)[1]
         (<python> {&;+;*} <T>) | np.clip(<T>, <T>, True) | np.select([<T>], [<T>], False)
     """,
     "FV": """
@@ -108,7 +111,8 @@ _RULES = {
         np.{cumsum;cumprod;flip;sort;copy;ravel;gradient;unwrap;nan_to_num;real;unique}(<FS>) | <FV>[::-1]
         np.<reduction>(<FM>, <along>) | <FM>.<reduction>(<along>) | np.linalg.norm(<FM>, {;1, }axis={0;1})
         (<FM> @ <anyS>) | (<anyV> @ <FM>) | A.dot(<anyS>) | np.linalg.solve({<FM>;A}, <anyS>) | <FM>[{0;:, 1}]
-        np.{diag;diagonal}(<FM>) | np.roll(<FS>, 1) | np.{append;concatenate}{(<FS>, <any>);([<FS>, <anyS>])}[1:3]
+        np.{diag;diagonal}(<FM>) | np.roll(<FS>, 1)
+        np.{append;concatenate}{(<FS>, <any>);([<FS>, <anyS>])}[1:3]
         np.hstack([<any>, <F>]) | np.r_[<F>, <any>] | np.diff(<FS>, prepend=<any>) | np.take(<FS>, [1, 0])
         filled({np.zeros(2);np.ones_like(<FV>);np.empty(2, object);np.zeros(2, <dtype>)}, <any>, <any>)
         updated(<FV>, {0;1;2;3;4;5;6}, {<any>;<anyV>}) | assigned(<FV>, {<TV>;OPEN;0}, <any>)
@@ -146,7 +150,8 @@ _RULES = {
 _SHALLOW = {
     "F": "x[0] | x[1] | x[0] | x[1] | <u>[0] | {0.5;-1.0;2.0;0.0;np.float64(1.5)}",
     "N": "{0;1;2;-3;np.int64(2)} | (x[0] > 0).astype(int) | np.sum(x < 1)",
-    "T": "(x[{0;1}] <compare> {0;1;-1;x[0]}) | (x[{0;1}] <compare> {0;0.5}) | (x[1] > 0) | {True;False;np.True_}",
+    "T": "(x[{0;1}] <compare> {0;1;-1;x[0]}) | (x[{0;1}] <compare> {0;0.5}) | (x[1] > 0) | <constant>",
+    "constant": "True | False | np.True_",
     "FV": "x | x | <u> | W",
     "NV": "WHOLE | (x > 0).astype(int)",
     "TV": "(x <compare> {0;1;W}) | (x > 0) | OPEN",
@@ -178,7 +183,7 @@ _SHALLOW = {
     "option": "axis={None;0;-1} | where={OPEN;<TS>} | initial={0;1;<any>} | where=<TS>, initial={2;np.inf}",
     "along": "axis={0;1;-1} | {0;1} | axis={0;1}, where={OPEN;<TM>}{;, initial=1}",
     "ends": "{} | {} | , left=<any> | , right=3 | , -1, <F> | , period=2",
-    "dtype": "float | int | bool | object | np.{float32;float16;int8;uint8;int32;uint64;complex128;longdouble}",
+    "dtype": "float | int | bool | object | np.{float32;half;int8;uint8;int32;uint64;cdouble;longdouble}",
     "odd": "np.float32(0.1) | np.float16(3) | np.uint8(200) | np.int8(100) | 1j",
     "oddV": "np.ma.array(W, mask=OPEN) | W.astype(np.float32) | np.array([200, 1], np.uint8) | (W + 1j)",
 }
@@ -197,7 +202,7 @@ _file_numbers = itertools.count()
 
 
 class Verdict(NamedTuple):
-    """`outcome` is "agreed", "refused", "misread", or "badly refused" for no line or an inner class's name."""
+    """`outcome` is "agreed", "refused", "misread", or "badly refused": no line, or an inner name."""
 
     role: str
     expression: str
@@ -231,13 +236,16 @@ def function_of(role: str, expression: str) -> Callable[..., Any]:
 
 
 def _by_numpy(role: str, function: Callable[..., Any], state: Any, action: Any) -> tuple[np.ndarray, bool]:
-    """The result as floats, and whether numpy met NaN or an impossible cast on the way."""
+    """The result as floats, and whether numpy met NaN or infinity on the way."""
     events: list[str] = []
-    with np.errstate(all="ignore", invalid="call", call=lambda event, _: events.append(event)):
+    with np.errstate(all="call", under="ignore", call=lambda event, _: events.append(event)):
         found = function(state.copy(), action.copy()) if role == "step" else function(state.copy())
     if role == "label" and np.asarray(found).dtype != bool:
         raise TypeError("A label gives a truth.")
-    parts = [np.ma.filled(np.ma.asarray(part).astype(complex), np.nan) for part in ([found] if role == "label" else found)]
+    parts = [
+        np.ma.filled(np.ma.asarray(part).astype(complex), np.nan)
+        for part in ([found] if role == "label" else found)
+    ]
     return np.array([part.item() for part in parts]).reshape(2 if role == "step" else 1), bool(events)
 
 
@@ -266,14 +274,15 @@ def judge(role: str, expression: str) -> Verdict | None:
     program = operations.program(outputs)
     values = over_boxes(program, states, states, actions, 0.0)[..., 0]
     bounds = over_boxes(program, states, states, actions)
-    for (state, action), (real, met_nan) in zip(places, results, strict=True):
+    for (state, action), (real, is_singular) in zip(places, results, strict=True):
         found, (low, high) = values[:, state, action], bounds[:, state, action].T
         with np.errstate(all="ignore"):
             agrees = np.isclose(found, real, rtol=1e-9, atol=1e-9, equal_nan=True)
             # The last bit of a sine may tip a comparison. The trace's own bounds then hold both answers.
             agrees |= (real.imag == 0) & (low <= real.real) & (real.real <= high) & np.isfinite(high - low)
-        # The trace never loses a NaN, where numpy's comparisons do, and Dynamics then refuses it.
-        if not (agrees | (np.isnan(found) & met_nan)).all():
+        # The trace never loses a NaN, where numpy's comparisons do, and Dynamics then refuses it. Infinity
+        # counts too, since np.dot makes NaN of it with no warning.
+        if not (agrees | (np.isnan(found) & is_singular)).all():
             detail = f"x={states[state]}, u={actions[action]}: numpy {real.real}, the trace {found}"
             return Verdict(role, expression, "misread", detail)
     return Verdict(role, expression, "agreed")

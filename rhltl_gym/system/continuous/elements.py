@@ -12,13 +12,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from rhltl_gym.system.continuous.values import Op
 from rhltl_gym.system.continuous.operations import Operations
 from rhltl_gym.system.continuous.refusals import PLAIN_ARRAYS, UntraceableError, users_line
+from rhltl_gym.system.continuous.values import Op
 
 TRUTHS, INTEGERS, FLOATS = (np.bool_, bool), (np.int64, int), (np.float64, float)
 _KINDS = {np.dtype(kind): kind for kind in (np.bool_, np.int64, np.float64)}
-_GIVES_TRUTH = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR, Op.NOT)
+_from_iterable = np.fromiter  # Looking up a function in numpy is slow during a trace.
+_REAL = (float, int, np.bool_, numbers.Real)
+_GIVES_TRUTH = frozenset((Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR, Op.NOT))
 
 
 class Element:
@@ -61,7 +63,9 @@ def plain(array: np.ndarray) -> np.ndarray:
 
 def leaves(value: Any) -> Iterator[Any]:
     """The elements of nested lists, tuples and arrays, in order."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, Element):
+        yield value
+    elif isinstance(value, np.ndarray):
         yield from plain(value).flat
     elif isinstance(value, list | tuple | range):
         for part in value:
@@ -71,10 +75,12 @@ def leaves(value: Any) -> Iterator[Any]:
 
 
 def holds_symbol(value: Any) -> bool:
+    if isinstance(value, Element):
+        return True
     if isinstance(value, np.ndarray):
         array = plain(value)
         return array.dtype == object and any(map(holds_symbol, array.flat))
-    return any(map(holds_symbol, value)) if isinstance(value, list | tuple) else isinstance(value, Element)
+    return isinstance(value, list | tuple) and any(map(holds_symbol, value))
 
 
 def example(value: Any) -> Any:
@@ -97,7 +103,7 @@ def example(value: Any) -> Any:
 
 
 def array_of(elements: Iterable[Any], shape: tuple[int, ...] = ()) -> np.ndarray:
-    return np.fromiter(elements, object).reshape(shape)
+    return _from_iterable(elements, object).reshape(shape)
 
 
 def objects(value: Any, kind: type | None = None) -> np.ndarray:
@@ -106,6 +112,8 @@ def objects(value: Any, kind: type | None = None) -> np.ndarray:
         array = array_of([value])
     elif isinstance(value, ElementArray):
         array = plain(value)
+    elif type(value) in (float, np.float64):
+        array = array_of([np.float64(value)])
     elif holds_symbol(value):
         model = np.asarray(example(value))
         common = kind or kind_of(model.dtype)
@@ -118,6 +126,8 @@ def objects(value: Any, kind: type | None = None) -> np.ndarray:
 
 def cast(value: Any, kind: type) -> Any:
     """One element as `kind`, by the rules of `astype`."""
+    if type(value) is np.ndarray:  # numpy leaves a 0-d array whole when it makes an array of objects.
+        value = value[()]
     if not isinstance(value, Element):
         return kind(_real(value))
     if value.kind is kind:
@@ -125,12 +135,13 @@ def cast(value: Any, kind: type) -> Any:
     if kind in TRUTHS:
         value = _truth(value)
     elif kind in INTEGERS and value.kind in FLOATS:
-        value = _unsigned_zero(_trunc(value))
+        # The second term is NaN at infinity, where the cast has no meaning. Otherwise it turns -0 into 0.
+        value = _apply(Op.ADD, _trunc(value), _apply(Op.MULTIPLY, _apply(Op.ABSOLUTE, value), 0))
     return value.as_kind(kind)
 
 
 def _real(value: Any) -> Any:
-    if not isinstance(value, numbers.Real | np.bool_):
+    if not isinstance(value, _REAL):
         raise UntraceableError(f"{value!r} is not a real number. Keep to float64, int64 and bool")
     return value
 
@@ -170,11 +181,6 @@ def _ceil(value: Any) -> Any:
 
 def _trunc(value: Any) -> Any:
     return choose(_apply(Op.LESS, value, 0), _ceil(value), _apply(Op.FLOOR, value))
-
-
-def _unsigned_zero(value: Any) -> Any:
-    """Integers are traced as floats, but have no -0. Adding 0 changes only that."""
-    return _apply(Op.ADD, value, 0)
 
 
 def _xor(a: Any, b: Any) -> Any:
@@ -230,7 +236,10 @@ _DIVIDING = ("floor_divide", "remainder", "fmod")
 
 def compute(name: str, kind: type, *operands: Any) -> Any:
     """The ufunc `name` of some elements, where numpy's result is of type `kind`."""
-    if not any(isinstance(each, Element) for each in operands):
+    for each in operands:
+        if isinstance(each, Element):
+            break
+    else:
         return kind(getattr(np, name)(*operands, dtype=kind))
     if kind in TRUTHS:
         return UFUNCS[_ON_TRUTHS.get(name, name)](*operands).as_kind(kind)
@@ -241,7 +250,8 @@ def compute(name: str, kind: type, *operands: Any) -> Any:
         )
     if kind in INTEGERS:
         return _on_integers(name, *operands).as_kind(kind)
-    return UFUNCS[name](*operands).as_kind(kind)
+    found = UFUNCS[name](*operands)
+    return found if found.kind is kind else found.as_kind(kind)
 
 
 def _on_integers(name: str, *operands: Any) -> Any:
@@ -256,7 +266,8 @@ def _on_integers(name: str, *operands: Any) -> Any:
         found = choose(is_zero, 0, UFUNCS[name](above, choose(is_zero, 1, below)))
     else:
         found = UFUNCS[name](*operands)
-    return _unsigned_zero(found) if name in (*_DIVIDING, "negative", "multiply") else found
+    # Integers are traced as floats, but have no -0. Adding 0 changes only that.
+    return _apply(Op.ADD, found, 0) if name in (*_DIVIDING, "negative", "multiply") else found
 
 
 def mapped(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:

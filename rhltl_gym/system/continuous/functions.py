@@ -5,6 +5,7 @@ example numbers. Its signature lists the arguments that it understands, and any 
 that a handler does not read has had its effect on the type. It returns elements, or plain arrays of them.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -56,7 +57,7 @@ def _clip(
     found = objects(a, kind)
     for name, bound in (("maximum", a_min), ("maximum", min), ("minimum", a_max), ("minimum", max)):
         if bound is not None:
-            found = elementwise(name, kind, found, bound)
+            found = mapped(functools.partial(compute, name, kind), found, objects(bound))
     return found
 
 
@@ -76,6 +77,8 @@ def _interp(kind: type, x: Any, xp: Any, fp: Any, left: Any = None, right: Any =
         raise UntraceableError("np.interp needs an xp of finite constants, each above the one before")
 
     def at(point: Any) -> Any:
+        if not isinstance(point, Element) and np.isnan(point):
+            return point
         # A sum of ramps would need no choice, but its rounding would lift a stretch of zeros off 0. Each
         # piece sees only its own stretch, so on an interval the choice gives exactly the range.
         found = heights[-1]
@@ -248,48 +251,68 @@ def _unwrapped(value: Any, kind: type | None = None) -> Any:
 def _rearrange(function: Handler, kind: type, *given: Any, dtype: Any = None, **keywords: Any) -> Any:
     if any(isinstance(each, str) and each.upper() in ("A", "K") for each in (*given, *keywords.values())):
         raise UntraceableError("it depends on how an array lies in memory. Write order='C' or order='F'")
+    if function in _JOINING and given and isinstance(given[0], np.ndarray):
+        given = ([plain(given[0])[row, ...] for row in range(len(given[0]))], *given[1:])
     return function(*_unwrapped(given), **{key: _unwrapped(each) for key, each in keywords.items()})
 
 
+def _pad(
+    kind: type, array: Any, pad_width: Any, mode: str = "constant", *, constant_values: Any = None
+) -> Any:
+    if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
+        raise UntraceableError(f"np.pad can't be traced with the mode {mode!r}. Write it with np.concatenate")
+    keywords = {} if constant_values is None else {"constant_values": constant_values}
+    return _rearrange(np.pad, kind, array, pad_width, mode, **keywords)
+
+
 def _add_and_multiply(function: Handler, kind: type, *given: Any, **keywords: Any) -> Any:
+    if kind in TRUTHS and function is np.diff:  # numpy takes the XOR of neighbours.
+        return elementwise(
+            "remainder", np.int64, _add_and_multiply(function, np.int64, *given, **keywords), 2
+        )
     if kind in TRUTHS:
-        if function is np.diff:
-            raise UntraceableError("it takes np.diff of truths. Write a[1:] != a[:-1]")
         kind = np.int64  # An OR of ANDs holds where the sum of products is not 0.
     return function(
         *_unwrapped(given, kind), **{key: _unwrapped(each, kind) for key, each in keywords.items()}
     )
 
 
-def _named(names: str) -> list[Handler]:
+def _named(names: str) -> frozenset[Handler]:
     """Those of numpy's functions that the installed version has."""
-    found = (
-        functools.reduce(lambda at, part: getattr(at, part, None), name.split("."), np)
-        for name in names.split()
-    )
-    return [function for function in found if callable(function)]
+    found = set()
+    for name in names.split():
+        with contextlib.suppress(AttributeError):
+            found.add(operator.attrgetter(name)(np))
+    return frozenset(found)
 
 
 # These only move elements about, so numpy's own code does the same to objects as to numbers.
-REARRANGING = frozenset(
-    _named(
-        "append array_split atleast_1d atleast_2d atleast_3d block broadcast_arrays broadcast_to choose "
-        "column_stack compress concatenate copy delete diag diagflat diagonal dsplit dstack expand_dims extract "
-        "flip fliplr flipud hsplit hstack insert matrix_transpose meshgrid moveaxis ravel real repeat reshape "
-        "resize roll rollaxis rot90 split squeeze stack swapaxes take take_along_axis tile transpose tril "
-        "triu unstack vsplit vstack"
-    )
+_JOINING = _named("column_stack concatenate dstack hstack row_stack stack vstack")
+_REARRANGING = _JOINING | _named(
+    "append array_split atleast_1d atleast_2d atleast_3d block broadcast_arrays broadcast_to choose compress "
+    "copy delete diag diagflat diagonal dsplit expand_dims extract flip fliplr flipud hsplit insert "
+    "matrix_transpose meshgrid moveaxis ravel real repeat reshape resize roll rollaxis rot90 split squeeze "
+    "swapaxes take take_along_axis tile transpose tril triu unstack vsplit linalg.diagonal "
+    "linalg.matrix_transpose lib.stride_tricks.sliding_window_view"
 )
-# These do only arithmetic, which is the same on objects once they have the result's type.
-ARITHMETIC = frozenset(
-    _named(
-        "average convolve correlate cross diff dot ediff1d einsum inner kron matmul matvec outer polyval "
-        "tensordot trace trapezoid trapz vdot vecdot vecmat linalg.cross linalg.matmul linalg.matrix_power "
-        "linalg.multi_dot linalg.outer linalg.trace linalg.vecdot"
-    )
+# These move elements into their first argument, and return nothing.
+WRITING = _named("copyto fill_diagonal put put_along_axis")
+# These do arithmetic in the result's type alone, which is the same on objects once they have that type.
+_ARITHMETIC = _named(
+    "average convolve correlate cross diff dot ediff1d einsum inner kron matmul matvec outer polyadd polyder "
+    "polysub polyval tensordot trace vander vdot vecdot vecmat linalg.cross linalg.matmul "
+    "linalg.matrix_power linalg.outer linalg.tensordot linalg.trace linalg.vecdot"
+)
+# numpy writes these with other functions and keeps an array's class, so each of their steps is traced.
+COMPOSED = _named(
+    "apply_along_axis cumulative_prod cumulative_sum isclose sinc trapezoid trapz linalg.matrix_norm "
+    "linalg.multi_dot linalg.vector_norm"
 )
 # These depend only on shapes and types, so numpy's answer for the example is the answer.
-INSPECTING = frozenset(_named("iscomplexobj isrealobj isscalar iterable ndim result_type shape size"))
+INSPECTING = _named(
+    "diag_indices_from iscomplexobj isrealobj isscalar iterable ndim result_type shape size "
+    "tril_indices_from triu_indices_from"
+)
 
 _CONVERTERS: dict[Any, Handler] = {
     np.array: _array,
@@ -302,11 +325,11 @@ _BLANKS: dict[Any, Handler] = {
     **dict.fromkeys((np.zeros_like, np.empty_like), functools.partial(_blank_like, 0)),
 }
 # The result of these is a traced array even if it is constant or 0-d, since it may be written to.
-KEEPING_ARRAYS = frozenset({*REARRANGING, *_CONVERTERS, *_BLANKS})
+KEEPING_ARRAYS = frozenset({*_REARRANGING, *_CONVERTERS, *_BLANKS})
 
 HANDLERS: dict[Any, Handler] = {
-    **{function: functools.partial(_rearrange, function) for function in REARRANGING},
-    **{function: functools.partial(_add_and_multiply, function) for function in ARITHMETIC},
+    **{function: functools.partial(_rearrange, function) for function in _REARRANGING | WRITING},
+    **{function: functools.partial(_add_and_multiply, function) for function in _ARITHMETIC},
     **_CONVERTERS,
     **_BLANKS,
     **dict.fromkeys((np.min, np.amin), functools.partial(_total, "minimum")),
@@ -327,6 +350,7 @@ HANDLERS: dict[Any, Handler] = {
     np.select: _select,
     np.clip: _clip,
     np.interp: _interp,
+    np.pad: _pad,
     np.full: _full,
     np.linspace: _linspace,
     np.linalg.norm: _norm,

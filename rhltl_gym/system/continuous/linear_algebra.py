@@ -65,8 +65,8 @@ def _minors(matrix: np.ndarray) -> Callable[[Places, Places], Any]:
 
     @functools.cache
     def minor(rows: Places, columns: Places) -> Any:
-        if not rows:
-            return np.float64(1)
+        if len(rows) < 2:
+            return matrix[rows[0], columns[0]] if rows else np.float64(1)
         entries = [matrix[rows[0], column] for column in columns]
         rest = [minor(rows[1:], _without(columns, column)) for column in columns]
         return _dot(entries[::2], rest[::2]) - _dot(entries[1::2], rest[1::2])

@@ -21,7 +21,8 @@ WHAT_CAN = (
 UNKNOWN_TRUTHS = (
     "it computes with truths that may be numpy's, Python's or numbers, which add and negate differently. "
     "Collect them with np.array([...]), written with its `np.` and with no dtype=object, and leave out "
-    ".item() and .tolist(). Or write np.where(truth, 1, 0) to count, and np.logical_not to negate"
+    ".item() and .tolist(). Write np.dot(a, b) for a.dot(b). Or write np.where(truth, 1, 0) to count, "
+    "np.logical_or for OR, and np.logical_not to negate"
 )
 PLAIN_ARRAYS = "Use plain arrays from np.array, with @ for a product of matrices and np.where for a mask"
 

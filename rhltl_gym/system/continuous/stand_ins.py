@@ -10,6 +10,7 @@ arrays of objects, where floats act as they should and truths are marked as loos
 """
 
 import contextlib
+import functools
 import inspect
 import sys
 import threading
@@ -71,29 +72,46 @@ class _StandIn:
         return _StandIn, (self._original,)
 
 
-class _WatchedModule(ModuleType):
-    def __getattribute__(self, name: str) -> Any:
-        found = ModuleType.__getattribute__(self, name)
-        if _setting.is_tracing and isinstance(found, _FUNCTION_TYPES):
-            frame = sys._getframe(1)
+class _WatchedName:
+    """The descriptor through which a watched module gives out one of its functions."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, module: ModuleType, owner: type) -> Any:
+        found = vars(module)[self._name]
+        if _setting.is_tracing and is_users(frame := sys._getframe(1)):
             # A module that is imported during the trace would keep the stand-in, so only functions get one.
-            if is_users(frame) and frame.f_code.co_flags & inspect.CO_NEWLOCALS:
-                return _StandIn(found)
+            return _StandIn(found) if frame.f_code.co_flags & inspect.CO_NEWLOCALS else found
         return found
+
+    def __set__(self, module: ModuleType, value: Any) -> None:
+        vars(module)[self._name] = value
+
+
+@functools.cache
+def _watched_class(module: ModuleType) -> type:
+    names = {
+        name: _WatchedName(name)
+        for name, each in vars(module).items()
+        if isinstance(each, _FUNCTION_TYPES) and not name.startswith("_")
+    }
+    # Without a __getattr__, newer Pythons may read a module's dictionary and pass over its descriptors.
+    return type("module", (ModuleType,), {**names, "__getattr__": ModuleType.__getattribute__})
 
 
 @contextlib.contextmanager
 def watching_numpy(makes_room: bool) -> Iterator[None]:
     """With `makes_room`, np.zeros and its like also give arrays that symbols can be written to."""
     with _one_at_a_time:
-        classes, before = {module: type(module) for module in (np, np.linalg)}, dict(vars(_setting))
+        classes = {module: type(module) for module in (np, np.linalg)}
+        before = _setting.is_tracing, _setting.makes_room
         try:
             _setting.is_tracing, _setting.makes_room = True, makes_room
             for module in classes:
-                module.__class__ = _WatchedModule
+                module.__class__ = _watched_class(module)
             yield
         finally:
             for module, original in classes.items():
                 module.__class__ = original
-            vars(_setting).clear()
-            vars(_setting).update(before)
+            _setting.is_tracing, _setting.makes_room = before

@@ -25,6 +25,7 @@ from rhltl_gym.system.continuous.elements import (
     array_of,
     cast,
     compute,
+    elementwise,
     example,
     holds_symbol,
     kind_of,
@@ -46,12 +47,15 @@ from rhltl_gym.system.continuous.refusals import (
     users_line,
 )
 
+_NO_ROOM = "it writes into an array of numbers. Write a = a + b for a += b, and so on"
 _PYTHON_KINDS: dict[type, type] = {np.bool_: bool, np.int64: int, np.float64: float}
+_TO_INTEGER = (math.floor, math.ceil, math.trunc, round)
 _SCALARS = frozenset((*TRUTHS, *INTEGERS, *FLOATS))
 # The results of these are the same whether their operands are truths, or the numbers 0 and 1.
 _BLIND_TO_TYPE = frozenset(
-    "all any bitwise_and bitwise_or bitwise_xor count_nonzero equal greater greater_equal less less_equal "
-    "logical_and logical_not logical_or logical_xor not_equal".split()
+    (np.all, np.any, np.count_nonzero, np.bitwise_and, np.bitwise_or, np.bitwise_xor)
+    + (np.logical_and, np.logical_not, np.logical_or, np.logical_xor)
+    + (np.equal, np.not_equal, np.greater, np.greater_equal, np.less, np.less_equal)
 )
 
 
@@ -67,11 +71,13 @@ class _Traced:
     @property
     def dtype(self) -> np.dtype:
         """The type on numbers. numpy's own code, which makes arrays of this type, is told of objects."""
-        if not is_users(sys._getframe(1)):
-            return np.dtype(object)
-        return np.dtype(_kind(self))
+        is_bool = isinstance(self, Element) and self.is_truth  # np.mean rounds to the type of such an object.
+        return np.dtype(_kind(self) if is_bool or is_users(sys._getframe(1)) else object)
 
-    def astype(self, dtype: Any, *, copy: bool = True) -> Any:
+    def astype(
+        self, dtype: Any, order: Any = "K", casting: Any = "unsafe", subok: bool = True, copy: bool = True
+    ) -> Any:
+        example(self).astype(dtype, order, casting, subok)  # These options decide only whether numpy raises.
         found = call(np.array if copy else np.asarray, (self, dtype), {})
         return found[()] if isinstance(self, Symbol) else found
 
@@ -89,6 +95,12 @@ class _Traced:
 
     def flatten(self, order: str = "C") -> Any:
         return call(np.ravel, (self, order), {}).copy()
+
+    def view(self) -> Any:
+        return self[...]
+
+    def compress(self, condition: Any, axis: Any = None) -> Any:
+        return call(np.compress, (condition, self, axis), {})
 
     def clip(self, min: Any = None, max: Any = None, **keywords: Any) -> Any:
         return call(np.clip, (self, min, max), keywords)
@@ -134,7 +146,7 @@ class Symbol(_Traced, Element):
 
     def between(self, low: float, high: float) -> "Symbol":
         """A constant of which only the bounds are known."""
-        return Symbol(self.operations, self.operations.constant(low, high))
+        return type(self)(self.operations, self.operations.constant(low, high))
 
     def copy(self) -> "Symbol":
         return self
@@ -142,14 +154,22 @@ class Symbol(_Traced, Element):
     T = real = property(copy)
 
 
+class TypedSymbol(Symbol):
+    """A symbol of which `isinstance(x[0], float)` says to the user's code what it says on numbers."""
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # type: ignore[override]
+        return self.kind if is_users(sys._getframe(1)) else TypedSymbol
+
+
 class Vector(_Traced, ElementArray):  # type: ignore[misc]
     """An array whose elements may be symbols."""
 
     def __getitem__(self, index: Any) -> Any:
         found = plain(self)[_constant_index(index)]
-        if isinstance(found, np.ndarray):
-            return found.view(Vector)
-        return found.as_kind(found.kind) if isinstance(found, Element) else found
+        if isinstance(found, Element):
+            return found.as_kind(found.kind)  # The copy is not loose.
+        return found.view(Vector) if isinstance(found, np.ndarray) else found
 
     def __setitem__(self, index: Any, value: Any) -> None:
         kind = _kind(self)
@@ -180,12 +200,9 @@ class Vector(_Traced, ElementArray):  # type: ignore[misc]
         return found
 
 
-# Python's own errors name an operand's class, and these names mean something to the user.
-Symbol.__name__, Vector.__name__ = "traced number", "traced array"
-
-
 def as_symbol(operations: Operations, value: Any) -> Symbol:
-    value = objects(value).item()
+    if isinstance(value, np.ndarray):
+        value = objects(value).item()
     is_truth = value.is_truth if isinstance(value, Element) else isinstance(value, TRUTHS)
     return Symbol(operations, node_of(operations, value, users_line()), np.bool_ if is_truth else np.float64)
 
@@ -257,9 +274,13 @@ def _has_loose_truth(value: Any) -> bool:
     return isinstance(value, Element) and value.is_loose
 
 
-def _check_loose_truths(function: Any, kind: type, operands: Any) -> None:
-    """Refuse truths of an unknown type, unless the result is the same for each type that they may have."""
-    if function.__name__ in _BLIND_TO_TYPE or not _has_loose_truth(operands):
+def _check_types(function: Any, kind: type, operands: Any) -> None:
+    """Refuse what the type of the result does not show."""
+    if kind in TRUTHS and any(isinstance(each, Element) and each.kind is float for each in operands):
+        for each in operands:  # numpy rounds Python's float to compare it with a float32.
+            kind_of(np.result_type(np.asarray(example(each)).dtype, 1.0))
+    # A loose truth is taken only where the result is the same for each type that it may have.
+    if function in _BLIND_TO_TYPE or not _has_loose_truth(operands):
         return
     combines = isinstance(function, np.ufunc) or function in (np.where, np.select, np.dot)
     if kind in TRUTHS or not combines:
@@ -271,10 +292,14 @@ def _handler(function: Any) -> tuple[functions.Handler, inspect.Signature]:
     handler = functions.HANDLERS.get(function)
     owner = getattr(function, "__self__", None)
     ufunc, method = (owner, function.__name__) if isinstance(owner, np.ufunc) else (function, "__call__")
-    if isinstance(ufunc, np.ufunc) and ufunc.__name__ in UFUNCS and method in functions.UFUNC_METHODS:
-        # Other libraries have ufuncs with the names of numpy's. The ufunc of clip is private.
-        if getattr(np, ufunc.__name__) is ufunc or ufunc.__name__ == "clip":
-            handler = functools.partial(functions.UFUNC_METHODS[method], ufunc.__name__)
+    name = ufunc.__name__ if isinstance(ufunc, np.ufunc) else ""
+    # Other libraries have ufuncs with the names of numpy's. The ufunc of clip is private.
+    if (
+        name in UFUNCS
+        and method in functions.UFUNC_METHODS
+        and (getattr(np, name) is ufunc or name == "clip")
+    ):
+        handler = functools.partial(functions.UFUNC_METHODS[method], name)
     if handler is None:
         raise UntraceableError(f"{_name(function)} takes only numbers. {WHAT_CAN}")
     return handler, inspect.signature(handler)
@@ -290,6 +315,8 @@ def _name(function: Any) -> str:
 
 def call(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     """Trace a call of one of numpy's functions, ufuncs or methods of a ufunc."""
+    if not keywords and (found := _on_floats(function, given)) is not None:
+        return found
     keywords = dict(keywords)
     if isinstance(function, np.ufunc) and len(given) > function.nin:
         given, keywords["out"] = given[: function.nin], given[function.nin :]
@@ -298,6 +325,10 @@ def call(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any
         return _call_into(
             out[0] if isinstance(out, tuple) and len(out) == 1 else out, function, given, keywords
         )
+    if function in functions.WRITING and given:
+        return _write(function, given[0], given[1:], keywords)
+    if function in functions.COMPOSED:
+        return _compose(function, given, keywords)
     operands, keeps_arrays = (*given, *keywords.values()), function in functions.KEEPING_ARRAYS
     is_traced = keeps_arrays or (holds_symbol(operands) and function not in functions.INSPECTING)
     if is_traced:
@@ -318,7 +349,7 @@ def call(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any
         if is_array and expected.dtype == object and keeps_arrays:
             expected = _as_floats(expected)
         kind = _result_kind(expected[0] if isinstance(expected, list | tuple) else expected)
-        _check_loose_truths(function, kind, operands)
+        _check_types(function, kind, operands)
         found = _like(expected, handler(kind, *given, **keywords), keeps_arrays)
     if (
         keeps_arrays
@@ -340,7 +371,30 @@ def _as_floats(array: np.ndarray) -> np.ndarray:
     return array.astype(float)
 
 
+def _compose(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    def as_array(value: Any) -> Any:
+        return call(np.asarray, (value,), {}) if holds_symbol(value) else value
+
+    if function is np.linalg.multi_dot:  # Its list is of arrays, and is not one.
+        return function.__wrapped__(list(map(as_array, *given)), **keywords)
+    return function.__wrapped__(
+        *map(as_array, given), **{key: as_array(each) for key, each in keywords.items()}
+    )
+
+
+def _write(function: Any, target: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+    model = np.array(example(target))
+    function(model, *example(given), **{key: example(each) for key, each in keywords.items()})
+    if target.dtype != object and holds_symbol(given):
+        raise UntraceableError(_NO_ROOM)
+    functions.HANDLERS[function](None, target, *given, **keywords)
+    if isinstance(target, Vector):
+        _store(plain(target), kind_of(model.dtype))
+
+
 def _call_into(out: Any, function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    if _has_loose_truth(out):
+        raise UntraceableError(UNKNOWN_TRUTHS)
     is_ufunc = isinstance(function, np.ufunc)
     others = {key: each for key, each in keywords.items() if not (is_ufunc and key == "where")}
     found, model = call(function, given, others), np.array(example(out))
@@ -355,40 +409,67 @@ def _call_into(out: Any, function: Any, given: tuple[Any, ...], keywords: dict[s
     elif out.dtype == object:
         out[...] = _store(objects(found, kind_of(model.dtype)), kind_of(model.dtype))
     elif holds_symbol(found):
-        raise UntraceableError("it writes into an array of numbers. Write a = a + b for a += b, and so on")
+        raise UntraceableError(_NO_ROOM)
     else:
         out[...] = example(found)
     return out
 
 
+@functools.cache
+def _kind_on_floats(function: Any) -> type | None:
+    """The type of an elementwise ufunc's result for float64, and None for any other function."""
+    if not isinstance(function, np.ufunc) or function.__name__ not in UFUNCS:
+        return None
+    _handler(function)
+    with np.errstate(all="ignore"):
+        return type(function(*np.ones(function.nin)))
+
+
+def _on_floats(ufunc: Any, operands: tuple[Any, ...]) -> Any:
+    """The result of the commonest calls, whose types need no example. It is None for all the others."""
+    has_symbol = has_array = False
+    for each in operands:
+        first = each
+        if type(each) in (Vector, np.ndarray) and each.ndim and each.size:
+            first, has_array = plain(each).flat[0], True
+            if type(each) is np.ndarray and each.dtype != float:
+                return None
+        if isinstance(first, Element) and first.kind is np.float64:
+            has_symbol = True
+        elif type(first) not in (np.float64, float, int):
+            return None
+    if not has_symbol or (kind := _kind_on_floats(ufunc)) is None or len(operands) != ufunc.nin:
+        return None
+    if not has_array:
+        return compute(ufunc.__name__, kind, *operands)
+    return _store(elementwise(ufunc.__name__, kind, *operands), kind).view(Vector)
+
+
 def _operate(operation: Callable[..., Any], ufunc: np.ufunc, *operands: Any) -> Any:
     """Trace one of Python's operators. Its type can differ from that of its ufunc, as for Python's bools."""
-    name, examples = ufunc.__name__, example(operands)
-    is_scalar = all(type(each) in _SCALARS for each in examples)
+    if operation not in _TO_INTEGER and (found := _on_floats(ufunc, operands)) is not None:
+        return found
     if not holds_symbol(operands):
         return call(ufunc, operands, {})
+    name, examples = ufunc.__name__, example(operands)
     with np.errstate(all="ignore"):
         expected = operation(*examples)
         kind = _result_kind(expected)
-        if kind in TRUTHS and any(type(each) is float for each in examples):
-            kind_of(np.result_type(*map(_as_operand, examples)))  # A comparison with float32 may round.
-        if not is_scalar or any(isinstance(each, np.ndarray) for each in operands):
-            _check_loose_truths(ufunc, kind, operands)
+        if not _SCALARS.issuperset(map(type, examples)):
+            _check_types(ufunc, kind, operands)
             return _like(expected, _handler(ufunc)[0](kind, *operands), False)
-        is_loose = any(isinstance(each, Element) and each.is_loose for each in operands)
-        if name in ("add", "invert") and all(type(each) in TRUTHS for each in examples):
-            # numpy calls math.floor on objects, so even what looks like Python's bool may be numpy's.
-            if is_loose or kind is int:
-                raise UntraceableError(UNKNOWN_TRUTHS)
-        if operation in (math.floor, math.ceil, math.trunc, round):
-            return compute(name, float, *operands).as_kind(kind)
-        found = compute(name, kind, *operands)
-        found.is_loose = is_loose and kind in TRUTHS
-        return found
-
-
-def _as_operand(value: Any) -> Any:
-    return value if type(value) in _SCALARS else np.asarray(value)
+    # What follows is for scalars. numpy's loops over arrays of objects come here too.
+    is_loose = _has_loose_truth(operands)
+    needs_type = name in ("add", "multiply", "invert") and all(type(each) in TRUTHS for each in examples)
+    # Such a loop treats the constants beside a loose truth as Python's bools. It also calls math.floor for
+    # np.floor, so a symbol that looks like Python's bool may be numpy's.
+    if needs_type and (is_loose or kind is int):
+        raise UntraceableError(UNKNOWN_TRUTHS)
+    if operation in _TO_INTEGER:
+        return compute("add", float, compute(name, float, *operands), 0).as_kind(kind)  # An int has no -0.
+    found = compute(name, kind, *operands)
+    found.is_loose = is_loose and kind in TRUTHS
+    return found
 
 
 def _operator(operation: Any, ufunc: np.ufunc, is_reflected: bool = False) -> Callable[..., Any]:
@@ -441,7 +522,7 @@ _METHODS = (
     "sum swapaxes take trace var"
 )
 # What a Vector keeps of ndarray's own. These don't look at the elements.
-_INHERITED = "T base copy flags mT ndim real setflags shape size view"
+_INHERITED = "T copy flags mT ndim real setflags shape size"
 
 
 def _add_methods() -> None:
@@ -459,4 +540,14 @@ def _add_methods() -> None:
             setattr(Vector, name, _only_for_constants(name))
 
 
+def _rename_for_errors() -> None:
+    """Python's own errors name the class of an operand or a method, so these get names that users know."""
+    for owner in (_Traced, Symbol, TypedSymbol, Vector):
+        owner.__name__ = owner.__qualname__ = "traced array" if owner is Vector else "traced number"
+        for method_name, method in vars(owner).items():
+            if inspect.isfunction(method):
+                method.__qualname__ = method_name
+
+
 _add_methods()
+_rename_for_errors()
