@@ -103,6 +103,7 @@ def test_what_people_write_is_traced_as_numpy_reads_it(expression):
             "np.logical_not(array([x[0] > 0, True])).sum()",
         ),
         ("OPEN @ [True, x[0] > 0]", r"np.array([...])", "OPEN @ np.array([True, x[0] > 0])"),
+        ("np.logical_or(np.array(x, object), 2)[0]", "no dtype=object", "np.logical_or(np.array(x), 2)[0]"),
         ("OPEN.dot(x > 0)", "np.dot(a, b)", "np.dot(OPEN, x > 0)"),
         ("(x[0].item() > 0) + True", "np.where(truth, 1, 0)", "np.where(x[0].item() > 0, 1, 0) + True"),
         ("~np.sum(x > 0)", "np.logical_not", "np.logical_not(np.sum(x > 0))"),

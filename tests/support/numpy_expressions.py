@@ -166,7 +166,7 @@ _SHALLOW = {
     "anyM": "<FM> | <TM>",
     "python": "True | False | <T>.item() | (<F>.item() > 0) | <TV>.tolist()[0]",
     "make": "np.array | np.array | np.array | np.asarray | np.stack | {array;asarray;stack} | <objects>",
-    "objects": "np.array | (lambda parts: np.array(parts, dtype=object))",
+    "objects": "(lambda parts: np.array(parts, dtype=object))",
     "compare": "< | <= | > | >= | == | !=",
     "unary": """
         {sin;cos;tan;arctan;tanh;exp;abs;fabs;sign;floor;ceil;rint;trunc;square;negative;reciprocal;deg2rad}
@@ -277,7 +277,7 @@ def judge(role: str, expression: str) -> Verdict | None:
     for (state, action), (real, is_singular) in zip(places, results, strict=True):
         found, (low, high) = values[:, state, action], bounds[:, state, action].T
         with np.errstate(all="ignore"):
-            agrees = np.isclose(found, real, rtol=1e-9, atol=1e-9, equal_nan=True)
+            agrees = (found == real) | np.isclose(found, real, rtol=1e-9, atol=1e-9, equal_nan=True)
             # The last bit of a sine may tip a comparison. The trace's own bounds then hold both answers.
             agrees |= (real.imag == 0) & (low <= real.real) & (real.real <= high) & np.isfinite(high - low)
         # The trace never loses a NaN, where numpy's comparisons do, and Dynamics then refuses it. Infinity

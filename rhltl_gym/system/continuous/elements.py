@@ -29,7 +29,10 @@ class Element:
     Attributes:
         is_loose: whether this is a truth that numpy may hand out of an array of objects. On numbers that
             array might have held bools, ints or floats, so the truth's real type is unknown.
+        is_array: whether this is a 0-d array on numbers, as the result of np.where is.
     """
+
+    is_array = False
 
     def __init__(
         self, operations: Operations, number: int, kind: type = np.float64, is_loose: bool = False

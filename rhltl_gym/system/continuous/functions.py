@@ -314,7 +314,7 @@ INSPECTING = _named(
     "tril_indices_from triu_indices_from"
 )
 
-_CONVERTERS: dict[Any, Handler] = {
+CONVERTERS: dict[Any, Handler] = {
     np.array: _array,
     **dict.fromkeys((np.asarray, np.asanyarray), functools.partial(_array, copy=None)),
     np.ascontiguousarray: functools.partial(_array, copy=None, ndmin=1),
@@ -325,12 +325,12 @@ _BLANKS: dict[Any, Handler] = {
     **dict.fromkeys((np.zeros_like, np.empty_like), functools.partial(_blank_like, 0)),
 }
 # The result of these is a traced array even if it is constant or 0-d, since it may be written to.
-KEEPING_ARRAYS = frozenset({*_REARRANGING, *_CONVERTERS, *_BLANKS})
+KEEPING_ARRAYS = frozenset({*_REARRANGING, *CONVERTERS, *_BLANKS})
 
 HANDLERS: dict[Any, Handler] = {
     **{function: functools.partial(_rearrange, function) for function in _REARRANGING | WRITING},
     **{function: functools.partial(_add_and_multiply, function) for function in _ARITHMETIC},
-    **_CONVERTERS,
+    **CONVERTERS,
     **_BLANKS,
     **dict.fromkeys((np.min, np.amin), functools.partial(_total, "minimum")),
     **dict.fromkeys((np.max, np.amax), functools.partial(_total, "maximum")),
