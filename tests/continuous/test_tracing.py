@@ -60,6 +60,7 @@ def test_the_judge_sees_a_misreading():
         "np.arctan2(-np.sum(x > 0), -1)",
         "2 ** np.count_nonzero(x) + x[0].astype(int)",
         "filled(np.zeros_like((x > 0) * 1), x[0], 1.5).sum()",
+        "np.arctan2(x @ [0, 0], -1) + np.arctan2(np.sum(x * 0), -1)",
         # Keywords.
         "np.min(np.linalg.norm(x - A, axis=1), where=OPEN, initial=np.inf)",
         "np.sum(x, where=x > 0, initial=3) + x.max(initial=0)",

@@ -116,6 +116,8 @@ def _reduce(
     kept = [place for place in range(array.ndim) if place not in axes]
     shape = tuple(array.shape[place] for place in kept)
     rows = array.transpose(*kept, *axes).reshape(math.prod(shape), math.prod(array.shape[at] for at in axes))
+    if initial is None and name == "add" and kind in FLOATS:
+        initial = 0.0  # numpy's sums start from 0, and so are never -0.
     start = [] if initial is None else [objects(initial, kind).item()]
     step = functools.partial(compute, name, kind)
     found = array_of((functools.reduce(step, [*start, *row] or [kind(identity)]) for row in rows), shape)
@@ -272,9 +274,13 @@ def _add_and_multiply(function: Handler, kind: type, *given: Any, **keywords: An
         )
     if kind in TRUTHS:
         kind = np.int64  # An OR of ANDs holds where the sum of products is not 0.
-    return function(
+    found = function(
         *_unwrapped(given, kind), **{key: _unwrapped(each, kind) for key, each in keywords.items()}
     )
+    is_scaling = function in (np.dot, np.inner) and any(objects(each).size == 1 for each in given)
+    if function in _SUMMING and kind in FLOATS and not is_scaling:
+        return elementwise("add", kind, found, 0.0)  # numpy's sums start from 0, and so are never -0.
+    return found
 
 
 def _named(names: str) -> frozenset[Handler]:
@@ -298,10 +304,13 @@ _REARRANGING = _JOINING | _named(
 # These move elements into their first argument, and return nothing.
 WRITING = _named("copyto fill_diagonal put put_along_axis")
 # These do arithmetic in the result's type alone, which is the same on objects once they have that type.
-_ARITHMETIC = _named(
-    "average convolve correlate cross diff dot ediff1d einsum inner kron matmul matvec outer polyadd polyder "
-    "polysub polyval tensordot trace vander vdot vecdot vecmat linalg.cross linalg.matmul "
-    "linalg.matrix_power linalg.outer linalg.tensordot linalg.trace linalg.vecdot"
+_SUMMING = _named(
+    "convolve correlate dot einsum inner matmul matvec tensordot trace vdot vecdot vecmat linalg.matmul "
+    "linalg.tensordot linalg.trace linalg.vecdot"
+)
+_ARITHMETIC = _SUMMING | _named(
+    "average cross diff ediff1d kron outer polyadd polyder polysub polyval vander linalg.cross "
+    "linalg.matrix_power linalg.outer"
 )
 # numpy writes these with other functions and keeps an array's class, so each of their steps is traced.
 COMPOSED = _named(
