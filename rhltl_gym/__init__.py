@@ -46,7 +46,7 @@ from rhltl_gym.task.settings import Settings
 from rhltl_gym.task.sources.catalogue import load_task, random_task
 from rhltl_gym.task.task import Task
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Adapter",

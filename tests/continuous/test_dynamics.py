@@ -63,6 +63,7 @@ IDIOMS = [
     lambda x, u: [(x[0] > 0) + (x[1] > 0), (x[0] > 0).astype(int) * 0.5 - (u[0] != 1) * 0.5],
     lambda x, u: [x.max() * np.mean(x), abs(x[0]) % 0.3 + x[1] // 0.7 / 9],
     lambda x, u: np.concatenate([x[1:], u / 2]),
+    lambda x, u: np.nan_to_num(x / (2 + u)),
     lambda x, u: (np.sign(x[0]) * np.arctan2(x[1], x[0]) / 4, 0.25),
 ]
 

@@ -40,6 +40,7 @@ UNARY = {
     },
     **{name: getattr(mp, name) for name in ("floor", "ceil", "sign", "fabs", "log10", "log1p", "expm1")},
     "log2": lambda a: mp.log(a, 2),
+    "trunc": lambda a: mp.sign(a) * mp.floor(abs(a)),
     "arcsin": mp.asin,
     "arccos": mp.acos,
     "arctan": mp.atan,

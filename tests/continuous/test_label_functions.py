@@ -19,7 +19,7 @@ def plane(label):
 
 def misread(right, wrong):
     """A label that is traced as `wrong`, as if the tracer had a fault."""
-    return lambda x: (wrong if x.dtype == object else right)(x)
+    return lambda x: (wrong if type(x) is not np.ndarray else right)(x)
 
 
 def near(x, centre, radius):

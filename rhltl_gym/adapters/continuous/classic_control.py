@@ -54,6 +54,7 @@ def _car(env: Any, push: Callable[[Any], Any], gravity: float, actions: list[flo
 
     low, high = [left, -top] - noise, [right, top] + noise
     axes = ("position", "velocity")
+    labels: dict[str, Any] = {"goal": _AtFlag(flag, pace)}
     return Dynamics(
         step,
         low,
@@ -61,7 +62,7 @@ def _car(env: Any, push: Callable[[Any], Any], gravity: float, actions: list[flo
         cells,
         actions,
         noise=noise,
-        labels={"goal": _AtFlag(flag, pace)},
+        labels=labels,
         ends="goal",
         axes=axes,
     )

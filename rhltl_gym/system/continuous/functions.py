@@ -10,6 +10,7 @@ import functools
 import itertools
 import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -59,6 +60,11 @@ def _clip(
         if bound is not None:
             found = mapped(functools.partial(compute, name, kind), found, objects(bound))
     return found
+
+
+def _nan_to_num(kind: type, x: Any) -> Any:
+    """A NaN stays in the trace, so a state in which this would replace one is refused or lost."""
+    return _clip(kind, x, -sys.float_info.max, sys.float_info.max) if kind in FLOATS else objects(x, kind)
 
 
 def _round(kind: type, a: Any, decimals: int = 0) -> Any:
@@ -359,6 +365,7 @@ HANDLERS: dict[Any, Handler] = {
     np.select: _select,
     np.clip: _clip,
     np.interp: _interp,
+    np.nan_to_num: _nan_to_num,
     np.pad: _pad,
     np.full: _full,
     np.linspace: _linspace,
