@@ -76,8 +76,9 @@ def test_a_label_that_has_moved_is_found_at_the_reset_and_the_advice_works():
         assert 0.6 <= place - state[0] < 1.5
 
 
-def test_on_its_very_edge_the_function_is_right():
-    label = misread(lambda x: x[0] >= 2, lambda x: x[0] > 2)
+@pytest.mark.parametrize("traced", [lambda x: x[0] > 2, lambda x: x[0] >= x[0].between(1.9, 2.1)])
+def test_on_its_very_edge_and_where_the_trace_is_undecided_the_function_is_right(traced):
+    label = misread(lambda x: x[0] >= 2, traced)
     shield = ContinuousShield(plane(label), "F pit")
     shield.reset([1.5, 1.0])
     shield.step(0, [2.0, 1.0])

@@ -136,8 +136,9 @@ def _code(rules: Rules, run: Run, ended: int) -> int:
             low = high = answer - TRUSTED
         elif answer == RAISED or (answer != UNASKED and not low <= answer <= high):
             return -OTHER_LABEL
-        # Only an uncertain constant leaves a label undecided at a point. The env's ending then tells.
-        if low == 1 or (high == 1 and ended == 1 and rules.ending >> place & 1):
+        # An uncertain constant leaves a label undecided at a point. The env's ending or the function tells.
+        told = ended if ended >= 0 and rules.ending >> place & 1 else answer
+        if low == 1 or (high == 1 and told == 1):
             code |= 1 << place
     return code
 
