@@ -1,5 +1,10 @@
-"""Each line of stored/released-names.txt is a module of a release, and the public names that it defined."""
+"""What a release offered stays, and an inner name that still exists imports from where it did.
 
+Each line of the files in stored/ has a name, and then its arguments or the names that it held.
+"""
+
+import ast
+import collections
 import copy
 import importlib
 import pickle
@@ -8,29 +13,45 @@ from pathlib import Path
 
 import pytest
 
+import rhltl_agents
 import rhltl_gym
+from offered import offered_today
 from rhltl_gym import compat
 
-LINES = (Path(__file__).parent / "stored" / "released-names.txt").read_text().splitlines()
-RELEASED = {module: names for module, *names in map(str.split, LINES)}
-
-# Internal helpers of version 0.1, which 0.2 had dropped. No manual named them, and no pickle does.
-REMOVED = {
-    "rhltl_agents.learning.models": {"ScaledRewards"},
-    "rhltl_gym.envs.memo": {"prefetch_survey", "survey_and_encode"},
-    "rhltl_gym.logic.tokens": {"tokenise"},
-    "rhltl_gym.shield.tables": {"check_mode", "shield_tables"},
-    "rhltl_gym.system.picture": {"coordinates"},
-}
+STORED = Path(__file__).parent / "stored"
 
 
-def test_every_released_name_imports_from_where_it_did():
-    missing = {}
-    for module, names in RELEASED.items():
+def lines_of(*files):
+    return [line.split() for file in files for line in (STORED / file).read_text().splitlines()]
+
+
+def test_all_that_was_offered_takes_the_arguments_that_it_did():
+    today, broken = offered_today(), []
+    for name, *arguments in lines_of("version-3/offered.txt"):
+        in_order, now = [each for each in arguments if not each.endswith("=")], today.get(name)
+        by_keyword = {each.rstrip("=") for each in arguments}
+        if now is None or now[: len(in_order)] != in_order or by_keyword - {each.rstrip("=") for each in now}:
+            broken.append(name)
+    assert broken == []
+
+
+def test_every_released_module_imports_and_has_those_of_its_names_that_still_exist():
+    defined = collections.Counter(
+        node.name
+        for package in (rhltl_gym, rhltl_agents)
+        for path in Path(package.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef)
+    )
+    released = lines_of("version-3/modules.txt")
+    # A name that several modules had may live on in one and be gone from another.
+    before = collections.Counter(name for _, *names in released for name in names)
+    missing = []
+    for module, *names in [*released, *lines_of("released-names.txt")]:
         if module != "rhltl_gym.logic.spot_worker":  # a program, which runs in Spot's own Python
-            found = importlib.import_module(module)
-            missing[module] = {name for name in names if not hasattr(found, name)}
-    assert {module: names for module, names in missing.items() if names} == REMOVED
+            found, kept = importlib.import_module(module), (n for n in names if defined[n] >= before[n] > 0)
+            missing += [f"{module}.{name}" for name in kept if not hasattr(found, name)]
+    assert missing == ["rhltl_gym.system.picture.coordinates"]  # Today's function of that name is another.
 
 
 def test_an_old_name_is_todays_object_however_it_is_imported():
