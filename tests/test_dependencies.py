@@ -25,7 +25,7 @@ env = gymnasium.make("rhltl_gym:RHLTL-Grid-v0")
 env.reset(seed=0)
 env.step(0)
 import rhltl_agents
-print({"torch", "matplotlib", "spot", "ray", "typer", "networkx"} & set(sys.modules))
+print({"torch", "matplotlib", "spot", "ray", "typer", "networkx", "bs4"} & set(sys.modules))
 """)
     assert printed == "set()\n"
 

@@ -1,7 +1,7 @@
 """Text and TOML files, read as people really save them."""
 
-import codecs
 import contextlib
+import json
 import os
 import re
 import tomllib
@@ -14,14 +14,6 @@ from rhltl_gym.base.checks import known_keys
 from rhltl_gym.base.errors import InputError, LimitError
 from rhltl_gym.base.limits import MAX_FILE_BYTES
 from rhltl_gym.base.task_warnings import warn
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 def normalised(text: str) -> str:
@@ -37,18 +29,6 @@ def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
     except InputError as error:
         error.args = (f"{path}: {error}",)
         raise
-
-
-def _encodings(data: bytes, declaration: re.Pattern[bytes] | None) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    if b"\0" in data[:2]:
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    # An editor that saves as UTF-8 leaves the old declaration in place, so UTF-8 is tried first.
-    declared = declaration.match(data) if declaration else None
-    named = [declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else []
-    return ["utf-8", *named, "cp1252"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -72,29 +52,40 @@ def _warn_if_partly_utf8(path: Path, data: bytes) -> None:
         )
 
 
-def read_text(path: Path, declaration: re.Pattern[bytes] | None = None) -> str:
+def read_text(path: Path, may_be_xml: bool = False) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends.
 
-    `declaration` finds the name of another encoding, in a format whose files may declare one.
+    With `may_be_xml`, the file may also be in the encoding that its XML declaration names.
     """
+    from bs4.dammit import EncodingDetector, UnicodeDammit
+
     data = read_bytes(path)
-    for encoding in _encodings(data, declaration):
-        with contextlib.suppress(UnicodeError, LookupError):
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-            if "\0" not in text:
-                if encoding == "cp1252":
-                    _warn_if_partly_utf8(path, data)
-                return normalised(re.sub(r"\r\r*\n|\r", "\n", text) if "\r" in text else text)
-    raise InputError(f"{path} is not a text file in an encoding that can be read. Save it as UTF-8.")
+    declared = EncodingDetector.find_declared_encoding(data) if may_be_xml else None
+    # The first is UTF-8, or a wider one for a file with no byte-order mark. It comes before the declared one,
+    # because an editor that saves as UTF-8 leaves the old declaration in place.
+    encodings = [
+        json.detect_encoding(data),
+        *([declared] if declared and "utf" not in declared else []),
+        "cp1252",
+    ]
+    decoded = UnicodeDammit(data, user_encodings=encodings)
+    text = (decoded.unicode_markup or "").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text or (
+        text and (decoded.contains_replacement_characters or decoded.detector.chardet_encoding)
+    ):
+        raise InputError(f"{path} is not a text file in an encoding that can be read. Save it as UTF-8.")
+    if decoded.original_encoding == "cp1252":
+        _warn_if_partly_utf8(path, data)
+    return normalised(re.sub(r"\r\r*\n|\r", "\n", text) if "\r" in text else text)
 
 
 class TomlFile:
-    """A versioned TOML file, whose errors name the file and the line."""
+    """A versioned TOML file, whose errors name the file and the line. Give `text` if it is read already."""
 
-    def __init__(self, path: Path, version: int) -> None:
+    def __init__(self, path: Path, version: int, text: str | None = None) -> None:
         self.path = path
         # Text pasted from a web page is indented with no-break spaces, which TOML refuses.
-        self.text = read_text(path).replace("\u00a0", " ")
+        self.text = (text or read_text(path)).replace("\u00a0", " ")
         try:
             self.table: dict[str, Any] = tomllib.loads(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:

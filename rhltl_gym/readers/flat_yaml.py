@@ -1,4 +1,8 @@
-"""YAML files of plain settings. No object is built and nothing is expanded: every value stays text."""
+"""YAML files of plain settings. No object is built and nothing is expanded: every value stays text.
+
+`yaml.safe_load` would expand aliases without bound, keep only the last of two values for a key, and read
+`1e-2` as text but `image: 010` as the number 8.
+"""
 
 from typing import Any
 

@@ -1,6 +1,7 @@
 """XML files, read without fetching anything or letting an entity expand without bound.
 
-defusedxml can only refuse every entity or none, and a file with plain entities must open.
+defusedxml can only refuse every entity or none, and a file with plain entities must open. The parser is given
+text and not bytes, because it would refuse a file that an editor saved in an encoding other than it declares.
 """
 
 import re
@@ -13,14 +14,13 @@ from rhltl_gym.base.errors import LimitError, MapError
 from rhltl_gym.base.textfiles import read_text
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _MOST_ENTITY_TEXT = 10_000_000
 
 
 def read_xml(path: Path) -> Element:
     """The root element. Tags lose their namespace, which files often leave out or misspell."""
     # The text is decoded already, so the declaration would only mislead the parser.
-    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), read_text(path, _DECLARED_ENCODING))
+    text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), read_text(path, may_be_xml=True))
     builder, parser = TreeBuilder(), expat.ParserCreate()
     entities: dict[str, int] = {}
 

@@ -42,8 +42,9 @@ class TaskParts(NamedTuple):
 def read_task_file(
     path: str | os.PathLike[str], timeout: float | None = None, automaton: Automaton | None = None
 ) -> TaskParts:
-    """`automaton` is the file's formula, if it is translated already."""
-    file = TomlFile(Path(path), FORMAT_VERSION)
+    """`automaton` is given for a built-in task, whose formula is translated already."""
+    # Our own files are UTF-8, so an env can start without importing the library that tells encodings apart.
+    file = TomlFile(Path(path), FORMAT_VERSION, automaton and Path(path).read_text("utf-8"))
     _check_keys(file)
     settings = _settings(file)
     system = read_system(file)
