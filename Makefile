@@ -8,20 +8,27 @@ AUTOMATON ?= $(if $(RHLTL_REFERENCE_DATA),$(RHLTL_REFERENCE_DATA)/automaton.hoa)
 # Without bytecode, each of the tests' many processes would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check-style check-types check-behaviour check-install check-gymnasium docs results benchmark soak
+.PHONY: demo test test-release check-style check-types check-behaviour check-install check-ray check-gymnasium docs results benchmark soak
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-train
 	$(BIN)/rhltl demo
 
-# Side by side, since most keep only one core busy. The wheel is tried while the tests' own tools are installed.
+# The checks run side by side, since most keep only one core busy.
 test: $(BIN)/python
-	$(MAKE) --no-print-directory --jobs 3 check-install check-style check-behaviour check-types check-gymnasium
+	$(MAKE) --no-print-directory --jobs 3 check-style check-behaviour check-types
+
+# The slow checks that a change seldom affects.
+test-release: $(BIN)/python
+	$(MAKE) --no-print-directory --jobs 2 check-install check-ray check-gymnasium
 
 TOOLS := $(VENV)/has-train+ray+docs+test
 
 check-install: $(BIN)/python
 	$(BIN)/python scripts/check_install.py
+
+check-ray: $(TOOLS)
+	$(BIN)/pytest -m release
 
 check-style: $(TOOLS)
 	$(BIN)/ruff check .
@@ -32,10 +39,10 @@ check-types: $(TOOLS)
 	$(BIN)/mypy
 
 check-behaviour: check-style
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m "not release"
 
 # The tests that meet Gymnasium's own code, on the lowest version that is declared.
-check-gymnasium: check-types
+check-gymnasium: $(TOOLS)
 	$(BIN)/python scripts/check_install.py --lowest-gymnasium
 
 docs: $(VENV)/has-docs

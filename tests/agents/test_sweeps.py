@@ -126,6 +126,7 @@ def test_a_fault_in_the_file_is_placed_before_any_cell_runs(tmp_path, old, new, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.release
 @pytest.mark.parametrize("kind", ["cluster", "local"])
 def test_ray_gives_the_same_numbers_though_a_worker_is_killed(finished, tmp_path, kind):
     isolated = ["unshare", *["--map-root-user"] * (os.geteuid() != 0)]
