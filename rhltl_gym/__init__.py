@@ -36,6 +36,7 @@ from rhltl_gym.shield.budget.advice import explain_infeasible
 from rhltl_gym.shield.continuous_shield import ContinuousShield
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Kernels
+from rhltl_gym.shield.protocol import Ending, RunningShield
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import register_shield
 from rhltl_gym.shield.shield import Shield
@@ -56,6 +57,7 @@ __all__ = [
     "CoarseCellsError",
     "ContinuousShield",
     "Dynamics",
+    "Ending",
     "FormulaError",
     "GapTooSmallError",
     "InfeasibleTaskError",
@@ -76,6 +78,7 @@ __all__ = [
     "Reason",
     "ResetNeededError",
     "RiskTooSmallError",
+    "RunningShield",
     "Settings",
     "Shield",
     "ShieldWrapper",

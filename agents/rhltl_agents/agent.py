@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym import InputError, RHLTLEnv, Shield, ShieldWrapper
+from rhltl_gym import InputError, RHLTLEnv, ShieldWrapper
 from rhltl_gym.planning import OwnsArrays
 
 Info = Mapping[str, Any]
@@ -26,8 +26,8 @@ def find_wrapper(env: gym.Env[Any, Any]) -> ShieldWrapper | None:
     return env if isinstance(env, ShieldWrapper) else None
 
 
-def shield_of(env: gym.Env[Any, Any]) -> Shield | RHLTLEnv:
-    """Whatever has the task and the limits of the current episode."""
+def shield_of(env: gym.Env[Any, Any]) -> Any:
+    """What has the promises of the current episode: a wrapper's `RunningShield`, or else one of our envs."""
     wrapper = find_wrapper(env)
     return wrapper.shield if wrapper else unwrap(env)
 

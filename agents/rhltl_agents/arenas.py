@@ -24,7 +24,11 @@ class Arena(Protocol):
     shows_shield: bool  # in the observation, so that a policy can't act under another
     has_batch: bool  # a compiled one, under `ENV_ID`
     can_terminate: bool  # with neither a violation nor `max_visits`
-    is_continuous: bool  # then it has no `sample`
+    has_sample: bool  # a finite `Task`, which `rhltl check` describes
+    is_judged_by_deadline: bool  # an episode that the time limit ends succeeds if it kept `max_gap`
+    shows_scaled_state: bool  # so that a learner sees the whole state, and can act on a monitor too
+    plays_in_real_time: bool  # so that a recording keeps the env's own frames per second
+    learner_defaults: str  # the name of the settings that learners start from
 
     @property
     def sample(self) -> Task:
@@ -67,7 +71,7 @@ class OwnTask(FiniteWorld):
     """The `Arena` of a task of ours."""
 
     shows_reward_field = shows_shield = has_batch = True
-    can_terminate = False
+    can_terminate, learner_defaults = False, "own"
 
     def __init__(self, task: Task) -> None:
         self.sample, self.with_slip = task, task.with_slip

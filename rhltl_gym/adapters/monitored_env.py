@@ -15,7 +15,7 @@ from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.logic.advice import unknown_name
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.monitor import Monitor, Standing
-from rhltl_gym.logic.moves import Letter
+from rhltl_gym.logic.moves import Letter, holds_for_ever
 from rhltl_gym.logic.parser import text_of_tuple
 from rhltl_gym.system.labels import label_set
 
@@ -133,7 +133,9 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         if terminated:
             self._running = False
             if now.last_facts is None:
-                now.last_facts = _HOLDS if self._monitor.holds(now.standing, now.letter) else _FAILS
+                now.last_facts = (
+                    _HOLDS if holds_for_ever(self.automaton, now.standing.states, now.letter) else _FAILS
+                )
             return observation, reward, terminated, truncated, info | now.last_facts
         if now.may_end:
             terminated = self._ends(now, truncated)

@@ -6,15 +6,14 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from rhltl_gym.adapters.adapter import Adapter, Model
-from rhltl_gym.adapters.following import Episode, state_shown
+from rhltl_gym.adapters.modelled import ModelledEpisode
 from rhltl_gym.adapters.others.watching import EpisodeAmongOthers
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.unrolling import Timed
-from rhltl_gym.adapters.verdict import Verdict
 from rhltl_gym.base.errors import InputError, ModelMismatchError
 from rhltl_gym.logic.debt_free import can_owe
-from rhltl_gym.logic.moves import holds_for_ever
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.protocol import verdict
 from rhltl_gym.shield.pushes import with_limits_eased
 from rhltl_gym.shield.shield import Shield
 from rhltl_gym.solvers.product import Product
@@ -34,9 +33,9 @@ def new_episode(
 
 def _followed(
     adapter: Adapter, model: Model, shield: Shield, terms: Terms, modeller: Modeller | None
-) -> Episode:
+) -> ModelledEpisode:
     if not shield.recovers:
-        return Episode(adapter, model, shield)
+        return ModelledEpisode(adapter, model, shield)
     task = shield.task
     if terms.max_visits and task is task.given and can_owe(task.automaton):
         # No move from the start runs into a debt, but a push may, and then the last visit must wait for it.
@@ -44,7 +43,7 @@ def _followed(
     return RecoveringEpisode(adapter, model, shield, terms, modeller)
 
 
-class RecoveringEpisode(Episode):
+class RecoveringEpisode(ModelledEpisode):
     """With a `modeller`, the model is one of what its start can reach, and is made again for other states."""
 
     def __init__(
@@ -54,20 +53,18 @@ class RecoveringEpisode(Episode):
         self._terms, self._modeller = terms, modeller
 
     def begin(self, env: Any) -> dict[str, Any]:
-        found, system = state_shown(self._adapter, env), self._model.system
+        found, system = self.state_of(env), self._model.system
         start = system.states[self._state]
         if found in (start, self._model.aliases.get(start, start)) or not system.has_state(found):
             return super().begin(env)
         self.shield.reset(found)
-        self._state, self._verdict = (
-            self.shield.state,
-            Verdict(self.shield.tables.task.given, self.shield.state),
-        )
+        self._state = self.shield.state
         return super().begin(env) | {"mismatch": True}
 
-    def follow(self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
-        found, system, aliases = state_shown(self._adapter, env), self._model.system, self._model.aliases
-        self.steps += 1
+    def _arrive(
+        self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool
+    ) -> dict[str, Any]:
+        found, system, aliases = self.state_of(env), self._model.system, self._model.aliases
         targets = system.targets(self._state, action)
         outcomes = [system.states[target] for target in sorted(targets)]
         try:
@@ -80,10 +77,10 @@ class RecoveringEpisode(Episode):
             return self._after_push(env, action, reward, terminated, truncated)
         self._state = system.index(arrived)
         self.shield.follow(action, targets.index(self._state))
-        return self._arrived(env, arrived, terminated, truncated)
+        return self._arrived(env, arrived, terminated)
 
     def _after_push(self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool) -> Any:
-        found, after = state_shown(self._adapter, env), self._after(action)
+        found, after = self.state_of(env), self._after(action)
         model, state = self._model, self._located(found, reward, terminated, truncated)
         if is_unknown := state is None:
             model = self._modelled_again(env, found, after)
@@ -93,9 +90,9 @@ class RecoveringEpisode(Episode):
         if not is_unknown:
             self.shield.follow_push(self._state)
         elif not self._change_model(model):
-            return self._lost(env, state, terminated and is_judged)
-        facts = self._arrived(env, state, terminated, truncated)
-        return facts if is_judged else facts | self._ending(False)
+            return self._lost(env, terminated and is_judged)
+        facts = self._arrived(env, state, terminated)
+        return facts if is_judged else facts | verdict(holds=False)
 
     @functools.cached_property
     def _shown_as(self) -> dict[Hashable, list[Hashable]]:
@@ -126,7 +123,7 @@ class RecoveringEpisode(Episode):
         if not isinstance(state, Timed):
             return True
         is_own_end = state in self._model.ends and state.state != self._model.aliases[state]
-        return is_own_end or state.steps_left == self._steps_left - 1
+        return is_own_end or (self._limit is not None and state.steps_left == self._limit.steps - self.steps)
 
     def _shows_labels(self, env: Any, model: Model, state: Hashable) -> bool:
         """Whether the labels that the formula reads are known, where the env has terminated."""
@@ -135,7 +132,7 @@ class RecoveringEpisode(Episode):
         # Such as MiniGrid's `failed`, which is a label of the way in which an episode ends.
         old = self._model
         of_ends = (old.system.labels_of(end) for end in old.ends if end in old.aliases)
-        return frozenset().union(*of_ends).isdisjoint(self.shield.task.given.automaton.propositions)
+        return frozenset().union(*of_ends).isdisjoint(self.shield.automaton.propositions)
 
     def _modelled_again(self, env: Any, found: Any, after: str) -> Model:
         problem = (
@@ -147,7 +144,7 @@ class RecoveringEpisode(Episode):
             model = self._modeller(env)
         except InputError as error:
             raise ModelMismatchError(f"{problem} To model it again from there failed: {error}") from error
-        start, found = model.system.states[model.system.initial], state_shown(self._adapter, env)
+        start, found = model.system.states[model.system.initial], self.state_of(env)
         if found not in (start, model.aliases.get(start, start)):
             raise ModelMismatchError(f"{problem} Let the adapter's model start at the env's present state.")
         return model
@@ -158,7 +155,7 @@ class RecoveringEpisode(Episode):
         vars(self).pop("_shown_as", None)
         build = functools.partial(self._shield_on, system)
         try:
-            shield = with_limits_eased(build, old.tables.promised.options) if self._verdict.states else None
+            shield = with_limits_eased(build, old.tables.promised.options) if old.automaton_runs else None
         except InputError as error:
             raise ModelMismatchError(
                 f"The env is in state {system.states[self._state]!r}, and the shield can't recover: {error}"
@@ -167,12 +164,12 @@ class RecoveringEpisode(Episode):
             self.shield = old.stranded_in(system)
             return False
         shield.take_over(old)
-        self.shield, self._verdict = shield, Verdict(shield.task.given)
+        self.shield = shield
         return True
 
     def _shield_on(self, system: TransitionSystem, options: ShieldOptions) -> Shield:
         old = self.shield.task
-        automaton = dataclasses.replace(old.given.automaton, initial=tuple(sorted(self._verdict.states)))
+        automaton = dataclasses.replace(old.given.automaton, initial=self.shield.automaton_runs)
         if not automaton.reads(system.labelling.letters):  # a new translation would forget the run so far
             raise InputError("the automaton was made for a world that lacks some of the sets of labels here.")
         is_mdp = system.has_chances and not system.is_deterministic
@@ -187,9 +184,7 @@ class RecoveringEpisode(Episode):
         task = FinishingTask(task, self._model.ends, True) if waits else task
         return Shield.of(task, options, self._terms.on_masked)
 
-    def _lost(self, env: Any, state: Hashable, may_hold: bool) -> dict[str, Any]:
+    def _lost(self, env: Any, may_hold: bool) -> dict[str, Any]:
         """A run that has ended may satisfy the formula, though none that goes on does."""
         self._compare_labels(env)
-        automaton, labels = self.shield.task.given.automaton, self._model.system.labels_of(state)
-        holds = may_hold and holds_for_ever(automaton, self._verdict.states, labels)
-        return self.shield.info() | self._ending(holds)
+        return self.shield.info() | (self.shield.verdict() if may_hold else verdict(holds=False))

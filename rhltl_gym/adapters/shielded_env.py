@@ -169,7 +169,7 @@ class ShieldedEnv(ShieldWrapper):
                     return super().reset(seed=seed, options=options)
             except InfeasibleTaskError as error:
                 if self.redraws == last:
-                    kind = "starts" if isinstance(self._terms, ContinuousTerms) else "layouts"
+                    kind = self._terms.drawn
                     advice = f'If only some {kind} are like this, on_infeasible="redraw" passes over them.'
                     if self._may_redraw:
                         advice = f"The {_MOST_REDRAWS} {kind} before it were infeasible too."

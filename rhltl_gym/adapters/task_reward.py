@@ -122,10 +122,12 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         self._tracker.reset(self._watched.after_reset())
         self._has_failed = False
         if self._shaping:
-            energies = None if self.guess_tracker else self._watched.energies  # they know nothing of a guess
-            distances = self._distances if energies is None else energies
-            self._uses_energy = energies is not None
-            self._farthest = float(distances[np.isfinite(distances)].max()) or 1.0
+            # A shield's energies know nothing of a guess.
+            largest = None if self.guess_tracker else self._watched.largest_energy
+            self._uses_energy = largest is not None
+            if largest is None:
+                largest = float(self._distances[np.isfinite(self._distances)].max())
+            self._farthest = largest or 1.0
             self._potential = self._potential_at(info)
         return self._passed_on(observation, info)
 

@@ -16,6 +16,7 @@ from rhltl_gym.task.task import Task
 
 class Terms:
     is_discrete = True
+    drawn = "layouts"  # what a reset draws, in messages
     others = Others()
 
     def __init__(

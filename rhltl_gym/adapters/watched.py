@@ -4,15 +4,12 @@ import contextlib
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
-from rhltl_gym.adapters.continuous.episodes import ContinuousTerms
 from rhltl_gym.adapters.monitored_env import MonitoredEnv, require_one_env
 from rhltl_gym.adapters.wrapper import ShieldWrapper
 from rhltl_gym.base.errors import InputError, LimitError, ResetNeededError, UnknownLabelError
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.moves import Letter
-from rhltl_gym.task.task import Task
 
 
 def layers_of(env: Any) -> list[Any]:
@@ -45,10 +42,8 @@ class Watched:
         formula = keywords.get("formula")
         if isinstance(formula, dict):
             return Automaton.from_dict(formula)
-        if self._continuous:
-            return self._continuous.tables.automaton
         with contextlib.suppress(ResetNeededError):
-            given = self._layer.shield.task.given.automaton
+            given = self._layer.shield.automaton
             # With random moves, a task may have swapped the formula's automaton for another.
             is_swapped = given.good_for_mdps and given.translator == "spot"
             return Automaton.from_formula(given.formula) if is_swapped and given.formula else given
@@ -62,33 +57,17 @@ class Watched:
         return Automaton.from_formula(formula)
 
     @property
-    def _continuous(self) -> Any:
-        """The shield, if it is that of a continuous world."""
-        return (
-            self._layer.shield
-            if self._is_shield and isinstance(self._layer._terms, ContinuousTerms)
-            else None
-        )
-
-    @property
-    def task(self) -> Task | None:
-        """That of the shield's episode. A monitor has none, and nor has a continuous world."""
-        return self._layer.shield.task if self._is_shield and not self._continuous else None
-
-    @property
-    def energies(self) -> np.ndarray | None:
-        """Those that the info may have, or at least the greatest. None if it has none."""
-        if shield := self._continuous:
-            return None if shield.mode == "off" else np.array([shield.tables.most_steps])
-        return None if self.task is None else self.task.level_energies
+    def largest_energy(self) -> float | None:
+        """The largest finite energy that the info can have, or None if it has none."""
+        return self._layer.shield.largest_energy if self._is_shield else None
 
     def after_reset(self) -> Letter:
         """The labels of the start."""
         self._steps = 0
-        if self.task is not None:
-            given = self.task.given.automaton
+        if self._is_shield and (task := self._layer.shield.task):
+            given = task.given.automaton
             is_alike = given.good_for_mdps or given.letters or given == self.automaton
-            fits = is_alike and self.automaton.reads(self.task.system.labelling.letters)
+            fits = is_alike and self.automaton.reads(task.system.labelling.letters)
             if given.formula != self.automaton.formula or not fits:
                 raise InputError(
                     f"{self._user} was made for {self.automaton.formula or self.automaton}, and this episode "
@@ -107,10 +86,4 @@ class Watched:
                 f"{self._user} must see every step and reset of the monitor or shield, and has missed one. "
                 f"A wrapper that skips frames or resets by itself goes around {self._user}."
             )
-        if not self._is_shield:
-            return self._layer.letter
-        shield = self._layer.shield
-        if self._continuous:
-            return shield.letter
-        labelling = shield.task.system.labelling
-        return labelling.at(shield.state)
+        return self._layer.shield.letter if self._is_shield else self._layer.letter

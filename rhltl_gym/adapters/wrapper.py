@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Adapter, Model, Reader
-from rhltl_gym.adapters.following import Episode
+from rhltl_gym.adapters.episode import Episode
 from rhltl_gym.adapters.inner_wrappers import episode_recorder
 from rhltl_gym.adapters.recovering import new_episode
 from rhltl_gym.adapters.terms import Terms
@@ -18,7 +18,6 @@ from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import Promises
-from rhltl_gym.shield.shield import Shield
 from rhltl_gym.system import cliff
 from rhltl_gym.task.finishing import for_max_visits
 from rhltl_gym.task.task import Task
@@ -106,8 +105,8 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         self.max_visits, self._visits, self._running = terms.max_visits, 0, False
 
     @property
-    def shield(self) -> Shield:
-        """The shield of the current episode."""
+    def shield(self) -> Any:
+        """The `RunningShield` of the current episode."""
         if self._episode is None:
             raise ResetNeededError("The task is built at each reset. Call reset() first.")
         return self._episode.shield
@@ -117,9 +116,8 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         return self.shield.tables
 
     @property
-    def least_gap(self) -> int | None:
-        """The least feasible `max_gap` from the episode's start."""
-        return self.shield.least_gap
+    def _promised(self) -> Any:
+        return self.shield
 
     @property
     def max_gap(self) -> int | None:
@@ -156,7 +154,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         no_action = -1 if self._terms.is_discrete else np.zeros(space.shape, space.dtype)
         info = self._info(info, self._episode.begin(self._bare), no_action, False)
         self._visits, self._running = 0, True
-        self._last_step = getattr(self._episode, "last_step", None)
+        self._last_step = self._episode.last_step
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.adapters.continuous.clocks import Clocks, Limit
+from rhltl_gym.adapters.continuous.clocks import Clocks
+from rhltl_gym.adapters.episode import Limit
 from rhltl_gym.adapters.repeats import Repeats
 from rhltl_gym.compat import State
 
@@ -27,8 +28,8 @@ def _shield(shield: Any, state: State) -> None:
 
 
 def _episode(episode: Any, state: State) -> None:
-    """It doesn't know its limit, so any truncation counts as due."""
-    state.setdefault("_limit", Limit(0, terminates=False, has_remainder=False))
+    if "_state_of" in state:  # It doesn't know its limit, so any truncation counts as due.
+        state |= {"state_of": state.pop("_state_of"), "_limit": Limit(0)}
 
 
 def _episodes(episodes: Any, state: State) -> None:
@@ -36,8 +37,10 @@ def _episodes(episodes: Any, state: State) -> None:
         state["_clocks"] = Clocks(limits, Repeats(1, (1,) * len(limits)))
 
 
+RENAMED = {"rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": "rhltl_gym.adapters.episode:Episode"}
+MOVED = {"rhltl_gym.shield.deadline.continuous.cell_game": ["rhltl_gym.shield.label_game"]}
 UPGRADES = {
-    "rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": _episode,
+    "rhltl_gym.adapters.episode:Episode": _episode,
     "rhltl_gym.adapters.continuous.episodes:ContinuousEpisodes": _episodes,
     "rhltl_gym.shield.continuous_shield:ContinuousShield": _shield,
     "rhltl_gym.shield.deadline.continuous.cell_game:CellGame": _game,

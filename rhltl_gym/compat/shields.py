@@ -41,8 +41,15 @@ def _tables(tables: Any, state: State) -> None:
         state["rules"] = state["rules"]._replace(deadline=deadline)
 
 
-def _shield(shield: Any, state: State) -> None:
+def _shield(shield: Any, state: State) -> Any:
+    """An old shield knows only the automaton's runs that it has chosen. Its episode may know all."""
     state.setdefault("_own_tables", state["tables"])
+
+    def finish() -> None:
+        shield.automaton_runs = tuple(shield.automaton_states)
+        shield._read_state()
+
+    return None if "automaton_runs" in state else finish
 
 
 def _layout(layout: Any, state: State) -> None:

@@ -1,33 +1,30 @@
 """Wrapped envs from before there was one wrapper, and the names that `adapters` had then."""
 
-import pickle
-from collections.abc import Iterable
+import functools
+import math
 from typing import Any
 
-import numpy as np
-
-from rhltl_gym.adapters.chance.stand_ins import GENERATORS
-from rhltl_gym.adapters.copies import Snapshot
-from rhltl_gym.adapters.following import Episode
+from rhltl_gym.adapters.episode import Limit
+from rhltl_gym.adapters.modelled import ModelledEpisode, state_shown
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.wrapper import OwnTask, ShieldWrapper
 from rhltl_gym.compat import State
 
 
-def copy_of(env: Any, shared: Iterable[Any] = ()) -> Any:
-    return Snapshot(env, shared={id(each): each for each in shared}).restore()
+class _Verdict:
+    """What version 0.3 knew of the automaton's runs: some states, and the steps that they hadn't read."""
 
 
-def reseed(env: Any, seed: int) -> None:
-    for name, value in vars(env).items():
-        if isinstance(value, np.random.Generator):
-            setattr(env, name, np.random.default_rng(seed))
-        elif isinstance(value, GENERATORS[1:]):
-            value.seed(seed)
-
-
-def luck_of(env: Any) -> bytes:
-    return pickle.dumps([value for value in vars(env).values() if isinstance(value, GENERATORS)])
+def _episode(episode: Any, state: State) -> None:
+    if (verdict := state.pop("_verdict", None)) is None:
+        return
+    shield, steps_left = state["shield"], state.pop("_steps_left")
+    shield.automaton_runs = tuple(sorted(verdict._states))
+    for index in verdict._unread:
+        shield.read_labels(verdict._task.system.labelling.at(index))
+    shield.letter = shield.task.system.labelling.at(shield.state)
+    state["_limit"] = None if steps_left == math.inf else Limit(steps_left + state.get("steps", 0))
+    state["state_of"] = functools.partial(state_shown, state["_adapter"])
 
 
 def _wrapper(wrapper: Any, state: State) -> None:
@@ -43,9 +40,8 @@ def _wrapper(wrapper: Any, state: State) -> None:
         source = adapter = OwnTask(task, state_of, terms)
         source._shield = shield
         model = shield and source.model(state["env"].unwrapped)
-    if episode := shield and Episode(adapter, model, shield):
-        # What the episode has been through is lost, but for where it has brought the shield.
-        episode._verdict._states, episode._steps_left = frozenset(shield.automaton_states), 0
+    if episode := shield and ModelledEpisode(adapter, model, shield):
+        episode._limit = Limit(0)  # The steps so far are lost, so any truncation counts as due.
     state |= {
         "_bare": state["env"].unwrapped,
         "_terms": terms,
@@ -59,9 +55,16 @@ def _wrapper(wrapper: Any, state: State) -> None:
 ShieldWrapper._new_shield = ShieldWrapper._current_task = None  # type: ignore[attr-defined]
 
 MOVED = {
-    "rhltl_gym.adapters.copies": [__name__],
+    "rhltl_gym.adapters.following": ["rhltl_gym.adapters.modelled"],
     "rhltl_gym.adapters.recent": ["rhltl_gym.adapters.following"],
     "rhltl_gym.adapters.wrapper": ["rhltl_gym.adapters.following"],
 }
-RENAMED = {"rhltl_gym.adapters.recent:RecentEpisodes": "rhltl_gym.adapters.sharing:RecentModels"}
-UPGRADES = {"rhltl_gym.adapters.wrapper:ShieldWrapper": _wrapper}
+RENAMED = {
+    "rhltl_gym.adapters.following:Episode": "rhltl_gym.adapters.modelled:ModelledEpisode",
+    "rhltl_gym.adapters.recent:RecentEpisodes": "rhltl_gym.adapters.sharing:RecentModels",
+    "rhltl_gym.adapters.verdict:Verdict": f"{__name__}:_Verdict",
+}
+UPGRADES = {
+    "rhltl_gym.adapters.modelled:ModelledEpisode": _episode,
+    "rhltl_gym.adapters.wrapper:ShieldWrapper": _wrapper,
+}

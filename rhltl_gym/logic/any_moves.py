@@ -1,7 +1,6 @@
 """An automaton as a graph, for a world that may have any set of labels. Those sets are never listed."""
 
 import functools
-from collections.abc import Iterable
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -11,7 +10,7 @@ from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automaton import Automaton, Edge
 from rhltl_gym.logic.moves import Letter, Moves, loops, reaching
 
-_MOST_LETTERS = 4096
+_MOST_LETTERS, _MOST_REMEMBERED = 4096, 20_000
 
 
 class AnyMoves(Moves):
@@ -35,8 +34,18 @@ class AnyMoves(Moves):
     def targets(self, state: int, letter: Letter) -> list[int]:
         return sorted({edge.target for edge in self.edges[state] if edge.accepts(letter)})
 
-    def after(self, states: Iterable[int], letter: Letter) -> tuple[int, ...]:
-        return tuple(sorted({target for state in states for target in self.targets(state, letter)}))
+    @functools.cached_property
+    def _known(self) -> dict[tuple[tuple[int, ...], Letter], tuple[int, ...]]:
+        return {}
+
+    def after(self, states: tuple[int, ...], letter: Letter) -> tuple[int, ...]:
+        """Every state that the automaton may be in, once it has read `letter` in one of `states`."""
+        if (found := self._known.get((states, letter))) is None:
+            if len(self._known) == _MOST_REMEMBERED:
+                self._known.clear()
+            found = tuple(sorted({target for state in states for target in self.targets(state, letter)}))
+            self._known[states, letter] = found
+        return found
 
     def has_choices(self) -> bool:
         """Whether some run of labels can be read in two ways."""
@@ -80,3 +89,9 @@ class AnyMoves(Moves):
                     "have to be tried. Give the formula instead, or leave out max_visits."
                 )
         return letters
+
+
+@functools.lru_cache(maxsize=32)
+def any_moves_of(automaton: Automaton) -> AnyMoves:
+    """One object for equal automata, since a wrapped env may build a shield at each reset."""
+    return AnyMoves(automaton)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rhltl_gym.logic.any_moves import AnyMoves
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.debt_free import Node, Search, can_owe, first_debts
-from rhltl_gym.logic.moves import Letter, holds_for_ever
+from rhltl_gym.logic.moves import Letter
 
 
 class Standing(NamedTuple):
@@ -42,9 +42,5 @@ class Monitor:
         if self._search:
             nodes, is_visit = self._search.after(standing.nodes, letter)
             return Standing(states, nodes), is_visit
-        earned = self._moves.after(self._automaton.accepting.intersection(standing.states), letter)
+        earned = self._moves.after(tuple(self._automaton.accepting.intersection(standing.states)), letter)
         return Standing(states, frozenset()), bool(earned)
-
-    def holds(self, standing: Standing, letter: Letter) -> bool:
-        """Whether the formula holds if every further step has `letter`."""
-        return holds_for_ever(self._automaton, standing.states, letter)

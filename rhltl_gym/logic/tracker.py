@@ -6,9 +6,6 @@ import numpy as np
 
 from rhltl_gym.logic.any_moves import AnyMoves
 from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.moves import Letter
-
-_MOST_REMEMBERED = 20_000
 
 
 class AutomatonTracker:
@@ -26,19 +23,14 @@ class AutomatonTracker:
     def __init__(self, automaton: Automaton) -> None:
         self.automaton, self.moves, self.states = automaton, AnyMoves(automaton), automaton.initial
         self._read = frozenset(automaton.propositions)
-        self._known: dict[tuple[tuple[int, ...], Letter], tuple[int, ...]] = {}
 
     def reset(self, labels: Collection[str]) -> tuple[int, ...]:
         self.states = self.automaton.initial
         return self.step(labels)
 
     def step(self, labels: Collection[str]) -> tuple[int, ...]:
-        key = self.states, self._read.intersection([labels] if isinstance(labels, str) else labels)
-        if key not in self._known:
-            if len(self._known) == _MOST_REMEMBERED:
-                self._known.clear()
-            self._known[key] = self.moves.after(*key)
-        self.states = self._known[key]
+        letter = self._read.intersection([labels] if isinstance(labels, str) else labels)
+        self.states = self.moves.after(self.states, letter)
         return self.states
 
     def flags(self) -> np.ndarray:

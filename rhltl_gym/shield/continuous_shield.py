@@ -2,7 +2,8 @@
 
 import copy
 import functools
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -10,16 +11,15 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError, ResetNeededError
 from rhltl_gym.base.jit import Direct
-from rhltl_gym.base.options import takes_options
+from rhltl_gym.base.options import MAX_GAP, takes_options
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.moves import Letter
 from rhltl_gym.shield.deadline.continuous import complaints, kernels
-from rhltl_gym.shield.deadline.continuous.cell_game import letter_of
+from rhltl_gym.shield.deadline.continuous.cell_game import CellGame
 from rhltl_gym.shield.deadline.continuous.free_actions import FreeActions, fitted
 from rhltl_gym.shield.deadline.continuous.kernels import (
     CHECKED,
-    ENDED,
     FINE,
     LOOK,
     OFF_MODEL,
@@ -33,19 +33,21 @@ from rhltl_gym.shield.deadline.continuous.kernels import (
 from rhltl_gym.shield.deadline.continuous.picture import draw_steps
 from rhltl_gym.shield.deadline.continuous.recovery import Recovery
 from rhltl_gym.shield.deadline.continuous.starts import least_gap_from, refused_start
-from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for, resolved
+from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for
+from rhltl_gym.shield.label_game import ENDED, LabelGame, letter_of
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.protocol import Ending, RunningShield, verdict
 from rhltl_gym.shield.reasons import Reason
-from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed
+from rhltl_gym.shield.selection import ON_MASKED, register_shield, require_allowed
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import shown
 from rhltl_gym.system.continuous.label_functions import UNASKED, LabelJudge
 
-_HOLDS = {"energy": 0.0, "accepting": True, "violated": False}
-_FAILS = {"energy": np.inf, "accepting": False, "violated": True}
+_FAILS = verdict(holds=False)
 _NOT_RUNNING = "No run is going on: it has not begun, or it is over. Call reset()."
 
 
-class ContinuousShield(Promises, OwnsArrays):
+class ContinuousShield(RunningShield, OwnsArrays):
     """Allows the actions after which the formula and `max_gap` can still be kept, whatever the noise does.
 
     Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` where that arrived.
@@ -70,7 +72,7 @@ class ContinuousShield(Promises, OwnsArrays):
     ([False, True], 1)
     """
 
-    tables: Any
+    modes = {"deadline": [MAX_GAP], "safety": [], "off": []}
 
     @takes_options
     def __init__(
@@ -87,18 +89,33 @@ class ContinuousShield(Promises, OwnsArrays):
         if not isinstance(dynamics, Dynamics):
             raise checks.refusal("dynamics", "a Dynamics", dynamics)
         checks.one_of("on_masked", on_masked, ON_MASKED)
-        limits, automaton = (
-            resolved({"shield": mode, "max_gap": max_gap} | options),
-            automaton_for(dynamics, formula),
+        checks.one_of("In a continuous world, shield", mode or "deadline", tuple(self.modes))
+        _, chosen = ShieldOptions(**{"shield": mode, "max_gap": max_gap} | options).for_continuous_world()
+        tables = ContinuousTables(
+            fitted(dynamics, action_space), automaton_for(dynamics, formula), chosen, False
         )
-        self._set_up(
-            ContinuousTables(fitted(dynamics, action_space), automaton, limits, False),
-            on_masked,
-            action_space,
-        )
+        self._set_up(tables, on_masked, action_space)
 
     @classmethod
-    def of(cls, tables: ContinuousTables, on_masked: str, action_space: Any) -> "ContinuousShield":
+    def for_dynamics(
+        cls,
+        dynamics: Dynamics,
+        automaton: Automaton,
+        options: ShieldOptions,
+        action_space: gym.Space[Any],
+        on_masked: str,
+        waits: bool,
+    ) -> Self:
+        """The shield that `shield_env` uses. It takes `Box` actions, and formulas that can owe something."""
+        return cls.of(ContinuousTables(dynamics, automaton, options, waits), on_masked, action_space)
+
+    @classmethod
+    def label_game(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> LabelGame:
+        """The automaton on the sets of labels that the cells have."""
+        return CellGame.shared(dynamics, automaton, waits)
+
+    @classmethod
+    def of(cls, tables: ContinuousTables, on_masked: str, action_space: Any) -> Self:
         """From tables whose dynamics have been fitted to the space."""
         shield = cls.__new__(cls)
         shield._set_up(tables, on_masked, action_space)
@@ -211,8 +228,15 @@ class ContinuousShield(Promises, OwnsArrays):
         self.follow(executed, arrived, -1 if ended is None else int(checks.flag("ended", ended)))
         return executed
 
+    def arrive(self, action: Any, state: Any, ending: Ending = Ending.NONE) -> dict[str, Any]:
+        """As for any `RunningShield`. Unlike `step`, it doesn't check the action again."""
+        if ending != Ending.UNMODELLED or not self.dynamics.ends:
+            return self.follow(action, state, 1 if ending else 0)
+        facts = self.follow(action, state, -1)
+        return self._end(self.verdict()) if self._is_running else facts
+
     def follow(self, executed: Any, arrived: Any, ended: int) -> dict[str, Any]:
-        """For wrappers: `step` for the action that `resolve` has just given. It returns the info itself."""
+        """`arrive`, where `ended` is 1 or 0, or -1 to leave that to `dynamics.ends`."""
         run, move = self._run, executed if self._free is None else self._num_actions
         try:
             if len(arrived) != len(run.seen):
@@ -255,11 +279,11 @@ class ContinuousShield(Promises, OwnsArrays):
             self._allowed[:] = True
         self._facts = {"energy": energy, "accepting": accepting, "violated": violated, "steps_left": left}
         if has_ended or code & ENDED:
-            return self._end(_HOLDS if tables.monitor.holds(self._watched, self.letter) else _FAILS)
+            return self._end(self.verdict())
         return self._end(_FAILS) if violated else self._facts
 
-    def _end(self, verdict: dict[str, Any]) -> dict[str, Any]:
-        self._facts, self._is_running = self._facts | verdict, False
+    def _end(self, facts: dict[str, Any]) -> dict[str, Any]:
+        self._facts, self._is_running = self._facts | facts, False
         self._allowed[:] = True  # samplers read the mask even when the run is over
         return self._facts
 
@@ -287,7 +311,7 @@ class ContinuousShield(Promises, OwnsArrays):
         return self._run.step.values[: len(self._run.seen), 0].copy()
 
     @property
-    def letter(self) -> Letter:
+    def letter(self) -> Letter:  # type: ignore[override]
         """Those of the formula's labels, and of `dynamics.ends`, that hold now."""
         self._require_begun()
         return letter_of(self._run.report.item(0)[2], self.tables.names)
@@ -300,21 +324,28 @@ class ContinuousShield(Promises, OwnsArrays):
         return complaints.tracked_states(self.tables, self._run)
 
     @property
-    def energy(self) -> float:
-        return self.info()["energy"]
+    def automaton(self) -> Automaton:  # type: ignore[override]
+        """The formula's automaton."""
+        return self.tables.automaton
 
     @property
-    def accepting(self) -> bool:
-        return self.info()["accepting"]
+    def automaton_runs(self) -> tuple[int, ...]:  # type: ignore[override]
+        """Every state that the automaton may be in, once it has read the present labels."""
+        return self._watched.states
 
     @property
-    def violated(self) -> bool:
-        return self.info()["violated"]
+    def gap_bound(self) -> int | None:
+        """The most steps to the first accepting visit or between two."""
+        return self.tables.gap_bound
 
-    def longest_wait(self, label: str) -> float | None:
-        """It is not worked out in a continuous world."""
-        checks.known_keys({label: None}, sorted(self.dynamics.labels), "label")
-        return None
+    @property
+    def largest_energy(self) -> float | None:
+        """The most steps that a visit takes from any cell that is won. It is None with the shield off."""
+        return None if self._is_off else float(self.tables.most_steps)
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """The shield's lines of `rhltl check`, each with a title."""
+        return self.tables.describe()
 
     def draw(
         self, run: Any = None, *, axes: Any = None, at: Any = None, automaton_state: int | None = None
@@ -341,3 +372,6 @@ class ContinuousShield(Promises, OwnsArrays):
 
     def __copy__(self) -> "ContinuousShield":
         return copy.deepcopy(self)
+
+
+register_shield(ContinuousShield)

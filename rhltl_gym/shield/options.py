@@ -3,14 +3,20 @@
 from collections.abc import Iterable
 from typing import Any
 
+from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.options import OPTIONS, are_rivals, checked_options
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.task.task import Task
 
 SHIELDS: list[Any] = []  # subclasses of Tables. The first that can serve a task is chosen.
+CONTINUOUS_SHIELDS: list[Any] = []  # subclasses of RunningShield. The first is the default.
 
 _FOR_EVERY_SHIELD = ("shield", "horizon", "on_mismatch")
+
+
+def every_shield() -> list[Any]:
+    return [*SHIELDS, *CONTINUOUS_SHIELDS]
 
 
 class ShieldOptions:
@@ -83,6 +89,8 @@ class ShieldOptions:
         """The class of tables and its mode. With no mode given, it is the first that keeps every option."""
         named = [kind for kind in SHIELDS if self.shield is None or self.shield in kind.modes]
         able = [(kind, self.shield or next(iter(kind.modes))) for kind in named if not kind.obstacle(task)]
+        if not named:
+            raise InputError(f"shield={self.shield!r} is for continuous worlds, and this one is finite.")
         if not able:
             raise InputError(named[0].obstacle(task))
         wanted = set(vars(self)) & _kept_in(self.shield) if self.shield else set(vars(self))
@@ -90,6 +98,19 @@ class ShieldOptions:
             if found := next((each for each in able if _kept_in(each[1], each[:1]) >= needed), None):
                 return found
         return able[0]
+
+    def for_continuous_world(self) -> tuple[Any, "ShieldOptions"]:
+        """The shield's class, and the options with its mode. An option that it doesn't keep is refused."""
+        given = checked_options(vars(self))
+        kinds = {mode: kind for kind in CONTINUOUS_SHIELDS for mode in kind.modes}
+        mode = checks.one_of("In a continuous world, shield", self.shield or next(iter(kinds)), tuple(kinds))
+        for name in given.keys() - _kept_in(mode, [kinds[mode]]):
+            if keeper := next((m for m, kind in kinds.items() if name in _kept_in(m, [kind])), None):
+                raise InputError(f'{name} needs shield="{keeper}", not {mode!r}. Drop one of the two.')
+            raise InputError(
+                f"A continuous world has the {mode} shield, which has no {name}. Drop it."
+            ).about(name)
+        return kinds[mode], ShieldOptions(**given | {"shield": mode})
 
     def _over_own(self, task: Task) -> "ShieldOptions":
         own = vars(ShieldOptions(**task.settings.options).checked())
@@ -112,11 +133,12 @@ class ShieldOptions:
         return unkept
 
 
-def _kept_in(mode: str, kinds: Iterable[Any] = SHIELDS) -> set[str]:
+def _kept_in(mode: str, kinds: Iterable[Any] | None = None) -> set[str]:
+    kinds = every_shield() if kinds is None else kinds
     return {*_FOR_EVERY_SHIELD, *(option.name for kind in kinds for option in kind.modes.get(mode, ()))}
 
 
 def _mode_for(name: str, task: Task | None = None) -> str:
-    able = (kind for kind in SHIELDS if not (task and kind.obstacle(task)))
+    able = [kind for kind in SHIELDS if not kind.obstacle(task)] if task else every_shield()
     modes = (mode for kind in able for mode, kept in kind.modes.items() if OPTIONS[name] in kept)
     return next(modes, None) or _mode_for(name)

@@ -1,6 +1,8 @@
 """The shields that there are, and their promises as users ask for them."""
 
 import weakref
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,46 +17,58 @@ from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
 from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.energy.construction import EnergyTables
 from rhltl_gym.shield.kernels import KERNELS
-from rhltl_gym.shield.options import SHIELDS, ShieldOptions
+from rhltl_gym.shield.options import CONTINUOUS_SHIELDS, SHIELDS, ShieldOptions, every_shield
+from rhltl_gym.shield.protocol import RunningShield
 from rhltl_gym.task.settings import SETTINGS
 from rhltl_gym.task.task import Task
+
+Kind = TypeVar("Kind", bound=type)
 
 ON_MASKED = ("replace", "raise")
 
 _in_use: "weakref.WeakValueDictionary[tuple[Task, ShieldOptions], Tables]" = weakref.WeakValueDictionary()
 
 
-def register_shield(kind: type[Tables]) -> type[Tables]:
-    """Make a subclass of `Tables` known to every env, command and file, by its modes and its options.
+def register_shield(kind: Kind) -> Kind:
+    """Make a shield known to every env, command and file, by its modes and its options.
 
-    A later call for a class of the same name replaces an earlier one.
+    `kind` is a subclass of `Tables` for finite worlds, or of `RunningShield` for continuous ones. A later
+    call for a class of the same name replaces an earlier one.
     """
     needed = ("modes", "rules_class", "kernels", "standing", "move")
-    if not (
-        isinstance(kind, type) and issubclass(kind, Tables) and all(hasattr(kind, name) for name in needed)
-    ):
+    is_class = isinstance(kind, type)
+    if is_class and issubclass(kind, RunningShield) and hasattr(kind, "modes"):
+        _enter(kind, CONTINUOUS_SHIELDS)
+    elif is_class and issubclass(kind, Tables) and all(hasattr(kind, name) for name in needed):
+        _enter(kind, SHIELDS)
+        KERNELS[kind.rules_class] = kind.kernels
+        if not kind.__module__.startswith("rhltl_gym."):
+            STRANGERS.add(kind.rules_class)
+    else:
         raise InputError(
-            f"register_shield takes a subclass of Tables with {', '.join(needed)}, not {kind!r}."
+            f"register_shield takes a subclass of Tables with {', '.join(needed)}, or one of RunningShield "
+            f"with modes, not {kind!r}."
         )
-    others = [each for each in SHIELDS if each.__name__ != kind.__name__]
-    taken = {o.name: o for each in others for kept in each.modes.values() for o in kept}
+    return kind
+
+
+def _enter(kind: Any, registered: list[Any]) -> None:
+    others = [each for each in registered if each.__name__ != kind.__name__]
+    everyone = (each for each in every_shield() if each.__name__ != kind.__name__)
+    taken = {option.name: option for each in everyone for kept in each.modes.values() for option in kept}
     options = [option for kept in kind.modes.values() for option in kept]
     clashes = [option.name for option in options if taken.get(option.name, option) is not option]
     clashes += [option.name for option in options if option.name in SETTINGS and option.name not in OPTIONS]
-    unrelated = [
-        each for each in others if not issubclass(kind, each)
-    ]  # a subclass may add options to a mode
+    # A subclass may add options to a mode of its base.
+    unrelated = [each for each in others if not issubclass(kind, each)]
     clashes += [mode for mode in list(kind.modes)[:1] if any(mode in each.modes for each in unrelated)]
     if clashes:
         raise InputError(f"The name {clashes[0]!r} of {kind.__name__} is taken. Choose another.")
-    SHIELDS[:], KERNELS[kind.rules_class] = [*others, kind], kind.kernels
+    registered[:] = [*others, kind]
     firsts = [next(iter(each.modes)) for each in SHIELDS]
-    MODES[:] = dict.fromkeys([*firsts, *(mode for each in SHIELDS for mode in each.modes)])
+    MODES[:] = dict.fromkeys([*firsts, *(m for each in every_shield() for m in each.modes)])
     for option in options:
         declare(option)
-    if not kind.__module__.startswith("rhltl_gym."):
-        STRANGERS.add(kind.rules_class)
-    return kind
 
 
 declare(ON_MISMATCH)
@@ -88,34 +102,43 @@ class Promises:
     tables: Tables
 
     @property
+    def _promised(self) -> Any:
+        return self.tables.promised
+
+    @property
+    def limits(self) -> Mapping[str, float]:
+        """The numbers that are promised about risks and mean gaps, by the names of their options."""
+        return self._promised.limits
+
+    @property
     def gap_bound(self) -> int | None:
         """The most steps to the first accepting visit or between two."""
-        return self.tables.promised.gap_bound
+        return self._promised.gap_bound
 
     @property
     def least_gap(self) -> int | None:
         """The least feasible `max_gap`. Under the budget shield with random moves, it is None."""
-        return self.tables.promised.least_gap
+        return self._promised.least_gap
 
     @property
     def mean_gap(self) -> float | None:
         """The most that the expected length of a round can be."""
-        return self.tables.promised.mean_gap
+        return self._promised.mean_gap
 
     @property
     def least_mean_gap(self) -> float | None:
         """The least feasible `mean_gap` at this risk."""
-        return self.tables.promised.least_mean_gap
+        return self._promised.least_mean_gap
 
     @property
     def risk(self) -> float | None:
         """The most that the chance of ever breaking the formula can be."""
-        return self.tables.promised.risk
+        return self._promised.risk
 
     @property
     def round_risk(self) -> float | None:
         """The most that the chance of a violation in a round can be."""
-        return self.tables.promised.round_risk
+        return self._promised.round_risk
 
     def longest_wait(self, label: str) -> float | None:
         """The most steps from the start, or from a state with `label`, to the next state with it.

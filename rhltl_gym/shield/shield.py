@@ -1,7 +1,7 @@
 """The shield on its own, for a robot or another simulator."""
 
 import copy
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from rhltl_gym.base.errors import (
 )
 from rhltl_gym.base.options import takes_options
 from rhltl_gym.base.pickling import OwnsArrays, altered
+from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.protocol import Ending, RunningShield
 from rhltl_gym.shield.reasons import Reason, against_formula
 from rhltl_gym.shield.recovery import Ledger
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed, tables_for
@@ -28,7 +30,7 @@ from rhltl_gym.task.task import Task
 _UNSAID: Any = object()  # None may name a state
 
 
-class Shield(Promises, OwnsArrays):
+class Shield(Promises, RunningShield, OwnsArrays):
     """Allows the moves after which a task's promises can still be kept, whatever a policy does next.
 
     Args:
@@ -96,6 +98,7 @@ class Shield(Promises, OwnsArrays):
                 raise type(error)(f"From the state {system.states[start]!r}: {error}", error.least) from None
         self.tables, self.max_gap = tables, tables.max_gap
         tables.restart(self.trackers)
+        self._read_state(is_start=True)
         if tables.options.on_mismatch == "recover":
             self._ledger = Ledger(frozenset(self.task.automaton.initial))
 
@@ -153,19 +156,43 @@ class Shield(Promises, OwnsArrays):
         state that it led to, named as in `task.system.states`. An error changes nothing.
         """
         executed = self.resolve(action)
-        if arrived is _UNSAID and self.task.system.is_deterministic and self._ledger is None:
-            self.tables.advance(self.trackers, executed, 0)
+        if arrived is _UNSAID and self.task.system.is_deterministic:
+            self.follow(executed, 0)
             return executed
         if executed != action and arrived is not _UNSAID:
             raise MaskedActionError(
                 f"Action {action} is masked, so the shield can't follow where it arrived. Carry out "
                 "shield.resolve(action), and pass that to step()."
             )
-        if (outcome := self._outcome(executed, arrived)) is None:
+        self._follow_to(executed, arrived)
+        return executed
+
+    def arrive(self, action: int, state: Hashable, ending: Ending = Ending.NONE) -> dict[str, Any]:
+        """As for any `RunningShield`. `state` is named as in `task.system.states`."""
+        self._follow_to(action, state)
+        return self.info_at_end(ending) if ending else self.info()
+
+    def info_at_end(self, ending: Ending) -> dict[str, Any]:
+        """The info of a run that stays in its present state for ever.
+
+        Where the model ends too, the shield is first brought to the visit or the violation that follows.
+        """
+        tables, trackers, facts = self.tables, self.trackers, self.info()
+        for _ in range(tables.task.automaton.num_states + 1 if ending == Ending.MODELLED else 0):
+            if facts["accepting"] or facts["violated"]:
+                break
+            tables.advance(trackers, tables.replacement(trackers), 0)  # All moves of an end are alike.
+            facts |= tables.facts(trackers)
+        return facts | self.verdict()
+
+    def _follow_to(self, action: int, arrived: Any) -> None:
+        if (outcome := self._outcome(action, arrived)) is None:
             self.follow_push(self.task.system.index(plain_name(arrived)))
         else:
-            self.follow(executed, outcome)
-        return executed
+            self.follow(action, outcome)
+
+    def _read_state(self, is_start: bool = False) -> None:
+        self.read_labels(self.task.system.labelling.at(self.state), is_start)
 
     def _outcome(self, action: int, arrived: Any) -> int | None:
         """None for a push."""
@@ -202,11 +229,13 @@ class Shield(Promises, OwnsArrays):
             self.tables.advance(self.trackers, action, outcome)
         else:
             self.tables, self._ledger = self._ledger.advanced(self.tables, self.trackers, action, outcome)
+        self._read_state()
 
     def follow_push(self, state: int) -> None:
         """The same for a step to the state of that index, which the move can't lead to."""
         assert self._ledger is not None
         self.tables, self._ledger = self._ledger.pushed(self.tables, self.trackers, state)
+        self._read_state()
 
     def follow_hold_up(self) -> None:
         """The same for a step on which the agent has stayed, since its way closed. That is only a setback."""
@@ -222,6 +251,7 @@ class Shield(Promises, OwnsArrays):
                 f"The way out of {self.task.system.states[self.state]!r} has closed with no notice, and the "
                 f"agent can't wait there. List a state as blocked {self.horizon} steps before it closes."
             )
+        self._read_state()
 
     def take_over(self, other: "Shield") -> None:
         """The same for a step of `other` that has left its model, for this one's start."""
@@ -233,7 +263,9 @@ class Shield(Promises, OwnsArrays):
         """The shield that reports a step to the start of another model, in which the task can't be done."""
         assert self._ledger is not None
         ledger = self._ledger.lost(system, self.trackers, system.initial)
-        return altered(self, task=altered(self.task, system=system), _ledger=ledger)
+        stranded = altered(self, task=altered(self.task, system=system), _ledger=ledger)
+        stranded._read_state()
+        return stranded
 
     def fallback_action(self) -> int:
         """The allowed move on the shortest route to a visit or, under the budget shield, the fallback's."""
@@ -252,7 +284,7 @@ class Shield(Promises, OwnsArrays):
     @property
     def state(self) -> int:
         """The index into `task.system.states`."""
-        return int(self.trackers.standing["state"][0])
+        return self.trackers.standing["state"].item(0)
 
     @property
     def automaton_states(self) -> list[int]:
@@ -263,9 +295,18 @@ class Shield(Promises, OwnsArrays):
         return sorted({task.given_state(p % task.automaton.num_states) for p in tracked})
 
     @property
-    def energy(self) -> float:
-        """The least energy among the tracked product states, or the fallback's expected steps."""
-        return self.info()["energy"]
+    def automaton(self) -> Automaton:  # type: ignore[override]
+        """The formula's automaton."""
+        return self.task.given.automaton
+
+    @property
+    def largest_energy(self) -> float:
+        """The largest finite energy of any product state."""
+        return float(self.task.level_energies[np.isfinite(self.task.level_energies)].max())
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """The shield's lines of `rhltl check`, each with a title."""
+        return self.tables.describe()
 
     @property
     def ceiling(self) -> float | None:
@@ -274,16 +315,6 @@ class Shield(Promises, OwnsArrays):
         It is `math.inf` while plans are free, and 0 while a visit is due at a fixed step.
         """
         return self.tables.ceiling(self.trackers)
-
-    @property
-    def accepting(self) -> bool:
-        """Whether the energy is 0. With a nondeterministic automaton, the run at 0 may die later."""
-        return self.info()["accepting"]
-
-    @property
-    def violated(self) -> bool:
-        """Whether the formula can no longer be satisfied."""
-        return self.info()["violated"]
 
     def __copy__(self) -> "Shield":
         # A copy that shared the trackers would move whenever the original did.

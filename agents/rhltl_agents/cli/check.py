@@ -18,7 +18,6 @@ from rhltl_agents.cli import options, worlds
 from rhltl_agents.cli.options import NONE_GIVEN, Given
 from rhltl_agents.experiments.figures import draw_trade_off
 from rhltl_agents.experiments.tables import NONDETERMINISM
-from rhltl_agents.foreign.continuous import ContinuousTask
 from rhltl_agents.shield_setup import Conditions
 from rhltl_agents.tasks import AnyTask, choose_task, has_random_moves, model_of, names_an_env, time_limit
 from rhltl_gym import (
@@ -76,9 +75,9 @@ def check(
         task = _read_env(source, world)
     else:
         task = _read_task(source, world.get("slip"), world.get("movers"), timeout)
-    if (axes or at or agent) and not (draw and arena_of(task).is_continuous):
+    if (axes or at or agent) and (not draw or arena_of(task).has_sample):
         raise InputError("--axes, --at and --agent go with --draw in a continuous world. Leave them out.")
-    if isinstance(task, ContinuousTask):
+    if not arena_of(task).has_sample:
         chosen = Conditions.on(task, **conditions)
         with _listing_warnings():
             for title, text in worlds.describe(task, chosen):
@@ -98,13 +97,13 @@ def check(
         raise
     _describe_shield(built, chosen)
     if draw:
-        _draw(model, chosen, built.tables.limits, draw)
+        _draw(model, chosen, built.limits, draw)
 
 
 def _read_env(env_id: str, keywords: Given) -> AnyTask:
     with _listing_warnings():
         task, name = choose_task(env_id, **keywords)
-        model = None if arena_of(task).is_continuous else model_of(task)
+        model = model_of(task) if arena_of(task).has_sample else None
     _line("env", f"{name}, as it is reset with seed 0, with a time limit of {time_limit(task, name):,} steps")
     if model:
         _describe_parts(model.system, model.automaton, every_label=False)  # MiniGrid declares dozens
@@ -176,7 +175,7 @@ def _describe_product(task: Task) -> None:
 def _describe_shield(shield: Shield, conditions: Conditions) -> None:
     task = shield.task
     _line("shield", shield.mode)
-    for title, text in shield.tables.describe():
+    for title, text in shield.describe():
         _line(title, text)
     if conditions.max_visits is not None:
         _line("max_visits", f"an episode ends at accepting visit {conditions.max_visits:,}")

@@ -52,7 +52,7 @@ def run(
     with entrant.make_env(steps, "rgb_array" if record else mode) as env:
         if record:
             episode = trace(entrant.agent(env), env, seed)
-            pace = env.metadata.get("render_fps") if arena_of(entrant.task).is_continuous else None
+            pace = env.metadata.get("render_fps") if arena_of(entrant.task).plays_in_real_time else None
             storage.write_atomically(record, as_gif({agent: episode}, pace))
             measures = episode.measures
             print(f"Wrote {record}")

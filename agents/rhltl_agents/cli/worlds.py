@@ -8,12 +8,11 @@ from rhltl_agents.agent import shield_of
 from rhltl_agents.cli.options import assignments
 from rhltl_agents.experiments.comparison import line_up
 from rhltl_agents.experiments.episodes import play
-from rhltl_agents.foreign.continuous import ContinuousTask
 from rhltl_agents.shield_setup import Conditions
 from rhltl_gym.system.continuous.faults import shown
 
 
-def describe(task: ContinuousTask, conditions: Conditions) -> Iterator[tuple[str, object]]:
+def describe(task: Any, conditions: Conditions) -> Iterator[tuple[str, object]]:
     """Lines with their titles. What is known of the world comes before any refusal of the start."""
     automaton = task.automaton
     yield "formula", automaton.formula
@@ -32,16 +31,14 @@ def describe(task: ContinuousTask, conditions: Conditions) -> Iterator[tuple[str
             ", ".join(name + " (ends)" * (name in dynamics.ends) for name in sorted(dynamics.labels)),
         )
         yield "shield", shield.mode
-        yield from shield.tables.describe()
+        yield from shield.describe()
         env.reset(seed=0)
         shield = shield_of(env)
-        least = f", where the least max_gap is {shield.least_gap:,}" if shield.mode != "off" else ""
+        least = f", where the least max_gap is {shield.least_gap:,}" if shield.least_gap else ""
         yield "start", shown(shield.state) + least
 
 
-def draw(
-    task: ContinuousTask, conditions: Conditions, agent: str | None, axes: str | None, at: list[str] | None
-) -> Any:
+def draw(task: Any, conditions: Conditions, agent: str | None, axes: str | None, at: list[str] | None) -> Any:
     """With the episode of seed 0 on top, under these conditions even if a saved run has others."""
     (entrant,) = line_up([agent or "shortest-route"], task)
     entrant = dataclasses.replace(entrant, conditions=conditions)

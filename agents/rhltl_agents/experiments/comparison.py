@@ -65,7 +65,7 @@ def line_up(
         for agent, run in runs.items()
     ]
     _require_distinct(entrants)
-    return _with_deadline(entrants, conditions) if arena_of(loaded).is_continuous else entrants
+    return _with_deadline(entrants, conditions) if arena_of(loaded).is_judged_by_deadline else entrants
 
 
 def _with_deadline(entrants: list[Entrant], conditions: Conditions) -> list[Entrant]:
@@ -119,7 +119,7 @@ def _unshielded(entrants: list[Entrant], asked: bool | None) -> list[Entrant]:
 
 
 def _without_shield(one: Entrant) -> Conditions:
-    deadline = one.conditions.max_gap if arena_of(one.task).is_continuous else None
+    deadline = one.conditions.max_gap if arena_of(one.task).is_judged_by_deadline else None
     return one.conditions.under("off")._replace(max_gap=deadline)
 
 

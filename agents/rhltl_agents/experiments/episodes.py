@@ -56,7 +56,7 @@ def play(
     succeeded = terminated and not info["violated"]
     if place == "labels":
         counts |= info["verdict"]._asdict()
-        names = sorted(shield.tables.automaton.propositions)  # type: ignore[attr-defined]
+        names = sorted(shield.automaton.propositions)
         waits = {name: _longest_wait([name in labels for labels in states]) for name in names}
         return Episode(counts, seconds, waits, bool(counts.pop("succeeded")), {})
     begun, steps = int(counts["accepting_visits"]) + (not info["accepting"]), int(counts["steps"])

@@ -101,7 +101,7 @@ def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:
         for seed in seeds:
             episodes.append(play(agent, env, seed, finish_round=counts_rounds))
             gap_bounds.append(shield_of(env).gap_bound)
-            limits.append(shield_of(env).tables.limits)
+            limits.append(shield_of(env).limits)
     columns = {name: [episode.measures[name] for episode in episodes] for name in episodes[0].measures}
     if conditions.counts_successes(task):
         columns["successes"] = [int(episode.succeeded) for episode in episodes]

@@ -13,8 +13,8 @@ from rhltl_agents.foreign.task import ForeignTask, checked_options, import_env, 
 from rhltl_agents.foreign.verdicts import JudgedEnv
 from rhltl_gym import InputError, shield_env
 from rhltl_gym.adapters.registry import registered_world, world_of
+from rhltl_gym.base.options import MAX_GAP
 from rhltl_gym.logic.any_moves import AnyMoves
-from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, resolved
 from rhltl_gym.shield.deadline.tracking import default_gap
 from rhltl_gym.shield.options import ShieldOptions
 
@@ -25,16 +25,16 @@ def foreign_task(env_id: str, formula: str, options: Mapping[str, Any] | None) -
     with contextlib.closing(import_env(env_id, options)) as bare:
         if world_of(bare.unwrapped, registered_world(bare.unwrapped)[0], None, (), None) is None:
             return ForeignTask.of(env_id, formula, options)
-        tables: Any = shield_env(bare, formula, shield="off").tables  # which builds no cells
-        space, listed, (name, limit) = bare.action_space, tables.dynamics.actions, own_facts(env_id, bare)
+        watcher = shield_env(bare, formula, shield="off").shield  # which builds no cells
+        space, listed, (name, limit) = bare.action_space, watcher.dynamics.actions, own_facts(env_id, bare)
         if not isinstance(space, gym.spaces.Box):
-            return ContinuousTask(name, options, tables.automaton, len(listed), limit, False)
+            return ContinuousTask(name, options, watcher.automaton, len(listed), limit, False)
         # A learner needs bounds, so where the space has none it gets those of the shield's actions.
         low, high = (
             np.where(is_bounded(bound.ravel()), bound.ravel(), other).tolist()
             for bound, other in ((space.low, listed.min(axis=0)), (space.high, listed.max(axis=0)))
         )
-        return ContinuousTask(name, options, tables.automaton, len(low), limit, False, (low, high))
+        return ContinuousTask(name, options, watcher.automaton, len(low), limit, False, (low, high))
 
 
 def checked_for_any_world(options: ShieldOptions) -> ShieldOptions:
@@ -55,22 +55,23 @@ class ContinuousTask(ForeignTask):
 
     action_bounds: tuple[list[float], list[float]] | None = None
 
-    is_continuous = True
+    has_sample, learner_defaults = False, "continuous"
+    is_judged_by_deadline = shows_scaled_state = plays_in_real_time = True
 
     @property
     def sample(self) -> Any:
         raise InputError(f"{self.name} is a continuous world, so it has no finite Task.")
 
     def resolved(self, options: ShieldOptions) -> ShieldOptions:
-        given = vars(checked_for_any_world(options))
-        kept = resolved({name: value for name, value in given.items() if name not in ("max_gap", "horizon")})
-        return kept._replace(max_gap=given.get("max_gap"))
+        given = checked_for_any_world(options)
+        _, kept = given._replace(max_gap=None, horizon=None).for_continuous_world()
+        return kept._replace(max_gap=given.max_gap)
 
     def can_keep(self, options: ShieldOptions, name: str) -> bool:
         return name in ("max_gap", "on_mismatch")
 
     def tables_class(self, options: ShieldOptions) -> Any:
-        return ContinuousTables
+        return ShieldOptions(options.shield).for_continuous_world()[0]
 
     def make_env(self, episode_steps: int, render_mode: str | None = None, **shield: Any) -> JudgedEnv:
         may_take_back = AnyMoves(self.automaton).has_choices()
@@ -79,12 +80,13 @@ class ContinuousTask(ForeignTask):
                 f"The automaton of {self.formula or 'the task'} is nondeterministic, so a later step may "
                 "take a visit back. An episode that ended at one could be a false success: drop max_visits."
             )
-        if shield.get("shield") not in (None, "deadline"):
+        kind, chosen = ShieldOptions(shield.get("shield")).for_continuous_world()
+        if MAX_GAP not in kind.modes[chosen.shield]:
             shield["deadline"] = _Deadline(self, episode_steps, shield.pop("max_gap", None))
         elif may_take_back and shield.get("max_gap") is None:
             # With the time limit as its deadline, a visit would have to last no time at all.
             with JudgedEnv(self.bare_env(episode_steps, None), self.automaton, **shield) as usual:
-                least, latest = usual.tables.least_gap, usual.gap_bound
+                least, latest = usual.least_gap, usual.gap_bound
             gap = least and default_gap(least)
             shield["max_gap"] = gap if gap and latest and gap < latest else None
         return JudgedEnv(self.bare_env(episode_steps, render_mode), self.automaton, **shield)

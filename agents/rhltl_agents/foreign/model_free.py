@@ -7,7 +7,7 @@ import numpy as np
 
 from rhltl_agents.agent import Info, find_wrapper
 from rhltl_agents.foreign.features import encoder, scaled_encoder
-from rhltl_gym import Automaton, AutomatonTracker, ContinuousShield
+from rhltl_gym import Automaton, AutomatonTracker
 from rhltl_gym.adapters.monitored_env import MonitoredEnv
 
 
@@ -33,25 +33,18 @@ class ModelFreeFeatures:
     def __call__(self, observation: Any, info: Info) -> np.ndarray:
         if info is not self._last_info:
             self._last_info = info
-            self._follow(info)
+            self._follow()
         return np.concatenate([self._encode(observation), self._tracker.flags()], dtype=np.float32)
 
-    def _follow(self, info: Info) -> None:
-        if self._wrapper and isinstance(self._wrapper.shield, ContinuousShield):
-            labels, is_start = self._wrapper.shield.letter, self._wrapper.episode_steps == 0
-        elif self._wrapper:
-            shield = self._wrapper.shield
-            labelling = shield.task.system.labelling
-            labels, is_start = (
-                labelling.at(shield.state),
-                info["executed_action"] < 0,
-            )
-            if not self._has_choices:  # there is one run, and the shield has seen all its steps
-                self._tracker.states, is_start = tuple(shield.automaton_states), False
-        else:
-            assert self._monitor is not None
-            labels, is_start = self._monitor.letter, self._monitor.episode_steps == 0
-        (self._tracker.reset if is_start else self._tracker.step)(labels)
+    def _follow(self) -> None:
+        if (
+            self._wrapper and not self._has_choices
+        ):  # There is one run, and the shield has seen all its steps.
+            self._tracker.states = self._wrapper.shield.automaton_runs
+            return
+        layer: Any = self._wrapper or self._monitor
+        labels = layer.shield.letter if self._wrapper else layer.letter
+        (self._tracker.reset if layer.episode_steps == 0 else self._tracker.step)(labels)
 
 
 class WithModelFreeFeatures(gym.Wrapper[Any, Any, Any, Any]):

@@ -24,7 +24,8 @@ _NOT_OPTIONS = ("id", "max_episode_steps", "render_mode", "disable_env_checker")
 class FiniteWorld:
     """What an `Arena` knows of its shields from its `sample`."""
 
-    is_continuous = False
+    has_sample = True
+    is_judged_by_deadline = shows_scaled_state = plays_in_real_time = False
     sample: Any
 
     @property
@@ -59,7 +60,7 @@ class ForeignTask(FiniteWorld):
     is_deterministic: bool
 
     shows_reward_field = shows_shield = has_batch = False
-    can_terminate = True
+    can_terminate, learner_defaults = True, "foreign"
 
     @classmethod
     def of(cls, env_id: str, formula: str, options: Mapping[str, Any] | None = None) -> "ForeignTask":

@@ -79,7 +79,7 @@ class JudgedEnv(ShieldedEnv):
         self, env: gym.Env[Any, Any], formula: Any, deadline: Callable[[], int] | None = None, **keywords: Any
     ) -> None:
         super().__init__(env, formula, **keywords)
-        self._deadline, self._automaton = deadline, self.tables.automaton  # type: ignore[attr-defined]
+        self._deadline, self._automaton = deadline, self.shield.automaton
         moves = AnyMoves(self._automaton)
         # With no choice there is one run, whose visits the shield has counted, and put off for debts.
         self._choices = moves if moves.has_choices() else None

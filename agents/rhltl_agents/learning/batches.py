@@ -110,7 +110,7 @@ class LearnerView(VecEnvWrapper):
 
 
 def featured_env(run: Run) -> gym.Env[Any, Any]:
-    if (arena := arena_of(run.task)).is_continuous:
+    if (arena := arena_of(run.task)).shows_scaled_state:
         env = WithModelFreeFeatures(run.make_env(), run.task.automaton, scaled=True)
         return ActionScale(arena.action_bounds, env.action_space).around(env) if arena.action_bounds else env
     if run.settings.teach:

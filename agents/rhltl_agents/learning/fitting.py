@@ -8,7 +8,6 @@ import numpy as np
 
 from rhltl_agents.agent import Agent, find_wrapper, unwrap
 from rhltl_agents.arenas import Pairs, arena_of
-from rhltl_agents.foreign.continuous import ContinuousTask
 from rhltl_agents.foreign.model_free import find_monitor
 from rhltl_agents.generalist.agent import PortableAgent
 from rhltl_agents.learning.checkpoints import Checkpoint
@@ -41,7 +40,7 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
     if not arena.shows_shield and find_wrapper(env) is None:
         if find_monitor(env) is None:
             raise misfit([f"it was trained on {run.task_name} under shield_env"])
-        if not (run.settings.teach or arena.is_continuous):
+        if not (run.settings.teach or arena.shows_scaled_state):
             raise misfit(
                 ["with teach=0, it reads the automaton's state from a shield"], ", or train with teach"
             )
@@ -54,8 +53,8 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
         if not run.settings.init:  # the portable observation has one size
             agent = LearnedAgent(env, policy := fitted(policy, inner))
             sizes["observation size"] = policy.layers[0][0].shape[1], inner.layout.size
-    elif isinstance(run.task, ContinuousTask):
-        agent = scaling = ContinuousAgent(env, policy, run.task, strict)
+    elif arena.shows_scaled_state:
+        agent = scaling = ContinuousAgent(env, policy, run.task.automaton, arena.action_bounds, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], scaling.model_free.size
     elif run.settings.teach:
         agent = taught = TaughtAgent(env, policy, run.task.automaton, strict)

@@ -9,8 +9,7 @@ from rhltl_agents.agent import Agent, Info, find_wrapper
 from rhltl_agents.foreign.continuous import ActionScale
 from rhltl_agents.foreign.features import Features
 from rhltl_agents.foreign.model_free import ModelFreeFeatures, find_monitor
-from rhltl_agents.foreign.task import ForeignTask
-from rhltl_gym import Automaton, ContinuousShield, InputError, RHLTLEnv, RHLTLVectorEnv
+from rhltl_gym import Automaton, InputError, RHLTLEnv, RHLTLVectorEnv
 from rhltl_gym.base import checks
 
 
@@ -94,10 +93,7 @@ class ForeignLearnedAgent(LearnedAgent):
 
     def _require_automaton(self) -> None:
         assert self.wrapper is not None
-        shield: Any = self.wrapper.shield
-        found = (
-            shield.tables.automaton if isinstance(shield, ContinuousShield) else shield.task.given.automaton
-        )
+        found = self.wrapper.shield.automaton
         if found is not self._automaton:
             if found.num_states != self._automaton.num_states or (self._strict and found != self._automaton):
                 raise InputError(
@@ -144,9 +140,11 @@ class ContinuousAgent(TaughtAgent):
 
     _scales = True
 
-    def __init__(self, env: gym.Env[Any, Any], policy: Policy, task: ForeignTask, strict: bool) -> None:
-        super().__init__(env, policy, task.automaton, strict)
-        self._scale = ActionScale(task.action_bounds, env.action_space) if task.action_bounds else None
+    def __init__(
+        self, env: gym.Env[Any, Any], policy: Policy, automaton: Automaton, action_bounds: Any, strict: bool
+    ) -> None:
+        super().__init__(env, policy, automaton, strict)
+        self._scale = ActionScale(action_bounds, env.action_space) if action_bounds else None
 
     def _action(self, chosen: np.ndarray) -> Any:
         return self._scale(chosen) if self._scale else int(chosen)

@@ -83,7 +83,7 @@ class Run:
     def policy(self, layers: list[tuple[np.ndarray, np.ndarray]]) -> Policy:
         arena, algorithm = arena_of(self.task), self.settings.algorithm
         # Where an env shows only a part of the state, the best action alone often goes round in circles.
-        sampled = not (arena.shows_shield or arena.is_continuous) and algorithm != "dqn"
+        sampled = not (arena.shows_shield or arena.shows_scaled_state) and algorithm != "dqn"
         bound = ("tanh" if algorithm == "sac" else "clip") if arena.action_bounds else None
         return Policy(layers, algorithm == "maskable-ppo", sampled, bound)
 

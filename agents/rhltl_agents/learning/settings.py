@@ -201,8 +201,8 @@ class TrainSettings(HasConditions):
         settings = cls().updated(**usual | given)
         if not is_portable:
             require_fitting_actions(settings.algorithm, task)
-        by_algorithm = _CONTINUOUS_DEFAULTS if arena.is_continuous else _FOREIGN_DEFAULTS
-        defaults = {} if arena.has_batch else by_algorithm[settings.algorithm]
+        by_arena = {"own": {}, "foreign": _FOREIGN_DEFAULTS, "continuous": _CONTINUOUS_DEFAULTS}
+        defaults = by_arena[arena.learner_defaults].get(settings.algorithm, {})
         if settings.init:
             if reason := obstacle_to(task):
                 raise InputError(f"init={settings.init} {reason}. Leave init out, to train from scratch.")

@@ -71,7 +71,7 @@ class Trainer(BaseCallback):
             self._validate = functools.partial(
                 validate_in_turn, env=featured_env(run), episodes=settings.evaluation_episodes
             )
-            if arena_of(run.task).is_continuous and settings.algorithm in ("maskable-ppo", "ppo", "a2c"):
+            if arena_of(run.task).shows_scaled_state and settings.algorithm in ("maskable-ppo", "ppo", "a2c"):
                 unit = _CONTINUOUS_UNIT
         else:
             keywords = run.env_keywords(settings.episode_steps or 0)
@@ -81,9 +81,7 @@ class Trainer(BaseCallback):
             if settings.init:
                 unit, slots = envs.layout.reward_unit, envs.layout.slots.tolist()
             # An older release may have trained the run with other visits, and so with other bounds.
-            self._progress = dataclasses.replace(
-                self._progress, gap_bound=envs.gap_bound, limits=envs.tables.limits
-            )
+            self._progress = dataclasses.replace(self._progress, gap_bound=envs.gap_bound, limits=envs.limits)
             columns = input_columns(checkpoint.policy.layers[0][0].shape[1], envs) if checkpoint else []
         self._view = LearnerView(self._envs, unit, settings.violation_penalty or 0.0)
         cost = settings.algorithm != "maskable-ppo" and settings.teach

@@ -19,7 +19,7 @@ from rhltl_agents.learning.training import train
 from rhltl_agents.shield_setup import OPTIONAL, HasConditions, Others, with_every_option, without_unset
 from rhltl_agents.tasks import task_from_dict
 from rhltl_gym import RHLTLError, register_shield
-from rhltl_gym.shield.options import SHIELDS
+from rhltl_gym.shield.options import every_shield
 
 Outcome = dict[str, Any]  # "evaluation" and a learner's "files", or "error"
 
@@ -61,7 +61,7 @@ class Cell(HasConditions):
 
     def arguments(self) -> tuple[dict[str, Any], str, list[str]]:
         """Of `run_cell`."""
-        shields = [f"{kind.__module__}:{kind.__qualname__}" for kind in SHIELDS]
+        shields = [f"{kind.__module__}:{kind.__qualname__}" for kind in every_shield()]
         return (
             self.request(),
             rhltl_gym.__version__,

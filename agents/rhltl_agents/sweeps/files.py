@@ -27,7 +27,7 @@ from rhltl_gym import FormulaError, InputError, LimitError
 from rhltl_gym.base import checks
 from rhltl_gym.base.options import OPTIONS, are_rivals
 from rhltl_gym.base.textfiles import TomlFile
-from rhltl_gym.shield.options import SHIELDS, ShieldOptions
+from rhltl_gym.shield.options import ShieldOptions, every_shield
 from rhltl_gym.task.movers import checked_movers
 from rhltl_gym.task.sources.catalogue import BUILTIN_NAMES
 
@@ -133,7 +133,9 @@ def _require_use(file: TomlFile, axes: dict[str, list[Any]], tasks: list[AnyTask
     """A limit that no cell keeps would be lost silently."""
     for name in _limits(axes):
         if not any(_fits(task, shield, name) for task in tasks for shield in axes["shield"]):
-            modes = [mode for kind in SHIELDS for mode, kept in kind.modes.items() if OPTIONS[name] in kept]
+            modes = [
+                mode for kind in every_shield() for mode, kept in kind.modes.items() if OPTIONS[name] in kept
+            ]
             able = [mode for mode in modes if any(_fits(task, mode, name) for task in tasks)]
             key, moves = _condition_keys()[name], ", and a task with no random moves" * (not able)
             with file.at(key):

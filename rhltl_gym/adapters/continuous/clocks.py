@@ -4,21 +4,8 @@ from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.adapter import OwnLimit, Reader
 from rhltl_gym.adapters.continuous.own_limit import find_own_limit
+from rhltl_gym.adapters.episode import Limit
 from rhltl_gym.adapters.repeats import Repeats
-
-
-class Limit(NamedTuple):
-    """The first of an episode's time limits.
-
-    Attributes:
-        steps: how many whole steps the episode has.
-        terminates: whether the env's own counter then terminates the episode.
-        has_remainder: whether the env would go on for a part of a step, which the dynamics don't describe.
-    """
-
-    steps: int
-    terminates: bool
-    has_remainder: bool
 
 
 class Clocks(NamedTuple):

@@ -7,18 +7,19 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Reader, name_of, refusal
-from rhltl_gym.adapters.continuous.clocks import Clocks, Limit
+from rhltl_gym.adapters.continuous.clocks import Clocks
 from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps, or_be_cut_short
+from rhltl_gym.adapters.episode import Episode, Limit
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION, SafeStops, safe_stops
-from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, InputError, UnknownLabelError
+from rhltl_gym.base.options import MAX_GAP
 from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.moves import holds_for_ever
-from rhltl_gym.shield.continuous_shield import ContinuousShield
-from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, goes_on
 from rhltl_gym.shield.deadline.continuous.free_actions import fitted
-from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for, resolved
+from rhltl_gym.shield.deadline.continuous.tables import automaton_for
+from rhltl_gym.shield.label_game import LabelGame, goes_on
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.protocol import RunningShield
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import shown
 from rhltl_gym.task.finishing import NeverDoneError
@@ -34,49 +35,18 @@ def own_state(env: Any) -> Any:
 
 
 class ContinuousTerms(Terms):
+    drawn = "starts"
+
     def __init__(self, env: gym.Env[Any, Any], dynamics: Dynamics, **keywords: Any) -> None:
         self.dynamics = fitted(dynamics, env.action_space)
         super().__init__(env, **keywords)
 
     def _read(self, space: gym.Space[Any], options: dict[str, Any]) -> None:
-        self.num_actions, self.options = len(self.dynamics.actions), resolved(options)
+        self.num_actions, self.options = (
+            len(self.dynamics.actions),
+            ShieldOptions(**options).for_continuous_world()[1],
+        )
         self.is_discrete = isinstance(space, gym.spaces.Discrete)
-
-
-class ContinuousEpisode:
-    """As `Episode`. The shield stands at the episode's start.
-
-    Attributes:
-        last_step: the step at which the wrapper must truncate, because the next would be only a part of one.
-    """
-
-    def __init__(self, shield: ContinuousShield, state_of: Reader, limit: Limit | None) -> None:
-        self.shield, self._state_of, self._limit, self.steps = shield, state_of, limit, 0
-        self.last_step = limit.steps if limit and limit.has_remainder else None
-
-    def begin(self, env: Any) -> dict[str, Any]:
-        return self.shield.info()
-
-    def follow(self, env: Any, action: Any, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
-        self.steps += 1
-        if not (terminated or truncated):
-            return self.shield.follow(action, self._state_of(env), 0)
-        limit = self._limit
-        is_due = limit is not None and self.steps >= limit.steps
-        if terminated and limit and limit.terminates and is_due and self.shield.dynamics.ends:
-            return self._timed_out(env, action)
-        if not (terminated or is_due or self.shield.mode == "off"):
-            warn_of_unseen_limit(env)
-        return self.shield.follow(action, self._state_of(env), 1 if terminated else 0)
-
-    def _timed_out(self, env: Any, action: Any) -> dict[str, Any]:
-        """The counter may terminate the episode in any state, and not only at the `ends` of the dynamics."""
-        shield = self.shield
-        facts = shield.follow(action, self._state_of(env), -1)
-        if facts["violated"] or not shield.dynamics.ends.isdisjoint(shield.letter):
-            return facts
-        holds = holds_for_ever(shield.tables.automaton, shield.automaton_states, shield.letter)
-        return facts | {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
 
 
 class ContinuousEpisodes:
@@ -98,7 +68,7 @@ class ContinuousEpisodes:
             self._automaton = automaton_for(terms.dynamics, formula)
         except UnknownLabelError as error:
             raise error.reworded(declare=' Add a label with labels={"name": lambda x: x[0] > 0}.') from None
-        self._shields: dict[int | None, ContinuousShield] = {}
+        self._shields: dict[int | None, RunningShield] = {}
         self._waits = bool(terms.max_visits)
         self._ahead: int | None = None
         has_gap = self._options.max_gap is not None
@@ -106,14 +76,21 @@ class ContinuousEpisodes:
         if self._options.shield != "off" and (self._waits or has_gap or self._clocks.first(fresh=True)):
             self._choose_visits()
 
+    @functools.cached_property
+    def _kind(self) -> type[RunningShield]:
+        return self._options.for_continuous_world()[0]
+
     def _choose_visits(self) -> None:
         """Whether visits wait for debts and, if the task is one that ends, which kinds there are."""
-        max_visits, game = self._terms.max_visits, CellGame.shared(self._dynamics, self._automaton, True)
+        max_visits, game = (
+            self._terms.max_visits,
+            self._kind.label_game(self._dynamics, self._automaton, True),
+        )
         ahead = _visits_ahead(game)
         plain = (
             ahead
             if not game.owes.any()
-            else _visits_ahead(CellGame.shared(self._dynamics, self._automaton, False))
+            else _visits_ahead(self._kind.label_game(self._dynamics, self._automaton, False))
         )
         self._game = game  # so that the tables find it
         if ahead is None and plain is not None:
@@ -125,7 +102,7 @@ class ContinuousEpisodes:
                 self._terms.warn_once(
                     "never-done", f"{problem} It has no deadline, and its visits don't mean that it is done."
                 )
-        elif ahead is not None and self._options.shield == "deadline":
+        elif ahead is not None and MAX_GAP in self._kind.modes[self._options.shield]:
             stays_done = not ahead & UNDONE or (plain is not None and not plain & UNDONE)
             if max_visits == 1 or stays_done:
                 self._waits, self._ahead = True, ahead
@@ -150,7 +127,7 @@ class ContinuousEpisodes:
 
     @functools.cached_property
     def _safe_stops(self) -> SafeStops:
-        game = CellGame.shared(self._dynamics, self._automaton, self._waits)
+        game = self._kind.label_game(self._dynamics, self._automaton, self._waits)
         return safe_stops(self._automaton, game.letters, self._waits)
 
     def _fitting_gaps(self, steps: int | None) -> list[Any]:
@@ -158,24 +135,24 @@ class ContinuousEpisodes:
             return [self._options.max_gap]
         return fitting_gaps(self._ahead, steps)
 
-    def _shield(self, max_gap: int | None) -> ContinuousShield:
+    def _shield(self, max_gap: int | None) -> RunningShield:
         if max_gap not in self._shields:
-            tables = ContinuousTables(
-                self._dynamics, self._automaton, self._options._replace(max_gap=max_gap), self._waits
+            options = self._options._replace(max_gap=max_gap)
+            self._shields[max_gap] = self._kind.for_dynamics(
+                self._dynamics, self._automaton, options, self._space, self._terms.on_masked, self._waits
             )
-            self._shields[max_gap] = ContinuousShield.of(tables, self._terms.on_masked, self._space)
         return self._shields[max_gap]
 
-    def preview(self) -> ContinuousEpisode:
+    def preview(self) -> Episode:
         """It has no start yet, but shows the promise."""
         limit = self._clocks.first(fresh=True)
-        return ContinuousEpisode(self._shield(self._gaps(limit)[0]), self._state_of, limit)
+        return Episode(self._shield(self._gaps(limit)[0]), self._state_of, limit)
 
-    def episode(self, env: Any) -> ContinuousEpisode:
+    def episode(self, env: Any) -> Episode:
         state, limit = self._state_of(env), self._clocks.first(fresh=False)
         for max_gap in self._gaps(limit):
             if (shield := self._shield(max_gap)).begins(state):
-                return ContinuousEpisode(shield, self._state_of, limit)
+                return Episode(shield, self._state_of, limit)
         if not self._explains:
             raise InfeasibleTaskError(
                 f"The shield can't serve the start {shown(state)}. Without on_infeasible, it says why."
@@ -195,7 +172,7 @@ class ContinuousEpisodes:
         raise AssertionError("The start was refused, and then served.")
 
 
-def _visits_ahead(game: CellGame) -> int | None:
+def _visits_ahead(game: LabelGame) -> int | None:
     """As `visits_ahead`, but as if any of the cells' letters could come at any step. None if no visit can."""
     script, kinds, alive = game.script, None, goes_on(game.script)[: game.num_own]
     due = script.initial.tolist()

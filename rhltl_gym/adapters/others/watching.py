@@ -65,6 +65,7 @@ class EpisodeAmongOthers:
 
     shield = property(lambda self: self._episode.shield)
     steps = property(lambda self: self._episode.steps)
+    last_step = None
 
     def begin(self, env: Any) -> dict[str, Any]:
         return self._looked(env, self._episode.begin(env))
@@ -79,7 +80,7 @@ class EpisodeAmongOthers:
         except ModelMismatchError as error:
             system = shield.task.system
             places = system.targets(source, action)
-            if self._episode.state_shown(env) == system.states[source]:
+            if self._episode.state_of(env) == system.states[source]:
                 places.append(source)
             if fault := self._contact(env, system, places):
                 raise fault from None
@@ -108,7 +109,7 @@ class EpisodeAmongOthers:
         """Whether the agent has stayed where it was, since its way closed during the step."""
         system, state = self.shield.task.system, self.shield.state
         targets = system.targets(state, action)
-        if state in targets or self._episode.state_shown(env) != system.states[state]:
+        if state in targets or self._episode.state_of(env) != system.states[state]:
             return False
         blocked = Others(blocked_of=self._others.blocked_of).taken(env)
         return not blocked.isdisjoint(_spot_names(system, targets))

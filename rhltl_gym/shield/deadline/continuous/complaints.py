@@ -6,9 +6,9 @@ import numpy as np
 
 from rhltl_gym.base.errors import InputError, ModelMismatchError, RHLTLError
 from rhltl_gym.logic.blame import broken_clause
-from rhltl_gym.shield.deadline.continuous.cell_game import letter_of
 from rhltl_gym.shield.deadline.continuous.kernels import NO_LABEL, OUTSIDE, WRONG_ENDING, Run
 from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables
+from rhltl_gym.shield.label_game import letter_of
 from rhltl_gym.shield.reasons import Reason, too_late
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.system.continuous.dynamics import Dynamics

@@ -8,14 +8,13 @@ import numpy as np
 from rhltl_gym.base.jit import hot
 from rhltl_gym.shield.deadline import tracking
 from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, most_tracked
+from rhltl_gym.shield.label_game import ENDED
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.system.boxes import Boxes
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.grid import FROM_STATE, brought_in, excess, kept_to_move, shape_of, touched
 from rhltl_gym.system.continuous.intervals import ACTION, ULP, Program, evaluate
 from rhltl_gym.system.continuous.label_functions import RAISED, TRUSTED, UNASKED
-
-ENDED = 1 << 62  # in the code of a letter, beside a bit for each label
 
 # How `stand` comes to a state: at a start, by a move, with the tracked states as they are, or for its labels.
 START, CHECKED, PLACED, LOOK = range(4)

@@ -5,8 +5,8 @@ import enum
 import numpy as np
 
 from rhltl_gym.logic.moves import Moves
-from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, code_of
-from rhltl_gym.shield.deadline.continuous.kernels import ENDED
+from rhltl_gym.shield.deadline.continuous.cell_game import CellGame
+from rhltl_gym.shield.label_game import ENDED, code_of
 from rhltl_gym.system.continuous.grid import FROM_STATE, wrapped
 from rhltl_gym.system.continuous.intervals import over_boxes
 

@@ -6,24 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.base.options import checked_options
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.logic.advice import unknown_name
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.monitor import Monitor, Standing
-from rhltl_gym.shield.deadline.continuous.cell_game import CellGame, code_of, letter_of, names_read
+from rhltl_gym.shield.deadline.continuous.cell_game import CellGame
 from rhltl_gym.shield.deadline.continuous.kernels import Rules
 from rhltl_gym.shield.deadline.tracking import Clock, default_gap
+from rhltl_gym.shield.label_game import code_of, letter_of, names_read
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.solvers.games.game import Script
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.solver import NO_DEADLINE
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.grid import worst_of_parts
-
-MODES = ("deadline", "safety", "off")
 
 _MOST_REMEMBERED = 20_000
 
@@ -36,32 +33,17 @@ def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
     return formula.for_letters(None)
 
 
-def resolved(options: dict[str, Any]) -> ShieldOptions:
-    """With the mode filled in. Any option that the mode doesn't keep is refused."""
-    given = checked_options(options)
-    mode = checks.one_of("In a continuous world, shield", given.pop("shield", MODES[0]), MODES)
-    for name in given.keys() - {"horizon", "max_gap", "on_mismatch"}:
-        raise InputError(f"A continuous world has the deadline shield, which has no {name}. Drop it.").about(
-            name
-        )
-    if "max_gap" in given and mode != MODES[0]:
-        raise InputError(f'max_gap needs shield="{MODES[0]}", not {mode!r}. Drop one of the two.')
-    return ShieldOptions(shield=mode, **given)
-
-
 class ContinuousTables(OwnsArrays):
     """It never changes, and serves every start. With `waits`, no visit comes while something is owed."""
 
-    horizon = mean_gap = least_mean_gap = risk = round_risk = None
     gap_bound: Any = None
     waits = False
     game: Any = None  # with the shield off, there are no cells
-    info_keys, counts_rounds = ("steps_left",), False
 
     def __init__(self, dynamics: Dynamics, automaton: Automaton, options: ShieldOptions, waits: bool) -> None:
         self.dynamics, self.automaton, self.options = dynamics, automaton, options
         self.mode, self.max_gap, self.waits = options.shield, options.max_gap, waits
-        self.names, self.keeps_time = names_read(dynamics, automaton), self.mode == MODES[0]
+        self.names, self.keeps_time = names_read(automaton, dynamics.ends), self.mode == "deadline"
         self.monitor = Monitor(automaton, waits and self.mode == "off")
         if self.mode != "off":
             self.game = CellGame.shared(dynamics, automaton, waits)
@@ -79,10 +61,6 @@ class ContinuousTables(OwnsArrays):
         self.rules = Rules(clock, grid, dynamics.actions, codes, code_of(dynamics.ends, self.names))
 
     @property
-    def promised(self) -> "ContinuousTables":
-        return self
-
-    @property
     def least_gap(self) -> int | None:
         """The least `max_gap` that serves each cell that any serves."""
         return self.game and self.game.least_gap
@@ -97,10 +75,6 @@ class ContinuousTables(OwnsArrays):
     def most_steps(self) -> int:
         """The most that a visit takes from any cell that is won."""
         return int(self.rules.clock.ranks.max(initial=0, where=self.rules.clock.ranks < LOST))
-
-    @property
-    def limits(self) -> dict[str, float]:
-        return {}
 
     def steps_to_go(self) -> np.ndarray:
         """For each automaton state and cell, the steps within which a visit is sure. It is inf if none is.

@@ -1,18 +1,19 @@
-"""One episode of an env, followed in its model and checked against it at every step."""
+"""An episode of an env with a finite model, which may have states that the env doesn't show as such."""
 
-import math
+import functools
 from typing import Any
 
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Adapter, Model, name_of, plain
+from rhltl_gym.adapters.episode import Episode, Limit
 from rhltl_gym.adapters.label_errors import call_of, checked_labels, failure
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION
 from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
 from rhltl_gym.adapters.unrolling import Timed
-from rhltl_gym.adapters.verdict import Verdict
 from rhltl_gym.base.errors import MapError, ModelMismatchError
 from rhltl_gym.base.task_warnings import warn
+from rhltl_gym.shield.protocol import Ending
 from rhltl_gym.shield.shield import Shield
 
 
@@ -29,71 +30,64 @@ def state_shown(adapter: Adapter, env: Any) -> Any:
     return plain(found) if isinstance(found, (np.ndarray, list)) else found
 
 
-class Episode:
-    """`shield` stands at the episode's start. The methods are given the unwrapped env."""
-
-    steps = 0
+class ModelledEpisode(Episode):
+    """Finds the model's state from all that the env shows, and checks the env's labels and endings."""
 
     def __init__(self, adapter: Adapter, model: Model, shield: Shield) -> None:
-        self.shield, self._adapter, self._model = shield, adapter, model
-        self._state, self._steps_left = shield.state, model.steps or math.inf
-        self._verdict = Verdict(shield.task.given, self._state)
+        limit = Limit(model.steps) if model.steps else None
+        super().__init__(shield, functools.partial(state_shown, adapter), limit)
+        self._adapter, self._model, self._state = adapter, model, shield.state
 
     def begin(self, env: Any) -> dict[str, Any]:
-        """Returns the shield's part of the info, as `follow` does."""
-        found, start = state_shown(self._adapter, env), self._model.system.states[self._state]
+        found, start = self.state_of(env), self._model.system.states[self._state]
         if found != start and found != self._model.aliases.get(start, start):
             raise mismatch("After the reset", found, [start], self._adapter.advice)
         self._compare_labels(env)
         return self.shield.info()
 
-    def follow(self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
-        """Make the allowed move that the env has just made."""
-        shield, system, found = self.shield, self._model.system, state_shown(self._adapter, env)
-        self.steps += 1
+    def _arrive(
+        self, env: Any, action: Any, reward: Any, terminated: bool, truncated: bool
+    ) -> dict[str, Any]:
+        system, found = self._model.system, self.state_of(env)
         targets = system.targets(self._state, action)
         arrived, outcome = system.states[targets[0]], 0
         if len(targets) > 1 or terminated or found != arrived or arrived in self._model.ends:
             outcomes = [system.states[target] for target in sorted(targets)]
             arrived = self._arrival(found, outcomes, action, reward, terminated, truncated)
             outcome = [system.states[target] for target in targets].index(arrived)
-        shield.tables.advance(shield.trackers, action, outcome)
+        self.shield.follow(action, outcome)
         self._state = targets[outcome]
-        return self._arrived(env, arrived, terminated, truncated)
-
-    def state_shown(self, env: Any) -> Any:
-        return state_shown(self._adapter, env)
+        return self._arrived(env, arrived, terminated)
 
     def follow_hold_up(self, env: Any, truncated: bool) -> dict[str, Any]:
+        """Follow a step on which the agent has stayed where it was, because its way closed."""
         self.steps += 1
         self.shield.follow_hold_up()
-        return self._arrived(env, self._model.system.states[self._state], False, truncated)
-
-    def _arrived(self, env: Any, arrived: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
-        self._compare_labels(env)
-        if terminated:
-            facts = self._settle(arrived in self._model.ends)
-            if facts["violated"] and self._steps_left == 1 and arrived not in self._model.ends:
-                self._warn_of_running_out(env)
-            return facts
-        self._verdict.add(self._state)
-        self._steps_left -= 1
-        if (
-            truncated
-            and self._steps_left > 0
-            and self._adapter.knows_endings
-            and arrived not in self._model.cuts
-        ):
+        if truncated and not self._expects_truncation():
             warn_of_unseen_limit(env)
-        return self.shield.info()
+        return self._arrived(env, self._model.system.states[self._state], False)
 
-    def _warn_of_running_out(self, env: Any) -> None:
-        if self.shield.mode != "off" and self._model.own_limit is None:
+    def _arrived(self, env: Any, arrived: Any, terminated: bool) -> dict[str, Any]:
+        self._compare_labels(env)
+        if not terminated:
+            return self.shield.info()
+        is_end = arrived in self._model.ends
+        facts = self.shield.info_at_end(Ending.MODELLED if is_end else Ending.UNMODELLED)
+        is_unplanned = self._is_last_step() and not is_end and self._model.own_limit is None
+        if facts["violated"] and is_unplanned and self.shield.mode != "off":
             warn(
                 "unseen-limit",
                 f"{name_of(env)} has terminated at its time limit, which violates the formula. The shield "
                 f"expected a truncation there, so its promise doesn't cover this. {REPORT_A_TRUNCATION}",
             )
+        return facts
+
+    def _is_last_step(self) -> bool:
+        return self._limit is not None and self.steps == self._limit.steps
+
+    def _expects_truncation(self) -> bool:
+        is_cut = self._model.system.states[self._state] in self._model.cuts
+        return self._is_out_of_time() or is_cut or not self._adapter.knows_endings
 
     def _arrival(
         self, found: Any, outcomes: list[Any], action: int, reward: Any, terminated: bool, truncated: bool
@@ -105,9 +99,10 @@ class Episode:
             raise mismatch(self._after(action), found, outcomes, advice)
         if self._adapter.knows_endings:
             # Some envs report that their time is up as a termination.
-            alike, is_timed_out = possible, bool(terminated) and self._steps_left == 1
+            alike = possible
             possible = [state for state in alike if (state in model.ends) == bool(terminated)]
-            possible = possible or alike * is_timed_out
+            if not possible and terminated and self._is_last_step():
+                possible = alike
         if not possible:
             did, says = ("terminated", "goes on") if terminated else ("goes on", "ends")
             raise ModelMismatchError(
@@ -116,21 +111,6 @@ class Episode:
             )
         possible = [state for state in possible if (state in model.cuts) == bool(truncated)] or possible
         return possible[0] if len(possible) == 1 else self._adapter.tell_apart(possible, reward)
-
-    def _settle(self, is_end: bool) -> dict[str, Any]:
-        """The run stays in its final state, so bring the shield to the visit or violation that follows."""
-        tables, trackers, holds = self.shield.tables, self.shield.trackers, self._verdict.holds(self._state)
-        facts = self.shield.info()
-        for _ in range(tables.task.automaton.num_states + 1 if is_end else 0):
-            if facts["accepting"] or facts["violated"]:
-                break
-            tables.advance(trackers, tables.replacement(trackers), 0)  # all moves of an end are alike
-            facts |= tables.facts(trackers)
-        return facts | self._ending(holds)
-
-    @staticmethod
-    def _ending(holds: bool) -> dict[str, Any]:
-        return {"accepting": holds, "violated": not holds, "energy": 0.0 if holds else np.inf}
 
     def _compare_labels(self, env: Any) -> None:
         try:

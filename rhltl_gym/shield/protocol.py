@@ -1,0 +1,191 @@
+"""What every running shield is to the wrappers, the commands and the agents."""
+
+import abc
+import enum
+import functools
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, ClassVar, Self
+
+import gymnasium as gym
+import numpy as np
+
+from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InfeasibleTaskError, InputError, MaskedActionError
+from rhltl_gym.base.options import Option
+from rhltl_gym.logic.any_moves import AnyMoves, any_moves_of
+from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.debt_free import can_owe
+from rhltl_gym.logic.moves import Letter, holds_for_ever
+from rhltl_gym.shield.label_game import LabelGame
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.reasons import Reason
+from rhltl_gym.system.continuous.dynamics import Dynamics
+
+
+class Ending(enum.IntEnum):
+    """Whether the env terminated on a step. Only `NONE` is false."""
+
+    NONE = 0
+    MODELLED = 1  # The env terminated, and the model should end in that state too.
+    UNMODELLED = 2  # The env terminated for a reason that the model doesn't know, such as a step counter.
+
+
+def verdict(holds: bool) -> dict[str, Any]:
+    """The info of a run's last step, which is a visit if the formula holds and else a violation."""
+    return {"energy": 0.0 if holds else np.inf, "accepting": holds, "violated": not holds}
+
+
+class RunningShield(abc.ABC):
+    """A shield that follows one run at a time. `Shield` and `ContinuousShield` are both of this kind.
+
+    The protocol has six methods. `reset` begins a run. `action_masks`, `resolve` and `why` say what is
+    allowed, and change nothing. `arrive` follows a step, and `info` describes where the run stands.
+
+    To add a shield for continuous worlds, write a subclass whose constructor takes a `Dynamics`, an
+    `Automaton` and the options. Set `modes`, define the four abstract methods, and call `read_labels` for
+    each state. Then give the class to `register_shield`, and an instance to `check_shield`.
+
+    Attributes:
+        modes: the shield's names for `shield=`, each with the options that it keeps.
+        automaton: the formula's automaton.
+        automaton_runs: every state that the automaton may be in, once it has read the present labels.
+        letter: the labels that hold in the present state.
+        task, dynamics: the finite `Task` or the `Dynamics` that is shielded. The other is None.
+        gap_bound: the most steps to the first accepting visit or between two, or None if there is no bound.
+        largest_energy: the largest finite `energy` that the info can have, or None if that is not known.
+        limits: the numbers that it promises about risks and mean gaps, by the names of their options.
+    """
+
+    modes: ClassVar[Mapping[str, Collection[Option]]]
+    counts_rounds: ClassVar[bool] = False
+
+    automaton: Automaton
+    automaton_runs: tuple[int, ...]
+    letter: Letter
+    mode: Any = None
+    on_masked = "replace"
+    task: Any = None
+    dynamics: Any = None
+    gap_bound: Any = None
+    least_gap: Any = None
+    max_gap: Any = None
+    mean_gap: Any = None
+    least_mean_gap: Any = None
+    risk: Any = None
+    round_risk: Any = None
+    largest_energy: Any = None
+    limits: Mapping[str, float] = {}
+
+    @abc.abstractmethod
+    def reset(self, state: Any) -> None:
+        """Begin a run in `state`. Raise `InfeasibleTaskError` if the promise can't be kept from there."""
+
+    @abc.abstractmethod
+    def action_masks(self) -> np.ndarray:
+        """A new array that says for each listed action whether it is allowed."""
+
+    @abc.abstractmethod
+    def arrive(self, action: Any, state: Any, ending: Ending = Ending.NONE) -> dict[str, Any]:
+        """Follow the action that `resolve` has just given to the `state` that it led to, and return the info.
+
+        If the env has terminated, the run counts as staying in `state` for ever. The step is then a visit if
+        the formula holds on that run, and a violation if it doesn't.
+        """
+
+    @abc.abstractmethod
+    def info(self) -> dict[str, Any]:
+        """A new dict with at least `energy`, `accepting` and `violated`."""
+
+    def resolve(self, action: Any, num_actions: int | None = None) -> Any:
+        """The action to carry out: `action` itself, or its replacement if it is masked."""
+        if (reason := self.why(action, num_actions)) is None:
+            return int(action)
+        if self.on_masked == "raise":
+            raise MaskedActionError(f"Action {action} is masked, since {reason}. Nothing has changed.")
+        return self.fallback_action()
+
+    def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
+        """None if the action is allowed, and else what the shield has against it."""
+        allowed = self.action_masks()
+        if allowed[checks.action_index(action, len(allowed))]:
+            return None
+        return Reason(self.mode, f"the {self.mode} shield doesn't allow it here")
+
+    def fallback_action(self) -> Any:
+        """An allowed action. A subclass should give the one that heads for a visit."""
+        return int(self.action_masks().argmax())
+
+    def begins(self, state: Any) -> bool:
+        """Like `reset`, but it returns False for a start from which the promise can't be kept."""
+        try:
+            self.reset(state)
+        except InfeasibleTaskError:
+            return False
+        return True
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """The shield's lines of `rhltl check`, each with a title."""
+        if self.gap_bound is not None:
+            yield "gap_bound", f"{self.gap_bound:,} steps"
+
+    def longest_wait(self, label: str) -> float | None:
+        """The most steps until a state with `label` comes again, or None if the shield doesn't know."""
+        checks.known_keys({label: None}, sorted(self.dynamics.labels), "label")
+        return None
+
+    @property
+    def energy(self) -> float:
+        """How far the run is from its next accepting visit, in the shield's own measure. It is 0 at one."""
+        return self.info()["energy"]
+
+    @property
+    def accepting(self) -> bool:
+        """Whether the last step was a visit. With a nondeterministic automaton, that run may die later."""
+        return self.info()["accepting"]
+
+    @property
+    def violated(self) -> bool:
+        """Whether the formula can no longer be satisfied."""
+        return self.info()["violated"]
+
+    @functools.cached_property
+    def _moves(self) -> AnyMoves:
+        return any_moves_of(self.automaton)
+
+    def read_labels(self, labels: Letter, is_start: bool = False) -> None:
+        """For subclasses: let the automaton read the labels of the state that the run has come to."""
+        before = self.automaton.initial if is_start else self.automaton_runs
+        self.letter, self.automaton_runs = labels, self._moves.after(before, labels)
+
+    def verdict(self) -> dict[str, Any]:
+        """For subclasses: the info of a run that stays in its present state for ever."""
+        return verdict(holds_for_ever(self.automaton, self.automaton_runs, self.letter))
+
+    @classmethod
+    def for_dynamics(
+        cls,
+        dynamics: Dynamics,
+        automaton: Automaton,
+        options: ShieldOptions,
+        action_space: gym.Space[Any],
+        on_masked: str,
+        waits: bool,
+    ) -> Self:
+        """The shield that `shield_env` uses. With `waits`, no visit may come while something is owed.
+
+        A subclass overrides this method to take `Box` actions, or formulas that can owe something.
+        """
+        if not isinstance(action_space, gym.spaces.Discrete):
+            raise InputError(f"shield={options.shield!r} takes only Discrete actions, not {action_space}.")
+        if waits and can_owe(automaton):
+            raise InputError(
+                f"shield={options.shield!r} can't make a visit wait for an X or a bound. Choose another."
+            )
+        shield = cls(dynamics, automaton, options)  # type: ignore[call-arg]
+        shield.mode, shield.on_masked = options.shield, on_masked
+        return shield
+
+    @classmethod
+    def label_game(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> LabelGame:
+        """The automaton on the sets of labels that a state may have. Here those are all sets."""
+        return LabelGame(automaton, dynamics.ends, None, waits)
