@@ -14,7 +14,7 @@ import numpy as np
 
 from rhltl_gym import dynamics_of
 from rhltl_gym.system.continuous.cells import boxes_of, truths_of
-from rhltl_gym.system.continuous.grid import cell_ends, wrapped
+from rhltl_gym.system.continuous.grid import cell_ends, grid_of
 from rhltl_gym.system.continuous.intervals import over_boxes
 
 WORLDS = ("MountainCar-v0", "MountainCarContinuous-v0", "Pendulum-v1")
@@ -65,7 +65,7 @@ def count_misses(env: Any, count: int, seed: int = 0) -> Misses:
     )
 
     def cells_of(points: np.ndarray) -> np.ndarray:
-        columns = zip(dynamics.grid, wrapped(dynamics.grid, points).T, strict=True)
+        columns = zip(grid_of(dynamics), dynamics.wrapped(points).T, strict=True)
         return np.stack(
             [np.searchsorted(cell_ends(axis)[0], each, "right") - 1 for axis, each in columns], axis=1
         )

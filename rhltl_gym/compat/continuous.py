@@ -8,16 +8,17 @@ from rhltl_gym.adapters.continuous.clocks import Clocks
 from rhltl_gym.adapters.episode import Limit
 from rhltl_gym.adapters.repeats import Repeats
 from rhltl_gym.compat import State
+from rhltl_gym.system.continuous.grid import grid_of
 
 
 def _game(game: Any, state: State) -> None:
-    state.setdefault("grid", state["dynamics"].grid)
+    state.setdefault("grid", grid_of(state["dynamics"]))
 
 
 def _rules(owner: Any, state: State) -> None:
     for name in state.keys() & {"rules", "unhurried", "_rules"}:
         if "cuts" not in state[name].grid.dtype.names:
-            state[name] = state[name]._replace(grid=state["dynamics"].grid)
+            state[name] = state[name]._replace(grid=grid_of(state["dynamics"]))
 
 
 def _shield(shield: Any, state: State) -> None:

@@ -31,6 +31,7 @@ from rhltl_gym.shield.deadline.continuous.kernels import (
     Run,
 )
 from rhltl_gym.shield.deadline.continuous.picture import draw_steps
+from rhltl_gym.shield.deadline.continuous.picture_steps import steps_from_cells
 from rhltl_gym.shield.deadline.continuous.recovery import Recovery
 from rhltl_gym.shield.deadline.continuous.starts import least_gap_from, refused_start
 from rhltl_gym.shield.deadline.continuous.tables import ContinuousTables, automaton_for
@@ -358,7 +359,9 @@ class ContinuousShield(RunningShield, OwnsArrays):
             at: values for other axes, as in {"heading": 0}. The default is the start's, or else the middle.
             automaton_state: the steps are from this one, and by default from the initial one.
         """
-        return draw_steps(self.tables, self._start, run, axes, at, automaton_state)
+        return draw_steps(
+            self.dynamics, steps_from_cells(self.tables, automaton_state), self._start, run, axes, at
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         remade = ("_stand", "_allowed", "_judge")

@@ -8,7 +8,7 @@ import pytest
 from rhltl_gym import ContinuousShield, Dynamics, ModelMismatchError
 from rhltl_gym.system.continuous.bounds import bounds_of
 from rhltl_gym.system.continuous.cells import boxes_of
-from rhltl_gym.system.continuous.grid import cell_ends
+from rhltl_gym.system.continuous.grid import cell_ends, grid_of
 
 WALL = {"wall": lambda x: x[0] > 9.5}
 STOPS = {
@@ -43,7 +43,7 @@ def drive(shield, step, state, policy, steps):
 @pytest.mark.parametrize("cells", [7, 1000])
 def test_an_action_that_changes_nothing_is_safe_in_every_clear_cell(step, cells):
     shield = ContinuousShield(Dynamics(step, [0], [9.9], cells, [0, 1], labels=WALL), "G !wall")
-    lows, highs = cell_ends(shield.dynamics.grid[0])
+    lows, highs = cell_ends(grid_of(shield.dynamics)[0])
     for place in (*lows[highs <= 9.5][::50], *highs[highs <= 9.5][::-50]):
         assert shield.begins([place]) and shield.action_masks()[0]
 
@@ -54,7 +54,7 @@ def test_a_heading_may_stand_still(turned):
     dynamics = Dynamics(
         lambda x, u: turned(x + u), [-np.pi], [np.pi], 16, [0, 0.5], wraps=True, labels=labels
     )
-    for start in cell_ends(dynamics.grid[0])[0][3:13]:
+    for start in cell_ends(grid_of(dynamics)[0])[0][3:13]:
         run = drive(ContinuousShield(dynamics, "G !back"), lambda x, u: turned(x + u), [start], lambda: 1, 9)
         assert max(abs(state[0]) for state in run) <= 2
 

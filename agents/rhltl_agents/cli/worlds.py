@@ -21,15 +21,14 @@ def describe(task: Any, conditions: Conditions) -> Iterator[tuple[str, object]]:
     with conditions.make_env(task, task.episode_steps) as env:
         shield: Any = shield_of(env)
         dynamics = shield.dynamics
-        for name, axis in zip(dynamics.axes, dynamics.grid, strict=True):
-            span = f"from {axis['low']:.4g} to {axis['high']:.4g}" + ", wraps" * bool(axis["wraps"])
-            yield "axis", f"{name}: {span}, noise {axis['noise']:.2g}"
-        free = f", and any other of {env.action_space} is checked as it is" * bool(task.action_bounds)
+        for axis, name in enumerate(dynamics.axes):
+            span = f"from {dynamics.low[axis]:.4g} to {dynamics.high[axis]:.4g}"
+            wraps = ", wraps" if dynamics.wraps[axis] else ""
+            yield "axis", f"{name}: {span}{wraps}, noise {dynamics.noise[axis]:.2g}"
+        free = f", and any other of {env.action_space} is checked as it is" if task.action_bounds else ""
         yield "actions", f"{len(dynamics.actions):,} to plan with{free}"
-        yield (
-            "labels",
-            ", ".join(name + " (ends)" * (name in dynamics.ends) for name in sorted(dynamics.labels)),
-        )
+        labels = (f"{name} (ends)" if name in dynamics.ends else name for name in sorted(dynamics.labels))
+        yield "labels", ", ".join(labels)
         yield "shield", shield.mode
         yield from shield.describe()
         env.reset(seed=0)

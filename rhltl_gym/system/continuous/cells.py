@@ -12,7 +12,7 @@ from rhltl_gym.system.boxes import Boxes
 from rhltl_gym.system.continuous.arguments import require_room
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import refuse_nan
-from rhltl_gym.system.continuous.grid import cell_ends, fill_spans, shape_of
+from rhltl_gym.system.continuous.grid import cell_ends, fill_spans, grid_of, shape_of
 from rhltl_gym.system.continuous.intervals import FOR_CELLS, over_boxes
 
 MAX_LETTERS = 4096
@@ -52,7 +52,7 @@ def boxes_of(
     grid: np.ndarray | None = None,
 ) -> Boxes:
     """The moves of each cell. Here and below, the default `grid` has cells of equal width."""
-    grid = dynamics.grid if grid is None else grid
+    grid = grid_of(dynamics) if grid is None else grid
     num_actions, shape, alike = len(dynamics.actions), shape_of(grid), collections.defaultdict(list)
     for axis, output in enumerate(dynamics.outputs):
         alike[dynamics.operations.axes_of(output)].append(axis)
@@ -77,7 +77,7 @@ def boxes_of(
 
 def truths_of(dynamics: Dynamics, label: str, grid: np.ndarray | None = None) -> np.ndarray:
     """0 where it is false, 1 where undecided and 2 where true. An axis that it ignores has one entry."""
-    grid, output = dynamics.grid if grid is None else grid, dynamics.label_outputs[label]
+    grid, output = grid_of(dynamics) if grid is None else grid, dynamics.label_outputs[label]
     axes = dynamics.operations.axes_of(output)
     chunks = (found[0, :, 0] for *_, found in _chunks(dynamics, grid, axes, [output], dynamics.actions[:1]))
     truths = [np.nan_to_num(ends[:, 0] + ends[:, 1], nan=1).astype(np.int8) for ends in chunks]
@@ -88,7 +88,7 @@ def kinds_of(
     dynamics: Dynamics, labels: Sequence[str], grid: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[list[int]]]:
     """The kind of each cell, and each kind's letters. A letter has bit i set if it has `labels[i]`."""
-    grid = dynamics.grid if grid is None else grid
+    grid = grid_of(dynamics) if grid is None else grid
     kind_of, kinds = np.zeros([1] * len(dynamics.cells), np.int32), [[0]]
     for place, label in enumerate(labels):
         split, bit = 3 * kind_of + truths_of(dynamics, label, grid), 1 << place

@@ -12,20 +12,22 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.continuous import arguments, faults
-from rhltl_gym.system.continuous.grid import grid_of, wrapped
 from rhltl_gym.system.continuous.intervals import over_boxes
-from rhltl_gym.system.continuous.label_functions import LabelFunction, compared_with_trace
+from rhltl_gym.system.continuous.label_functions import compared_with_trace
 from rhltl_gym.system.continuous.operations import Operations
 from rhltl_gym.system.continuous.rewriting import with_narrow_branches, without_seam
+from rhltl_gym.system.continuous.traced_world import TracedWorld
 from rhltl_gym.system.continuous.tracing import trace_label, trace_step
 from rhltl_gym.system.labels import label_set
 
 FORMAT_VERSION = 1
 
+_MARGIN = 1e-9  # of an axis's scale
+
 Labels = Mapping[str, Callable[[Any], Any]]
 
 
-class Dynamics:
+class Dynamics(TracedWorld):
     """A box of states, cut into cells, and how a step moves through it. It never changes.
 
     The functions are called on symbols, and the shield works with the trace of what they did. So they must be
@@ -65,20 +67,15 @@ class Dynamics:
     ) -> None:
         if not callable(step):
             raise checks.refusal("step", "a function of the state and the action", step)
-        listed = self._set_grid(low, high, cells, actions, wraps, noise, axes)
-        operations = self.operations = Operations(len(self.low), self.actions.shape[1])
-        operations.drops_zeros = True
-        outputs, self.only_listed = trace_step(step, operations, list(listed))
-        for axis in np.flatnonzero(self.wraps):
-            outputs[axis] = without_seam(operations, outputs[axis], self.high[axis] - self.low[axis])
-        self.outputs = with_narrow_branches(operations, outputs)
-        operations.drops_zeros = False  # A label is also evaluated on numbers, where a zero has a sign.
+        listed = self._set_box(low, high, cells, actions, wraps, noise, axes)
+        self.operations = Operations(len(self.low), self.actions.shape[1])
+        self.operations.drops_zeros = True
+        outputs, self.only_listed = trace_step(step, self.operations, list(listed))
+        self._set_step(outputs)
         faults.compare_step(self, step, listed)
-        self.label_outputs: dict[str, int] = {}
-        self.label_functions: dict[str, LabelFunction] = {}
         self._add_labels(labels, ends)
 
-    def _set_grid(
+    def _set_box(
         self, low: Any, high: Any, cells: Any, actions: Any, wraps: Any, noise: Any, axes: Any
     ) -> np.ndarray:
         self.low, self.high, self.axes = arguments.box(low, high, axes)
@@ -90,13 +87,24 @@ class Dynamics:
         )
         self.actions = np.array(listed, float, order="C")
         arguments.require_room(self.cells, len(listed))
-        self.grid = grid_of(self.low, self.high, self.cells, self.wraps, self.noise)
+        self.margin = _MARGIN * np.max([-self.low, self.high, self.high - self.low], axis=0)
+        self.traced_labels, self.label_outputs, self.label_functions = {}, {}, {}
         return listed
+
+    def _set_step(self, outputs: list[int]) -> None:
+        self.traced_outputs, outputs, self.operations.drops_zeros = outputs, list(outputs), True
+        for axis in np.flatnonzero(self.wraps):
+            outputs[axis] = without_seam(self.operations, outputs[axis], self.high[axis] - self.low[axis])
+        self.outputs = with_narrow_branches(self.operations, outputs)
+        self.operations.drops_zeros = False  # A label is also evaluated on numbers, where a zero has a sign.
+
+    def _set_label(self, name: str, output: int) -> None:
+        self.traced_labels[name] = output
+        self.label_outputs[name] = with_narrow_branches(self.operations, [output])[0]
 
     def _add_labels(self, labels: Any, ends: Any) -> None:
         for name, label in arguments.named_functions(labels).items():
-            output = trace_label(name, label, self.operations)
-            self.label_outputs[name] = with_narrow_branches(self.operations, [output])[0]
+            self._set_label(name, trace_label(name, label, self.operations))
             self.label_functions[name] = compared_with_trace(self, name, label)
         self.ends = label_set(ends, "ends")
         checks.known_keys(dict.fromkeys(sorted(self.ends)), sorted(self.labels), "label")
@@ -132,16 +140,16 @@ class Dynamics:
     def holds(self, label: str, states: Any) -> np.ndarray:
         """For each of `states` in the box, whether it has `label`."""
         checks.known_keys({label: None}, sorted(self.labels), "label")
-        points = wrapped(self.grid, arguments.state_rows(states, len(self.low)))
+        points = self.wrapped(arguments.state_rows(states, len(self.low)))
         program = self.operations.program([self.label_outputs[label]])
         return over_boxes(program, points, points, self.actions[:1], 0.0)[0, :, 0, 0] == 1
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
-        nodes, lines, outputs = self.operations.listed([*self.outputs, *self.label_outputs.values()])
+        nodes, lines, outputs = self.operations.listed([*self.traced_outputs, *self.traced_labels.values()])
         return {
             "version": FORMAT_VERSION,
-            **{name: np.asarray(vars(self)[name]).tolist() for name in _GRID},
+            **{name: np.asarray(vars(self)[name]).tolist() for name in _BOX},
             "inputs": self.operations.num_inputs,
             "operations": nodes,
             "lines": lines,
@@ -156,13 +164,14 @@ class Dynamics:
         checks.one_of("The version of stored dynamics", data.get("version"), (FORMAT_VERSION,))
         self = cls.__new__(cls)
         try:
-            self._set_grid(*(data[name] for name in _GRID))
+            self._set_box(*(data[name] for name in _BOX))
             arguments.action_rows(self.actions, data["inputs"])
             self.operations = Operations(len(self.low), data["inputs"])
             numbers = self.operations.extend(data["operations"], data["lines"])
-            self.outputs = [numbers[place] for place, _ in zip(data["step"], self.low, strict=True)]
-            self.label_outputs = {name: numbers[place] for name, place in data["labels"].items()}
-            self.only_listed, self.label_functions = data["only_listed"], {}
+            self._set_step([numbers[place] for place, _ in zip(data["step"], self.low, strict=True)])
+            for name, place in data["labels"].items():
+                self._set_label(name, numbers[place])
+            self.only_listed = data["only_listed"]
             self._add_labels(None, data["ends"])
         except InputError:
             raise
@@ -192,4 +201,4 @@ class Dynamics:
         return f"<Dynamics: {'x'.join(map(str, self.cells))} cells, {len(self.actions)} actions>"
 
 
-_GRID = ("low", "high", "cells", "actions", "wraps", "noise", "axes")
+_BOX = ("low", "high", "cells", "actions", "wraps", "noise", "axes")

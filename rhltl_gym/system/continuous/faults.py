@@ -2,17 +2,15 @@
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.continuous.intervals import over_boxes
+from rhltl_gym.system.continuous.traced_world import TracedWorld
 from rhltl_gym.system.continuous.tracing import failure
 from rhltl_gym.system.continuous.values import Op
-
-if TYPE_CHECKING:
-    from rhltl_gym.system.continuous.dynamics import Dynamics
 
 _SAMPLES = 24
 _MOST_CORNERS = 64
@@ -24,7 +22,7 @@ def shown(numbers: Any) -> str:
 
 
 def refuse_nan(
-    dynamics: "Dynamics", output: int, lows: np.ndarray, highs: np.ndarray, actions: np.ndarray
+    dynamics: TracedWorld, output: int, lows: np.ndarray, highs: np.ndarray, actions: np.ndarray
 ) -> None:
     """Try the middle and the corners of these boxes. If none gives NaN, the intervals are just loose."""
     program = dynamics.operations.program([output])
@@ -39,7 +37,7 @@ def refuse_nan(
             raise nan_error(dynamics, output, points[found[0, 0]], actions[found[0, 1]])
 
 
-def nan_error(dynamics: "Dynamics", output: int, state: np.ndarray, action: np.ndarray) -> InputError:
+def nan_error(dynamics: TracedWorld, output: int, state: np.ndarray, action: np.ndarray) -> InputError:
     operations, source = dynamics.operations, output
     nodes = operations.needed([output])
     found = over_boxes(operations.program(nodes), state[None], state[None], action[None], 0.0)[:, 0, 0, 0]
@@ -67,7 +65,7 @@ def nan_error(dynamics: "Dynamics", output: int, state: np.ndarray, action: np.n
     )
 
 
-def samples(dynamics: "Dynamics") -> np.ndarray:
+def samples(dynamics: TracedWorld) -> np.ndarray:
     return np.random.default_rng(0).uniform(dynamics.low, dynamics.high, (_SAMPLES, len(dynamics.low)))
 
 
@@ -80,8 +78,8 @@ def called(name: str, function: Callable[..., Any], *arguments: np.ndarray) -> n
         raise failure(name, error) from error
 
 
-def compare_step(dynamics: "Dynamics", step: Callable[..., Any], actions: np.ndarray) -> None:
-    points, grid = samples(dynamics), dynamics.grid
+def compare_step(dynamics: TracedWorld, step: Callable[..., Any], actions: np.ndarray) -> None:
+    points = samples(dynamics)
     for output in dynamics.outputs:
         refuse_nan(dynamics, output, points, points, dynamics.actions)
     boxes = over_boxes(dynamics.operations.program(dynamics.outputs), points, points, dynamics.actions)
@@ -91,7 +89,7 @@ def compare_step(dynamics: "Dynamics", step: Callable[..., Any], actions: np.nda
         found, (low, high) = called("step", step, point, actions[action]), boxes[:, sample, action].T
         with np.errstate(invalid="ignore"):
             near = found - np.where(dynamics.wraps, period * np.rint((found - (low + high) / 2) / period), 0)
-            is_off = (np.maximum(low - near, near - high) > grid["margin"]) | np.isnan(found)
+            is_off = (np.maximum(low - near, near - high) > dynamics.margin) | np.isnan(found)
         for axis in np.flatnonzero(is_off):
             raise InputError(
                 f"For x={shown(point)} and u={shown(actions[action])}, step gives {found[axis]:.12g} along "

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.base.jit import hot
+from rhltl_gym.system.continuous.dynamics import Dynamics
 
 MOST_BOUNDS = 4  # on one axis
 AXIS = np.dtype(
@@ -32,15 +33,15 @@ AXIS = np.dtype(
 )
 FROM_STATE, FROM_CELL = 2.0, 3.0
 
-_MARGIN = 1e-9  # of the axis's scale
 _MOST_TURNS = 1e4  # beyond it, rounding could pass the margin
 
 
-def grid_of(low: np.ndarray, high: np.ndarray, cells: Any, wraps: Any, noise: np.ndarray) -> np.ndarray:
-    grid = np.zeros(len(low), AXIS)
-    grid["low"], grid["high"], grid["noise"], grid["cells"], grid["wraps"] = low, high, noise, cells, wraps
-    grid["margin"] = _MARGIN * np.max([-low, high, high - low], axis=0)
-    grid["per_unit"] = cells / (high - low)
+def grid_of(dynamics: Dynamics) -> np.ndarray:
+    """The axes with cells of equal width."""
+    grid = np.zeros(len(dynamics.axes), AXIS)
+    for name in ("low", "high", "noise", "margin", "cells", "wraps"):
+        grid[name] = getattr(dynamics, name)
+    grid["per_unit"] = dynamics.cells / (dynamics.high - dynamics.low)
     return grid
 
 
@@ -78,17 +79,6 @@ def worst_of_parts(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
         if axis["num_cuts"]:
             values = np.maximum.reduceat(values, cell_ends(axis)[0].searchsorted(even_edges(axis)), place)
     return values
-
-
-def wrapped(grid: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The states, with each axis that wraps brought to at least `low` and less than `high`."""
-    low, high = grid["low"], grid["high"]
-    is_outside = grid["wraps"] & ((states < low) | (states >= high))
-    if not is_outside.any():
-        return states
-    with np.errstate(invalid="ignore"):
-        inside = low + (states - low) % (high - low)
-    return np.where(is_outside, np.where(inside >= high, low, inside), states)
 
 
 @hot

@@ -1,19 +1,16 @@
 """The user's own label functions, which judge their traces: before the first episode, and at each state."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rhltl_gym.base.errors import InputError, ModelMismatchError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.system.continuous.faults import SAME_WAY, called, refuse_nan, samples, shown
-from rhltl_gym.system.continuous.grid import wrapped
 from rhltl_gym.system.continuous.intervals import over_boxes
 from rhltl_gym.system.continuous.probes import probes_for
-
-if TYPE_CHECKING:
-    from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.system.continuous.traced_world import TracedWorld
 
 # What a label's function has answered is 0, 1 or one of these. `TRUSTED` is added to an answer that stands
 # although the trace differs.
@@ -29,9 +26,9 @@ class LabelFunction(NamedTuple):
     witnesses: list[tuple[np.ndarray, int]]
 
 
-def _truths_near(dynamics: "Dynamics", name: str, states: np.ndarray) -> np.ndarray:
+def _truths_near(dynamics: TracedWorld, name: str, states: np.ndarray) -> np.ndarray:
     """The trace's truth in each state. It is NaN where another order of rounding could give the other."""
-    program, margin = dynamics.operations.program([dynamics.label_outputs[name]]), dynamics.grid["margin"]
+    program, margin = dynamics.operations.program([dynamics.label_outputs[name]]), dynamics.margin
     low, high = over_boxes(program, states - margin, states + margin, dynamics.actions[:1])[0, :, 0].T
     return np.where(low == high, low, np.nan)
 
@@ -44,7 +41,7 @@ def _answer(function: Callable[[Any], Any], state: np.ndarray) -> int:
         return RAISED
 
 
-def compared_with_trace(dynamics: "Dynamics", name: str, function: Callable[[Any], Any]) -> LabelFunction:
+def compared_with_trace(dynamics: TracedWorld, name: str, function: Callable[[Any], Any]) -> LabelFunction:
     """Refuse a label whose trace differs from its function."""
     output, some = dynamics.label_outputs[name], samples(dynamics)
     refuse_nan(dynamics, output, some, some, dynamics.actions[:1])
@@ -65,7 +62,7 @@ def compared_with_trace(dynamics: "Dynamics", name: str, function: Callable[[Any
 class LabelJudge:
     """Asks the functions of the labels that a shield reads, in the order of their `names`."""
 
-    def __init__(self, dynamics: "Dynamics", names: tuple[str, ...]) -> None:
+    def __init__(self, dynamics: TracedWorld, names: tuple[str, ...]) -> None:
         self._dynamics, self._names, self._wraps = dynamics, names, any(dynamics.wraps)
         known = dynamics.label_functions
         self._functions = [(place, known[name]) for place, name in enumerate(names) if name in known]
@@ -80,7 +77,7 @@ class LabelJudge:
 
     def ask(self, state: np.ndarray, answers: np.ndarray) -> None:
         """Write down what each function says of the env's real state."""
-        state = wrapped(self._dynamics.grid, state) if self._wraps else state
+        state = self._dynamics.wrapped(state) if self._wraps else state
         with np.errstate(all="ignore"):
             for place, function in self._functions:
                 answers[place] = _answer(function.call, state)
@@ -97,7 +94,7 @@ class LabelJudge:
         """A function and its trace differ. On the label's very edge the function is right, and else it is an
         error. `followed` is the state as the shield has it.
         """
-        dynamics, real = self._dynamics, wrapped(self._dynamics.grid, real)
+        dynamics, real = self._dynamics, self._dynamics.wrapped(real)
         if answers[place] == RAISED or not np.isnan(
             _truths_near(dynamics, self._names[place], real[None])[0]
         ):

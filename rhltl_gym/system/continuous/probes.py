@@ -4,15 +4,11 @@ Random states would miss a small region. So most lie near the edge of the label,
 and those edges are found by splitting the boxes on which intervals leave the truth undecided.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rhltl_gym.system.continuous.intervals import over_boxes
+from rhltl_gym.system.continuous.traced_world import TracedWorld
 from rhltl_gym.system.continuous.values import Op
-
-if TYPE_CHECKING:
-    from rhltl_gym.system.continuous.dynamics import Dynamics
 
 _MOST_STATES, _FEWEST_STATES = 2000, 300
 _MOST_OPERATIONS = 50_000  # over all the states. A label that takes many operations gets fewer states.
@@ -22,7 +18,7 @@ _KEPT_BOXES = 12
 _NEAREST, _FARTHEST = -5, -1.5  # The distance from an edge, as a power of 10 times the axis's length.
 
 
-def probes_for(dynamics: "Dynamics", output: int) -> np.ndarray:
+def probes_for(dynamics: TracedWorld, output: int) -> np.ndarray:
     """States in the box. Those near the label's own edge come first."""
     operations, rng = dynamics.operations, np.random.default_rng(0)
     nodes = operations.needed([output])
@@ -47,7 +43,7 @@ def _some(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     return rng.choice(rows, count) if len(rows) else np.full((count, *rows.shape[1:]), np.nan)
 
 
-def _edge(dynamics: "Dynamics", node: int, rng: np.random.Generator) -> np.ndarray:
+def _edge(dynamics: TracedWorld, node: int, rng: np.random.Generator) -> np.ndarray:
     """States on the edge of a truth, or as near as intervals lead. An axis that it ignores is NaN."""
     program, axes = dynamics.operations.program([node]), dynamics.operations.axes_of(node)
     corners, sides = dynamics.low[None], dynamics.high - dynamics.low

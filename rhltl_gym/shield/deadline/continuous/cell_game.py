@@ -19,7 +19,7 @@ from rhltl_gym.solvers.games.solver import Solver
 from rhltl_gym.system.continuous.bounds import bounds_of
 from rhltl_gym.system.continuous.cells import boxes_of, kinds_of
 from rhltl_gym.system.continuous.dynamics import Dynamics
-from rhltl_gym.system.continuous.grid import shape_of, with_bounds
+from rhltl_gym.system.continuous.grid import grid_of, shape_of, with_bounds
 
 _FEWEST_CACHED = 100_000  # moves. A smaller game is solved in a moment.
 
@@ -35,7 +35,7 @@ class CellGame(LabelGame, OwnsArrays):
     """
 
     def __init__(self, dynamics: Dynamics, automaton: Automaton, waits: bool) -> None:
-        self.dynamics, self.grid = dynamics, with_bounds(dynamics.grid, bounds_of(dynamics))
+        self.dynamics, self.grid = dynamics, with_bounds(grid_of(dynamics), bounds_of(dynamics))
         require_room(math.prod(shape_of(self.grid)), len(dynamics.actions), automaton.num_states)
         self.kind_of, kinds = kinds_of(dynamics, names_read(automaton, dynamics.ends), self.grid)
         numbers = {code: number for number, code in enumerate(sorted(set().union(*kinds)))}

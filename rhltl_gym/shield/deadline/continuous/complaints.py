@@ -13,7 +13,6 @@ from rhltl_gym.shield.reasons import Reason, too_late
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.system.continuous.dynamics import Dynamics
 from rhltl_gym.system.continuous.faults import nan_error, shown
-from rhltl_gym.system.continuous.grid import wrapped
 
 _AGREE = "The guarantee holds only while they agree."
 
@@ -73,7 +72,7 @@ def objection(tables: ContinuousTables, run: Run, move: int, rank: int, spare: i
         return too_late(rank, rank + spare)
     for axis in np.flatnonzero(run.ways.spans[run.ways.rows[0] + move, 1] == 0):
         return Reason("world", f"it may leave the box along {dynamics.axes[axis]}")
-    middle = np.clip(wrapped(dynamics.grid, run.ends[move].mean(axis=1)), dynamics.low, dynamics.high)
+    middle = np.clip(dynamics.wrapped(run.ends[move].mean(axis=1)), dynamics.low, dynamics.high)
     now = letter_of(run.report[0]["code"], tables.names).intersection(automaton.propositions)
     then = frozenset(name for name in automaton.propositions if dynamics.holds(name, [middle])[0])
     states = tracked_states(tables, run)

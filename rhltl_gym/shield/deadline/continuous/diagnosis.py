@@ -25,7 +25,7 @@ def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], 
         return InfeasibleTaskError(
             f"The start {shown(start)} is lost for {task}, whatever the cells. {' '.join(notes)}"
         )
-    steps, noise = usual_steps(dynamics), dynamics.noise * dynamics.grid["per_unit"]
+    steps, noise = usual_steps(dynamics), dynamics.noise * game.grid["per_unit"]
     finer = refinement(game, steps, serves)
     along = (
         f"{length:.2g} along {name}" + (f" (noise {spread:.2g})" if spread >= _SOME_NOISE else "")

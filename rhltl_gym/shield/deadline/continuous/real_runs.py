@@ -7,7 +7,7 @@ import numpy as np
 from rhltl_gym.logic.moves import Moves
 from rhltl_gym.shield.deadline.continuous.cell_game import CellGame
 from rhltl_gym.shield.label_game import ENDED, code_of
-from rhltl_gym.system.continuous.grid import FROM_STATE, wrapped
+from rhltl_gym.system.continuous.grid import FROM_STATE
 from rhltl_gym.system.continuous.intervals import over_boxes
 
 _DEEPEST = 500
@@ -23,7 +23,7 @@ class Finding(enum.Enum):
 
 def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
     """Also the steps that it took. While the runs are few it follows them all, and then a spread of them."""
-    dynamics, script, grid = game.dynamics, game.script, game.dynamics.grid
+    dynamics, script, grid = game.dynamics, game.script, game.grid
     if not (Moves(game.automaton, set(game.letters)).live.intersection(game.automaton.initial)):
         return Finding.NO_VISIT, 0
     step = dynamics.operations.program(dynamics.outputs)
@@ -47,8 +47,8 @@ def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
         if len(points) > room:
             kept, is_complete = _spread(points, states, visits, grid, room, rng), False
             points, states, visits = points[kept], states[kept], visits[kept]
-        following = wrapped(
-            grid, over_boxes(step, points, points, dynamics.actions, 0.0)[..., 0].reshape(len(grid), -1).T
+        following = dynamics.wrapped(
+            over_boxes(step, points, points, dynamics.actions, 0.0)[..., 0].reshape(len(grid), -1).T
         )
         slack = FROM_STATE * grid["margin"]
         inside = np.flatnonzero(

@@ -34,7 +34,11 @@ def usual_steps(dynamics: Dynamics) -> np.ndarray:
         lengths = np.abs(np.moveaxis(ends[..., 0], 0, 2) - points[:, None])
         around = (dynamics.high - dynamics.low) - lengths % (dynamics.high - dynamics.low)
         lengths = np.where(dynamics.wraps, np.minimum(lengths, around), lengths)
-    return np.median(np.nan_to_num(lengths).max(axis=1), axis=0) * dynamics.grid["per_unit"]
+    return (
+        np.median(np.nan_to_num(lengths).max(axis=1), axis=0)
+        * dynamics.cells
+        / (dynamics.high - dynamics.low)
+    )
 
 
 def refinement(game: CellGame, steps: np.ndarray, serves: Callable[[list[int]], bool]) -> Refinement:

@@ -20,7 +20,7 @@ from rhltl_gym.solvers.games.game import Script
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.solver import NO_DEADLINE
 from rhltl_gym.system.continuous.dynamics import Dynamics
-from rhltl_gym.system.continuous.grid import worst_of_parts
+from rhltl_gym.system.continuous.grid import grid_of, worst_of_parts
 
 _MOST_REMEMBERED = 20_000
 
@@ -57,7 +57,7 @@ class ContinuousTables(OwnsArrays):
         else:
             clock = Clock(Script.of(automaton, [frozenset()]), np.zeros((0, 0), np.int32), NO_DEADLINE, 0)
         codes = self.game.codes if self.game else np.zeros(0, np.int64)
-        grid = self.game.grid if self.game else dynamics.grid
+        grid = self.game.grid if self.game else grid_of(dynamics)
         self.rules = Rules(clock, grid, dynamics.actions, codes, code_of(dynamics.ends, self.names))
 
     @property
