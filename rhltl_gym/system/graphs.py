@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from rhltl_gym.readers.graph_data import CAPTION, GraphData
 from rhltl_gym.system.edge_actions import joined_by_action, warn_of_unread_actions
 from rhltl_gym.system.labels import label_set
 from rhltl_gym.system.outcomes import chances_or_set
-
-if TYPE_CHECKING:
-    from rhltl_gym.system.transition_system import TransitionSystem
 
 WEIGHT, LABELS = "weight", "labels"  # the attributes that are read by default
 CHANCES, WEIGHTS, CHOICE = "chances", "weights", "choice"  # of an edge that `to_networkx` wrote
@@ -120,25 +117,6 @@ def _random_moves(
     choices, actions = (1 + max((key[part] for key in moves), default=-1) for part in (0, 1))
     row = map(moves.get, itertools.product(range(choices), range(actions)))
     return [move and (chances_or_set(move[0]), move[1]) for move in row]
-
-
-def as_networkx(system: "TransitionSystem") -> Any:
-    import networkx as nx
-
-    graph = nx.DiGraph()
-    for number, state in enumerate(system.states):
-        graph.add_node(state, labels=system.labels_of(state))
-        if system.positions is not None:
-            graph.nodes[state]["pos"] = tuple(system.positions[number].tolist())
-    for state, weights in zip(system.states, system.weights.tolist(), strict=True):
-        for action, weight in enumerate(weights):
-            for target, chance in system.leads_to(state, action).items():
-                if not graph.has_edge(state, target):
-                    graph.add_edge(state, target, weight=weight, chances={}, weights={})
-                edge = graph.edges[state, target]
-                edge["chances"][action], edge["weights"][action] = chance, weight
-                edge["weight"] = min(edge["weight"], weight)
-    return graph
 
 
 def _warn_of_unread_chances(

@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Collection, Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,66 +10,41 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.errors import MapError
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.system.frame import Frame
-from rhltl_gym.system.grid import parse_grid
+from rhltl_gym.system.grid import Grid, parse_grid
+from rhltl_gym.system.labels import Labelling
 from rhltl_gym.system.outcomes import chances_or_set
-
-if TYPE_CHECKING:
-    from rhltl_gym.system.transition_system import TransitionSystem
 
 MAP_KEYS: tuple[str, ...] = ("legend", "walls", "neighbours", "stay", "cell_size", "slip")
 MAP_KEYS += ("cut_corners", "start", "regions", "frame")
 GRAPH_KEYS = ("states", "initial", "moves", "state_labels", "labels", "positions")
 
 
-def plain_system(system: "TransitionSystem") -> dict[str, Any]:
-    if system.grid is not None:
-        return {"map": system.grid.to_dict() | ({"slip": system.slip} if system.slip else {})}
-    return {
-        "states": [plain_name(state) for state in system.states],
-        "initial": system.initial,
-        "moves": [
-            [_plain_move(system, state, action) for action in range(system.num_actions)]
-            for state in range(system.num_states)
-        ],
-        "state_labels": [sorted(system.labelling.letters[letter]) for letter in system.labelling.letter_of],
-        "labels": sorted(system.labels),
-        "positions": None if system.positions is None else system.positions.tolist(),
-    }
+def read_map(data: Mapping[str, Any]) -> tuple[tuple[Grid, Labelling, int], float]:
+    """The parts of a stored map, and its slip."""
+    require_keys(data, "A stored map", ["map"])
+    require_keys(data["map"], "A stored map", ["text"], MAP_KEYS)
+    options = dict(data["map"])
+    slip, frame = options.pop("slip", 0.0), options.pop("frame", None)
+    return parse_grid(**options, frame=None if frame is None else _frame(frame)), slip
 
 
-def _plain_move(system: "TransitionSystem", state: int, action: int) -> tuple[Any, float] | None:
-    """The successor's index or, for a random move, a list of each index with its chance, None in a set."""
-    chances = system.known_chances(state * system.num_actions + action)
-    target = list(chances.items()) if len(chances) > 1 else int(system.successors[state, action])
-    return (target, float(system.weights[state, action])) if chances else None
-
-
-def read_system(kind: "type[TransitionSystem]", data: Any) -> "TransitionSystem":
-    if isinstance(data, Mapping) and "map" in data:
-        require_keys(data, "A stored map", ["map"])
-        require_keys(data["map"], "A stored map", ["text"], MAP_KEYS)
-        options = dict(data["map"])
-        slip, frame = options.pop("slip", 0.0), options.pop("frame", None)
-        parsed = parse_grid(**options, frame=None if frame is None else _frame(frame))
-        return kind._from_grid(*parsed).with_slip(slip)
+def read_graph(data: Any) -> tuple[Any, ...]:
+    """The arguments of `TransitionSystem.from_moves`, with numbers for the states."""
     require_graph(data)
-    system = kind.from_moves(
-        {state: stored_moves(row, state) for state, row in enumerate(data["moves"])},
-        data["initial"],
-        dict(enumerate(data["state_labels"])),
-        data["labels"],
-    )
-    system._names = tuple(map(stored_name, data["states"]))
-    name, count = collections.Counter(system._names).most_common(1)[0]
-    if count > 1:  # objects that differ may have one repr
+    moves = {state: stored_moves(row, state) for state, row in enumerate(data["moves"])}
+    return moves, data["initial"], dict(enumerate(data["state_labels"])), data["labels"]
+
+
+def read_names(data: Mapping[str, Any]) -> tuple[Hashable, ...]:
+    names = tuple(map(stored_name, data["states"]))
+    name, count = collections.Counter(names).most_common(1)[0]
+    if count > 1:  # Objects that differ may have one repr.
         warn(
             "repeated-node",
             f"{count} states of a stored graph are named {name!r}. They stay apart, and the name finds "
             "only the last. Give each state a name of its own.",
         )
-    if data["positions"] is not None:
-        system.positions = np.array(data["positions"], float)
-    return system
+    return names
 
 
 def _frame(data: Any) -> Frame:

@@ -404,16 +404,56 @@ class TransitionSystem(OwnsArrays):
         Nodes have "labels". Edges have "chances" and "weights", both by action, and the least as "weight".
         The chance of each outcome of a set is None.
         """
-        return graphs.as_networkx(self)
+        import networkx as nx
+
+        graph = nx.DiGraph()
+        for number, state in enumerate(self.states):
+            graph.add_node(state, labels=self.labels_of(state))
+            if self.positions is not None:
+                graph.nodes[state]["pos"] = tuple(self.positions[number].tolist())
+        for state, weights in zip(self.states, self.weights.tolist(), strict=True):
+            for action, weight in enumerate(weights):
+                for target, chance in self.leads_to(state, action).items():
+                    if not graph.has_edge(state, target):
+                        graph.add_edge(state, target, weight=weight, chances={}, weights={})
+                    edge = graph.edges[state, target]
+                    edge["chances"][action], edge["weights"][action] = chance, weight
+                    edge["weight"] = min(edge["weight"], weight)
+        return graph
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON. A state that is not a number, string or tuple of them becomes its repr."""
-        return stored.plain_system(self)
+        if self.grid is not None:
+            return {"map": self.grid.to_dict() | ({"slip": self.slip} if self.slip else {})}
+        return {
+            "states": [stored.plain_name(state) for state in self.states],
+            "initial": self.initial,
+            "moves": [
+                [self._plain_move(state, action) for action in range(self.num_actions)]
+                for state in range(self.num_states)
+            ],
+            "state_labels": [sorted(self.labelling.letters[letter]) for letter in self.labelling.letter_of],
+            "labels": sorted(self.labels),
+            "positions": None if self.positions is None else self.positions.tolist(),
+        }
+
+    def _plain_move(self, state: int, action: int) -> tuple[Any, float] | None:
+        """The successor's index or, for a random move, a list of each index with its chance, None in a set."""
+        chances = self.known_chances(state * self.num_actions + action)
+        target = list(chances.items()) if len(chances) > 1 else int(self.successors[state, action])
+        return (target, float(self.weights[state, action])) if chances else None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "TransitionSystem":
         """The system that `to_dict` gave. Data that it can't have given is refused."""
-        return stored.read_system(cls, data)
+        if isinstance(data, Mapping) and "map" in data:
+            parts, slip = stored.read_map(data)
+            return cls._from_grid(*parts).with_slip(slip)
+        system = cls.from_moves(*stored.read_graph(data))
+        system._names = stored.read_names(data)
+        if data["positions"] is not None:
+            system.positions = np.array(data["positions"], float)
+        return system
 
     def __repr__(self) -> str:
         return f"<TransitionSystem: {self.num_states:,} states, {self.num_actions} actions>"

@@ -1,13 +1,13 @@
 """Whether a saved policy fits an env, and the agent that plays it there."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from rhltl_agents.agent import Agent, find_wrapper, unwrap
-from rhltl_agents.arenas import Pairs, arena_of
+from rhltl_agents.arenas import AnyTask, Pairs, arena_of
 from rhltl_agents.foreign.model_free import find_monitor
 from rhltl_agents.generalist.agent import PortableAgent
 from rhltl_agents.learning.checkpoints import Checkpoint
@@ -18,16 +18,23 @@ from rhltl_agents.learning.policy import (
     TaughtAgent,
     fitted,
 )
+from rhltl_agents.learning.settings import TrainSettings
 from rhltl_agents.shield_setup import Conditions
 from rhltl_gym import InputError, RHLTLEnv
 from rhltl_gym.base.options import OPTIONS
 
-if TYPE_CHECKING:
-    from rhltl_agents.learning.runs import Run
 
-
-def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict: bool) -> Agent:
-    arena, policy, name = arena_of(run.task), checkpoint.policy, f"The run in {run.folder}"
+def agent_for(
+    task: AnyTask,
+    task_name: str,
+    settings: TrainSettings,
+    name: str,
+    checkpoint: Checkpoint,
+    env: gym.Env[Any, Any],
+    strict: bool,
+) -> Agent:
+    """The first three arguments are the run's own, and `name` is what messages call the run."""
+    arena, policy = arena_of(task), checkpoint.policy
 
     def misfit(mismatches: list[str], other_fix: str = "") -> InputError:
         return InputError(
@@ -35,12 +42,12 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
             f"Make the env with Run.open(folder).make_env(){other_fix}."
         )
 
-    if run.settings.family:
+    if settings.family:
         return PortableAgent(env, policy.layers, name)
     if not arena.shows_shield and find_wrapper(env) is None:
         if find_monitor(env) is None:
-            raise misfit([f"it was trained on {run.task_name} under shield_env"])
-        if not (run.settings.teach or arena.shows_scaled_state):
+            raise misfit([f"it was trained on {task_name} under shield_env"])
+        if not (settings.teach or arena.shows_scaled_state):
             raise misfit(
                 ["with teach=0, it reads the automaton's state from a shield"], ", or train with teach"
             )
@@ -49,18 +56,18 @@ def agent_for(run: "Run", checkpoint: Checkpoint, env: gym.Env[Any, Any], strict
     agent: Agent | None = None
     if arena.shows_shield:
         inner = unwrap(env)
-        pairs = _shield_pairs(run.conditions, checkpoint.progress.limits, inner) | pairs
-        if not run.settings.init:  # the portable observation has one size
+        pairs = _shield_pairs(settings.as_asked(), checkpoint.progress.limits, inner) | pairs
+        if not settings.init:  # the portable observation has one size
             agent = LearnedAgent(env, policy := fitted(policy, inner))
             sizes["observation size"] = policy.layers[0][0].shape[1], inner.layout.size
     elif arena.shows_scaled_state:
-        agent = scaling = ContinuousAgent(env, policy, run.task.automaton, arena.action_bounds, strict)
+        agent = scaling = ContinuousAgent(env, policy, task.automaton, arena.action_bounds, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], scaling.model_free.size
-    elif run.settings.teach:
-        agent = taught = TaughtAgent(env, policy, run.task.automaton, strict)
+    elif settings.teach:
+        agent = taught = TaughtAgent(env, policy, task.automaton, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], taught.model_free.size
     else:
-        agent = foreign = ForeignLearnedAgent(env, policy, run.task.automaton, strict)
+        agent = foreign = ForeignLearnedAgent(env, policy, task.automaton, strict)
         sizes["observation size"] = policy.layers[0][0].shape[1], foreign.features.size
     if arena.action_bounds:
         sizes["size of an action"] = arena.num_actions, np.size(getattr(env.action_space, "low", ()))

@@ -126,7 +126,15 @@ class Run:
         self, env: gym.Env[Any, Any], strict: bool = True, checkpoint: Checkpoint | None = None
     ) -> Agent:
         """The policy of `checkpoint`, or else of the one that is in the folder now."""
-        return agent_for(self, checkpoint or self.read_checkpoint(), env, strict)
+        return agent_for(
+            self.task,
+            self.task_name,
+            self.settings,
+            f"The run in {self.folder}",
+            checkpoint or self.read_checkpoint(),
+            env,
+            strict,
+        )
 
     def make_env(self, episode_steps: int | None = None, render_mode: str | None = None) -> gym.Env[Any, Any]:
         """The env that the run was trained in."""

@@ -4,26 +4,24 @@ From the first push on, it keeps `gap_bound` as a deadline. No run of the model 
 the same wherever the push has changed nothing. A pair that needs longer has an age below 0.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rhltl_gym.base.pickling import altered
+from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.energy.constraints import FREE, Constraint
 from rhltl_gym.shield.energy.deadline import least_feasible_gap, steps_to_lasting_zeros
 from rhltl_gym.shield.energy.steps_to_zero import NEVER
 from rhltl_gym.shield.energy.tracking import Rules, follow, survey
 from rhltl_gym.shield.pushes import Push, after_leaving, from_everywhere, resumed
 
-if TYPE_CHECKING:
-    from rhltl_gym.shield.energy.construction import EnergyTables
-
 Pairs = dict[int, tuple[Constraint, int]]  # the constraint and the age, by product state
 
 _ANY_PLAN = Constraint(FREE, 0)
 
 
-def recover(tables: "EnergyTables", trackers: Any, push: Push) -> tuple["EnergyTables", float]:
+def recover(tables: Tables, trackers: Any, push: Push) -> tuple[Tables, float]:
     if push.left is None:
         return _placed(tables, tables.rules, trackers, dict.fromkeys(push.runs, (_ANY_PLAN, 0))), 0
     rules = _timed(tables, push.runs)
@@ -32,7 +30,7 @@ def recover(tables: "EnergyTables", trackers: Any, push: Push) -> tuple["EnergyT
     return _placed(tables, rules, trackers, pairs), left - push.left
 
 
-def begin_round(tables: "EnergyTables", trackers: Any) -> tuple["EnergyTables", float]:
+def begin_round(tables: Tables, trackers: Any) -> tuple[Tables, float]:
     if (bound := tables.promised.gap_bound) is None:
         return tables, 0
     if tables.rules.max_gap > bound and tables.task.product.deterministic:  # the bound may be in reach again
@@ -42,7 +40,7 @@ def begin_round(tables: "EnergyTables", trackers: Any) -> tuple["EnergyTables", 
     return tables, max(tables.rules.max_gap - int(trackers.standing["age"][0]) - bound, 0)
 
 
-def _timed(tables: "EnergyTables", runs: list[int]) -> Rules:
+def _timed(tables: Tables, runs: list[int]) -> Rules:
     """With `gap_bound` as the deadline or, if `runs` reach no visit from which it can be kept, a longer."""
 
     def serving(max_gap: int) -> Rules | None:
@@ -59,7 +57,7 @@ def _timed(tables: "EnergyTables", runs: list[int]) -> Rules:
     return rules
 
 
-def _unharmed(tables: "EnergyTables", rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
+def _unharmed(tables: Tables, rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
     """The pairs that would follow if the push were a move, and one that the shield allows."""
     now, width, found = trackers.standing[0], tables.task.product.width, Pairs()
     deadline: Any = tables.promised.gap_bound if tables.promised is tables else tables.rules.max_gap
@@ -74,7 +72,7 @@ def _unharmed(tables: "EnergyTables", rules: Rules, trackers: Any, push: Push, m
     return found
 
 
-def _fastest(tables: "EnergyTables", rules: Rules, runs: list[int], left: int) -> tuple[Pairs, int]:
+def _fastest(tables: Tables, rules: Rules, runs: list[int], left: int) -> tuple[Pairs, int]:
     """Pairs under the constraints that the fastest plans leave, and the steps that the round may take."""
     needs = {run: -int(steps) for run in runs if (steps := rules.deadline.when_free[run]) != NEVER}
     left = max(left, min(need if rules.levels[run] else 0 for run, need in needs.items()))
@@ -88,7 +86,7 @@ def _fastest(tables: "EnergyTables", rules: Rules, runs: list[int], left: int) -
     return pairs, left
 
 
-def _placed(tables: "EnergyTables", rules: Rules, trackers: Any, pairs: Pairs) -> "EnergyTables":
+def _placed(tables: Tables, rules: Rules, trackers: Any, pairs: Pairs) -> Tables:
     for place, (state, (constraint, age)) in enumerate(pairs.items()):
         trackers.pairs[0, 0, place] = constraint.zero_at, state, constraint.below, age
     now = trackers.standing[0]
