@@ -24,21 +24,15 @@ State = dict[str, Any]
 
 _moved: dict[str, list[str]] = defaultdict(list)
 _renamed: dict[str, str] = {}
+_served: set[str] = set()
 _upgrades: dict[str, list[tuple[str, Callable[[Any, State], Any]]]] = defaultdict(list)
 
 
 def serve_old_names(package: str) -> None:
-    """For the end of the package's `__init__`."""
-    served = {name for name in _served_modules() if name.partition(".")[0] == package}
-    for name in served & sys.modules.keys():
-        _serve(sys.modules[name])
-    sys.meta_path.insert(0, _Finder(served))
-
-
-@functools.cache
-def _served_modules() -> set[str]:
-    for file in pkgutil.iter_modules(__path__):
-        tables = vars(importlib.import_module(f"{__name__}.{file.name}"))
+    """Read the tables in the package's own `compat` folder. Call it at the end of the package's `__init__`."""
+    folder = importlib.import_module(f"{package}.compat")
+    for file in pkgutil.iter_modules(folder.__path__):
+        tables = vars(importlib.import_module(f"{folder.__name__}.{file.name}"))
         for module, homes in tables.get("MOVED", {}).items():
             _moved[module] += homes
         _renamed.update(tables.get("RENAMED", {}))
@@ -46,7 +40,11 @@ def _served_modules() -> set[str]:
             module, name = place.split(":")
             _upgrades[module].append((name, upgrade))
     old = {*_moved, *(place.partition(":")[0] for place in _renamed)}
-    return {*old, *(module.rpartition(".")[0] for module in old), *_upgrades}
+    served = {*old, *(module.rpartition(".")[0] for module in old), *_upgrades} - _served
+    _served.update(served)
+    for name in served & sys.modules.keys():
+        _serve(sys.modules[name])
+    sys.meta_path.insert(0, _Finder(served))
 
 
 class _Finder:
@@ -81,7 +79,7 @@ def _serve(module: ModuleType) -> None:
 
 
 def _old_name(module: ModuleType, name: str) -> Any:
-    if f"{module.__name__}.{name}" in _served_modules():
+    if f"{module.__name__}.{name}" in _served:
         return importlib.import_module(f"{module.__name__}.{name}")
     homes = [module.__name__]
     for home in homes:  # it grows, since a name may have moved twice

@@ -2,31 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
-from rhltl_gym.base.options import checked_options
 from rhltl_gym.base.pickling import writable
 from rhltl_gym.compat import State
-from rhltl_gym.envs.dynamics import OUTCOME
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.energy.construction import EnergyTables
 from rhltl_gym.shield.energy.deadline import steps_to_lasting_zeros
 from rhltl_gym.shield.options import ShieldOptions
-
-ALLOWANCES = BudgetTables.info_keys
-BUDGET_OUTCOME = np.dtype([*OUTCOME, *((name, "f8") for name in ALLOWANCES)], align=True)
-
-
-def checked_limit(name: str, value: Any) -> Any:
-    return checked_options({name: value}).get(name)
-
-
-def checked_horizon(horizon: Any) -> int:
-    return checked_limit("horizon", horizon)
-
-
-def require_one_risk(risk: Any, round_risk: Any) -> None:
-    checked_options({"risk": risk, "round_risk": round_risk})
 
 
 def _tables(tables: Any, state: State) -> None:
@@ -66,13 +47,11 @@ def _simulator(simulator: Any, state: State) -> None:
     state.pop("world", None)
 
 
-_HERE = "compat.shields"
 _HOMES = {
-    "envs.dynamics": [_HERE],
     "envs.shield_steps": ["shield.kernels"],
     "planning.runs": ["shield.kernels"],
     "shield.options": ["base.options"],
-    "task.settings": ["base.options", _HERE],
+    "task.settings": ["base.options"],
     "views.default": ["shield.kernels"],
 }
 _NAMES = {

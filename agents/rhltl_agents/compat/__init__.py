@@ -1,0 +1,1 @@
+"""The module names and the pickles of earlier releases. `rhltl_gym.compat` explains the tables."""

@@ -1,0 +1,40 @@
+"""Modules of `rhltl_agents` that have moved, and the objects that version 0.1 pickled."""
+
+import dataclasses
+from typing import Any
+
+from rhltl_gym.compat import State
+from rhltl_gym.planning import Situation
+
+
+def _fill_new_fields(record: Any, state: State) -> None:
+    """A dataclass finds a plain default on its class, but not a default from a factory."""
+    for field in dataclasses.fields(record):
+        if field.name not in state and field.default_factory is not dataclasses.MISSING:
+            state[field.name] = field.default_factory()
+
+
+def _give_situation(agent: Any, state: State) -> Any:
+    """The lookahead of version 0.1 held a `Shield`."""
+
+    def finish() -> None:
+        agent._here = Situation(vars(agent).pop("_shield"))
+        agent._make_kernel()
+
+    return finish if "_shield" in state else None
+
+
+_HOMES = {
+    "conditions": ["shield_setup"],
+    "experiments.results": ["formats"],
+    "learning.runs": ["learning.checkpoints", "learning.run_folders", "formats"],
+    "old_pickles": [],
+    "shield_setup": ["arenas"],
+    "sweeps.sweep": ["formats"],
+}
+MOVED = {f"rhltl_agents.{old}": [f"rhltl_agents.{home}" for home in homes] for old, homes in _HOMES.items()}
+UPGRADES = {
+    "rhltl_agents.baselines.lookahead:LookaheadAgent": _give_situation,
+    "rhltl_agents.experiments.evaluation:Evaluation": _fill_new_fields,
+    "rhltl_agents.learning.checkpoints:Progress": _fill_new_fields,
+}
