@@ -1,9 +1,10 @@
 """Reinforcement learning under temporal-logic tasks. Importing this package registers its envs."""
 
-from rhltl_gym.adapters.adapter import Adapter, Model
+from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.automaton_in_observation import AutomatonInObservation
 from rhltl_gym.adapters.label_errors import LabelError
 from rhltl_gym.adapters.mask_in_observation import MaskInObservation
+from rhltl_gym.adapters.model import Model
 from rhltl_gym.adapters.monitored_env import monitor_env
 from rhltl_gym.adapters.registry import dynamics_of, register_adapter
 from rhltl_gym.adapters.shielded_env import shield_env

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from rhltl_gym.adapters.adapter import Reader
+from rhltl_gym.adapters.model import Reader
 from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
 from rhltl_gym.shield.protocol import Ending
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from rhltl_gym.adapters.adapter import Adapter, Model, Needs, OwnLimit, name_of, refusal
+from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.episode import Episode
 from rhltl_gym.adapters.inner_wrappers import time_limits
+from rhltl_gym.adapters.model import Model, Needs, OwnLimit, name_of, refusal
 from rhltl_gym.adapters.modelled import state_shown
 from rhltl_gym.adapters.others.watching import with_spots
 from rhltl_gym.adapters.recovering import new_episode

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from rhltl_gym.adapters.adapter import overriders, refusal
+from rhltl_gym.adapters.model import overriders, refusal
 
 # By package and class, so that nothing needs importing. These define `step`, and pass each action on once.
 _KEEP_REWARDS = {

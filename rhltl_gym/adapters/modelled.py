@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Adapter, Model, name_of, plain
+from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.episode import Episode, Limit
 from rhltl_gym.adapters.label_errors import call_of, checked_labels, failure
+from rhltl_gym.adapters.model import Model, name_of, plain
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION
 from rhltl_gym.adapters.step_limit import warn_of_unseen_limit
 from rhltl_gym.adapters.unrolling import Timed

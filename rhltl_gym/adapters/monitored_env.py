@@ -6,9 +6,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from rhltl_gym.adapters.adapter import Reader
 from rhltl_gym.adapters.inner_wrappers import episode_recorder
 from rhltl_gym.adapters.label_errors import checked_labels, failure
+from rhltl_gym.adapters.model import Reader
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InfeasibleTaskError, InputError, ResetNeededError, UnknownLabelError
 from rhltl_gym.base.task_warnings import warn

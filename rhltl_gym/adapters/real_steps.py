@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import CUT, ENDED, Needs, refusal
 from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.constants import constants_of
 from rhltl_gym.adapters.copies import Snapshot
+from rhltl_gym.adapters.model import CUT, ENDED, Needs, refusal
 from rhltl_gym.adapters.reach import may_hide_chance
 from rhltl_gym.adapters.step_limit import Outcome, Rows
 

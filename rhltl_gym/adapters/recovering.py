@@ -5,9 +5,10 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from rhltl_gym.adapters.adapter import Adapter, Model
+from rhltl_gym.adapters.adapter import Adapter
+from rhltl_gym.adapters.among_others import EpisodeAmongOthers
+from rhltl_gym.adapters.model import Model
 from rhltl_gym.adapters.modelled import ModelledEpisode
-from rhltl_gym.adapters.others.watching import EpisodeAmongOthers
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.adapters.unrolling import Timed
 from rhltl_gym.base.errors import InputError, ModelMismatchError

@@ -6,12 +6,13 @@ from typing import Any
 
 import gymnasium as gym
 
-from rhltl_gym.adapters.adapter import Adapter, Reader, overriders, refusal
+from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.continuous.classic_control import WORLDS
 from rhltl_gym.adapters.copies import started_copy
 from rhltl_gym.adapters.exploring import ExploringAdapter
 from rhltl_gym.adapters.minigrid.adapter import MiniGridAdapter
 from rhltl_gym.adapters.minigrid.obstacles import ObstaclesAdapter
+from rhltl_gym.adapters.model import Reader, overriders, refusal
 from rhltl_gym.adapters.others.exploring import ExploringAmongOthers
 from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.adapters.tables import TableAdapter, has_table, state_attribute

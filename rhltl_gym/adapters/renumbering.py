@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Model, refusal
 from rhltl_gym.adapters.inner_wrappers import action_wrappers
+from rhltl_gym.adapters.model import Model, refusal
 from rhltl_gym.system.outcomes import chances_or_set
 from rhltl_gym.system.transition_system import TransitionSystem
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from rhltl_gym.adapters.adapter import refusal
 from rhltl_gym.adapters.copies import Snapshot
 from rhltl_gym.adapters.inner_wrappers import stepping_wrappers, time_limits, without_recorders
+from rhltl_gym.adapters.model import refusal
 from rhltl_gym.adapters.trying import trial_actions, tried_on_copies
 
 _TRIAL_STEPS = 32

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import CUT, ENDED, OwnLimit, name_of, refusal
 from rhltl_gym.adapters.chance.branches import (
     NUM_SAMPLES,
     SAMPLED,
@@ -23,6 +22,7 @@ from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.chance.stand_ins import StandIns
 from rhltl_gym.adapters.constants import constants_of
 from rhltl_gym.adapters.copies import Snapshot, why_uncopyable
+from rhltl_gym.adapters.model import CUT, ENDED, OwnLimit, name_of, refusal
 from rhltl_gym.adapters.step_limit import Outcome, Rows, Stop, find_limit
 from rhltl_gym.base.errors import InputError, LimitError
 from rhltl_gym.base.progress import Progress

@@ -8,8 +8,8 @@ import cachetools
 import numpy as np
 from scipy.sparse import csgraph
 
-from rhltl_gym.adapters.adapter import Model
 from rhltl_gym.adapters.deadline import UNDONE, fitting_gaps, or_be_cut_short, visits_ahead
+from rhltl_gym.adapters.model import Model
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.base.errors import GapTooSmallError
 from rhltl_gym.base.options import MAX_GAP, are_rivals

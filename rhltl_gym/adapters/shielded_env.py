@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Reader
 from rhltl_gym.adapters.continuous.actions import with_wrapped_actions
 from rhltl_gym.adapters.continuous.clocks import Clocks
 from rhltl_gym.adapters.continuous.episodes import ContinuousEpisodes, ContinuousTerms, own_state
 from rhltl_gym.adapters.episodes import EpisodeBuilder
 from rhltl_gym.adapters.inner_wrappers import check_continuous_wrappers, check_wrappers, time_limits
 from rhltl_gym.adapters.label_errors import modelling
+from rhltl_gym.adapters.model import Reader
 from rhltl_gym.adapters.monitored_env import require_one_env
 from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.adapters.registry import adapter_for, registered_world, world_of

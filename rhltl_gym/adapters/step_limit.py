@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import ENDED, OwnLimit, name_of
+from rhltl_gym.adapters.model import ENDED, OwnLimit, name_of
 from rhltl_gym.base.task_warnings import warn
 
 LONGEST_WALK = 10_000

@@ -7,8 +7,9 @@ import sys
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rhltl_gym.adapters.adapter import CUT, ENDED, Adapter, Model, Needs, Reader, end_name, plain, refusal
+from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.copies import fingerprint, shallow_copy
+from rhltl_gym.adapters.model import CUT, ENDED, Model, Needs, Reader, end_name, plain, refusal
 from rhltl_gym.adapters.real_steps import Claim, require_real_steps_agree
 from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, always_terminates, explore
 from rhltl_gym.adapters.step_limit import Outcome

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Reader
+from rhltl_gym.adapters.model import Reader
 from rhltl_gym.adapters.tables import TableAdapter
 from rhltl_gym.system import cliff
 

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from rhltl_gym.adapters.adapter import Model
+from rhltl_gym.adapters.model import Model
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.system.outcomes import chances_or_set

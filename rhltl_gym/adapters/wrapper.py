@@ -7,9 +7,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Adapter, Model, Reader
+from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.episode import Episode
 from rhltl_gym.adapters.inner_wrappers import episode_recorder
+from rhltl_gym.adapters.model import Model, Reader
 from rhltl_gym.adapters.recovering import new_episode
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.base.errors import InputError, ResetNeededError

@@ -55,6 +55,8 @@ def _wrapper(wrapper: Any, state: State) -> None:
 ShieldWrapper._new_shield = ShieldWrapper._current_task = None  # type: ignore[attr-defined]
 
 MOVED = {
+    "rhltl_gym.adapters.adapter": ["rhltl_gym.adapters.model"],
+    "rhltl_gym.adapters.others.watching": ["rhltl_gym.adapters.among_others"],
     "rhltl_gym.adapters.following": ["rhltl_gym.adapters.modelled"],
     "rhltl_gym.adapters.recent": ["rhltl_gym.adapters.following"],
     "rhltl_gym.adapters.wrapper": ["rhltl_gym.adapters.following"],

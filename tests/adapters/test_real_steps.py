@@ -14,10 +14,10 @@ from scipy import stats
 from drawing_envs import written_env
 from rhltl_gym import InputError, TaskWarning, shield_env
 from rhltl_gym.adapters import real_steps
-from rhltl_gym.adapters.adapter import Needs
 from rhltl_gym.adapters.chance.draws import Draws
 from rhltl_gym.adapters.chance.symbols import Symbol
 from rhltl_gym.adapters.exploring import ExploringAdapter
+from rhltl_gym.adapters.model import Needs
 from uses_of_draws import modelled_chances
 
 

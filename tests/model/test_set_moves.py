@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from rhltl_gym import InputError, MapError, Shield, Task, TaskWarning, TransitionSystem
-from rhltl_gym.adapters.adapter import Model
+from rhltl_gym.adapters.model import Model
 from rhltl_gym.adapters.renumbering import renumbered
 
 MOVES = {

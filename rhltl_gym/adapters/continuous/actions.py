@@ -6,9 +6,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Reader
 from rhltl_gym.adapters.copies import Snapshot
 from rhltl_gym.adapters.inner_wrappers import action_wrappers, stepping_wrappers
+from rhltl_gym.adapters.model import Reader
 from rhltl_gym.adapters.renumbering import bare_actions
 from rhltl_gym.adapters.trying import tried_on_copies
 from rhltl_gym.base.errors import InputError

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from rhltl_gym.adapters.adapter import OwnLimit, Reader
 from rhltl_gym.adapters.continuous.own_limit import find_own_limit
 from rhltl_gym.adapters.episode import Limit
+from rhltl_gym.adapters.model import OwnLimit, Reader
 from rhltl_gym.adapters.repeats import Repeats
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Reader, name_of, refusal
 from rhltl_gym.adapters.continuous.clocks import Clocks
 from rhltl_gym.adapters.deadline import OWING, RUNNING, UNDONE, fitting_gaps, or_be_cut_short
 from rhltl_gym.adapters.episode import Episode, Limit
+from rhltl_gym.adapters.model import Reader, name_of, refusal
 from rhltl_gym.adapters.running_out import REPORT_A_TRUNCATION, SafeStops, safe_stops
 from rhltl_gym.adapters.terms import Terms
 from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, InputError, UnknownLabelError

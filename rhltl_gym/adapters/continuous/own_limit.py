@@ -17,10 +17,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from rhltl_gym.adapters.adapter import OwnLimit, Reader
 from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.chance.stand_ins import gives_chance
 from rhltl_gym.adapters.copies import Snapshot
+from rhltl_gym.adapters.model import OwnLimit, Reader
 from rhltl_gym.adapters.step_limit import LONGEST_WALK, Stop, earliest_limit
 from rhltl_gym.adapters.trying import trial_actions, tried_on_copies
 

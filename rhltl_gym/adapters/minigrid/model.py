@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Model, Needs
 from rhltl_gym.adapters.minigrid.layout import NOTHING, OPEN, PORTABLE, Layout, World
 from rhltl_gym.adapters.minigrid.missions import FAILURE, GOES_ON, SUCCESS, Mission
 from rhltl_gym.adapters.minigrid.worlds import (
@@ -24,6 +23,7 @@ from rhltl_gym.adapters.minigrid.worlds import (
     Worlds,
     find_worlds,
 )
+from rhltl_gym.adapters.model import Model, Needs
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.system.labels import Labelling

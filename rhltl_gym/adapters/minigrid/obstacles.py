@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Adapter, Model, Needs, refusal
+from rhltl_gym.adapters.adapter import Adapter
+from rhltl_gym.adapters.model import Model, Needs, refusal
 from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.system.spots import Spots
 from rhltl_gym.system.transition_system import TransitionSystem

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.adapters.adapter import Model, Needs, refusal
 from rhltl_gym.adapters.chance.outside import Outside
 from rhltl_gym.adapters.copies import Snapshot, fingerprint, shallow_copy
 from rhltl_gym.adapters.exploring import ExploringAdapter
+from rhltl_gym.adapters.model import Model, Needs, refusal
 from rhltl_gym.adapters.others.trials import Trials
 from rhltl_gym.adapters.others.watching import Others, with_spots
 

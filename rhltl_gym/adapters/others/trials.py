@@ -9,8 +9,8 @@ import random
 from collections.abc import Callable, Collection, Hashable
 from typing import Any, NamedTuple
 
-from rhltl_gym.adapters.adapter import ENDED, Model, Needs, end_name, name_of, refusal
 from rhltl_gym.adapters.copies import Snapshot
+from rhltl_gym.adapters.model import ENDED, Model, Needs, end_name, name_of, refusal
 from rhltl_gym.adapters.others.watching import Others, with_spots
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.task_warnings import warn
