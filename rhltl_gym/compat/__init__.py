@@ -29,7 +29,7 @@ _upgrades: dict[str, list[tuple[str, Callable[[Any, State], Any]]]] = defaultdic
 
 
 def serve_old_names(package: str) -> None:
-    """Read the tables in the package's own `compat` folder. Call it at the end of the package's `__init__`."""
+    """Read the tables in the package's own `compat` folder. Its `__init__` calls this last."""
     folder = importlib.import_module(f"{package}.compat")
     for file in pkgutil.iter_modules(folder.__path__):
         tables = vars(importlib.import_module(f"{folder.__name__}.{file.name}"))

@@ -4,6 +4,7 @@ import abc
 import enum
 import functools
 from collections.abc import Collection, Iterator, Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import gymnasium as gym
@@ -74,7 +75,7 @@ class RunningShield(abc.ABC):
     risk: Any = None
     round_risk: Any = None
     largest_energy: Any = None
-    limits: Mapping[str, float] = {}
+    limits: Any = MappingProxyType({})
 
     @abc.abstractmethod
     def reset(self, state: Any) -> None:

@@ -438,7 +438,7 @@ class TransitionSystem(OwnsArrays):
         }
 
     def _plain_move(self, state: int, action: int) -> tuple[Any, float] | None:
-        """The successor's index or, for a random move, a list of each index with its chance, None in a set."""
+        """The successor's index or, for a random move, each index with its chance, which is None in a set."""
         chances = self.known_chances(state * self.num_actions + action)
         target = list(chances.items()) if len(chances) > 1 else int(self.successors[state, action])
         return (target, float(self.weights[state, action])) if chances else None

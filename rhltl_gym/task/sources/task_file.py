@@ -44,7 +44,7 @@ def read_task_file(
 ) -> TaskParts:
     """`automaton` is given for a built-in task, whose formula is translated already."""
     # Our own files are UTF-8, so an env can start without importing the library that tells encodings apart.
-    file = TomlFile(Path(path), FORMAT_VERSION, automaton and Path(path).read_text("utf-8"))
+    file = TomlFile(Path(path), FORMAT_VERSION, Path(path).read_text("utf-8") if automaton else None)
     _check_keys(file)
     settings = _settings(file)
     system = read_system(file)
