@@ -43,13 +43,15 @@ class RunningShield(abc.ABC):
     allowed, and change nothing. `arrive` follows a step, and `info` describes where the run stands.
 
     To add a shield for continuous worlds, write a subclass whose constructor takes a `Dynamics`, an
-    `Automaton` and the options. Set `modes`, define the four abstract methods, and call `read_labels` for
-    each state. Then give the class to `register_shield`, and an instance to `check_shield`.
+    `Automaton` and the options. Set `modes`, define the four abstract methods, and for each state set
+    `state` and call `read_labels`. Then give the class to `register_shield`, and an instance to
+    `check_shield`.
 
     Attributes:
         modes: the shield's names for `shield=`, each with the options that it keeps.
         automaton: the formula's automaton.
         automaton_runs: every state that the automaton may be in, once it has read the present labels.
+        state: the present state: its coordinates, or in a finite world its index.
         letter: the labels that hold in the present state.
         task, dynamics: the finite `Task` or the `Dynamics` that is shielded. The other is None.
         gap_bound: the most steps to the first accepting visit or between two, or None if there is no bound.
@@ -62,6 +64,7 @@ class RunningShield(abc.ABC):
 
     automaton: Automaton
     automaton_runs: tuple[int, ...]
+    state: Any
     letter: Letter
     mode: Any = None
     on_masked = "replace"
