@@ -34,6 +34,8 @@ from rhltl_gym.envs.vector import RHLTLVectorEnv
 from rhltl_gym.logic.automaton import Automaton
 from rhltl_gym.logic.tracker import AutomatonTracker
 from rhltl_gym.shield.budget.advice import explain_infeasible
+from rhltl_gym.shield.check_judge import BrokenShieldError
+from rhltl_gym.shield.checking import check_shield
 from rhltl_gym.shield.continuous_shield import ContinuousShield
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import Kernels
@@ -55,6 +57,7 @@ __all__ = [
     "Automaton",
     "AutomatonInObservation",
     "AutomatonTracker",
+    "BrokenShieldError",
     "CoarseCellsError",
     "ContinuousShield",
     "Dynamics",
@@ -88,6 +91,7 @@ __all__ = [
     "TaskReward",
     "TaskWarning",
     "TransitionSystem",
+    "check_shield",
     "dynamics_of",
     "explain_infeasible",
     "load_task",
