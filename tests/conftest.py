@@ -60,3 +60,17 @@ def toy_shield():
     register_shield(LeashTables)
     yield LeashTables
     SHIELDS.remove(LeashTables), MODES.remove("leash"), OPTIONS.pop("leash")
+
+
+@pytest.fixture
+def toy_continuous_shield():
+    """Registers the continuous shield "lattice" for one test."""
+    from rhltl_gym import register_shield
+    from rhltl_gym.base.options import MODES
+    from rhltl_gym.shield.options import CONTINUOUS_SHIELDS
+    from toy_continuous_shield import LatticeShield
+
+    register_shield(LatticeShield)
+    yield LatticeShield
+    CONTINUOUS_SHIELDS.remove(LatticeShield)
+    MODES.remove("lattice")
