@@ -39,7 +39,11 @@ def _episodes(episodes: Any, state: State) -> None:
 
 
 RENAMED = {"rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": "rhltl_gym.adapters.episode:Episode"}
-MOVED = {"rhltl_gym.shield.deadline.continuous.cell_game": ["rhltl_gym.shield.label_game"]}
+MOVED = {
+    "rhltl_gym.shield.deadline.continuous.cell_game": ["rhltl_gym.shield.label_game"],
+    "rhltl_gym.system.continuous.intervals": ["rhltl_gym.tracing.values"],
+    "rhltl_gym.system.continuous.lenient": [],
+}
 UPGRADES = {
     "rhltl_gym.adapters.episode:Episode": _episode,
     "rhltl_gym.adapters.continuous.episodes:ContinuousEpisodes": _episodes,

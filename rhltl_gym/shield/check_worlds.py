@@ -11,7 +11,6 @@ from scipy.sparse import csgraph
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.moves import Letter
 from rhltl_gym.system.continuous.dynamics import Dynamics
-from rhltl_gym.system.continuous.grid import wrapped
 from rhltl_gym.system.transition_system import TransitionSystem
 
 _CORNERS = 3  # How many corners of the noise are tried for an action. There are too many to try them all.
@@ -78,7 +77,7 @@ class ContinuousWorld:
 
     def _points(self, count: int, margin: float) -> list[Any]:
         shares = self._rng.uniform(-margin, 1 + margin, (count, len(self._widths)))
-        return list(wrapped(self._dynamics.grid, self._dynamics.low + shares * self._widths))
+        return list(self._dynamics.wrapped(self._dynamics.low + shares * self._widths))
 
     def possible_starts(self) -> list[Any]:
         return self._points(2000, margin=0)
@@ -92,7 +91,7 @@ class ContinuousWorld:
     def _holds(self, name: str, state: Any) -> bool:
         # The user's own function is the judge of a label. After a pickle only its trace is left.
         if function := self._dynamics.label_functions.get(name):
-            return bool(function.call(np.array(state, float)))
+            return bool(np.ravel(function.call(np.array(state, float))).item())
         return bool(self._dynamics.holds(name, [state])[0])
 
     def existing_moves(self, state: Any) -> np.ndarray:
@@ -110,7 +109,7 @@ class ContinuousWorld:
         dynamics = self._dynamics
         rows = [np.ravel(action) if np.ndim(action) else dynamics.actions[action] for action in actions]
         centres = dynamics.successors([state], np.array(rows, float))[0].mean(axis=-1)
-        outcomes = wrapped(dynamics.grid, centres[:, None] + shares_of_noise * dynamics.noise)
+        outcomes = dynamics.wrapped(centres[:, None] + shares_of_noise * dynamics.noise)
         return [list(of_action) for of_action in outcomes]
 
     def terminates(self, state: Any) -> bool:

@@ -9,6 +9,7 @@ from rhltl_agents.cli.options import assignments
 from rhltl_agents.experiments.comparison import line_up
 from rhltl_agents.experiments.episodes import play
 from rhltl_agents.shield_setup import Conditions
+from rhltl_gym.base.errors import InputError
 from rhltl_gym.system.continuous.faults import shown
 
 
@@ -43,6 +44,8 @@ def draw(task: Any, conditions: Conditions, agent: str | None, axes: str | None,
     entrant = dataclasses.replace(entrant, conditions=conditions)
     with entrant.make_env(task.episode_steps) as env:
         wrapper: Any = env
+        if not hasattr(wrapper.shield, "draw"):
+            raise InputError(f"The {wrapper.shield.mode} shield has no picture. Leave out --draw.")
         names, states = wrapper.shield.dynamics.axes, []
         play(entrant.agent(env), env, 0, lambda reward, info: states.append(wrapper.shield.state))
         return wrapper.shield.draw(
