@@ -18,7 +18,7 @@ from pathlib import Path
 import spot
 
 from rhltl_gym import TaskWarning
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax.parser import parse_formula
 
 TEMPORAL = ("[]", "<>", "X", "always", "eventually", "next")
 LOGICAL = ("&&", "||", "->", "<->", "U", "W", "V", "until", "weakuntil", "release", "implies", "equivalent")

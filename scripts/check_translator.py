@@ -24,7 +24,7 @@ from fragment_formulas import (  # noqa: E402 (the tests' own judges)
     spot_agrees,
 )
 from rhltl_gym import Automaton, FormulaError, LimitError  # noqa: E402
-from rhltl_gym.logic.formula import Formula  # noqa: E402
+from rhltl_gym.logic.syntax.formula import Formula  # noqa: E402
 from small_mdps import random_system, storms_probability  # noqa: E402
 
 

@@ -13,9 +13,9 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym import dynamics_of
-from rhltl_gym.system.continuous.cells import boxes_of, truths_of
-from rhltl_gym.system.continuous.grid import cell_ends, grid_of
-from rhltl_gym.system.continuous.intervals import over_boxes
+from rhltl_gym.shield.cells.grid import cell_ends, grid_of
+from rhltl_gym.shield.cells.moves import boxes_of, truths_of
+from rhltl_gym.tracing.intervals import over_boxes
 
 WORLDS = ("MountainCar-v0", "MountainCarContinuous-v0", "Pendulum-v1")
 

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from rhltl_gym.system.picture import SystemPicture
+from rhltl_gym.drawing.systems import SystemPicture
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 

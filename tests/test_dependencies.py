@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rhltl_gym.logic import translation
+from rhltl_gym.logic.translators import spot_process as translation
 
 STORED_RUN = Path(__file__).parent / "stored" / "version-1" / "run"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import short_plays
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 
 
 def python(*arguments, **variables):

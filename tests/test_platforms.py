@@ -10,7 +10,7 @@ import pytest
 import rhltl_agents
 from rhltl_agents import Results, storage
 from rhltl_gym import InputError
-from rhltl_gym.logic import spot_worker
+from rhltl_gym.logic.translators import spot_worker
 
 NO_POSIX = Path(__file__).parent / "support" / "no_posix"
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it imitates other systems on Linux")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 
 # A gap that is still open counts towards the longest, so an agent that never arrives can't look punctual.
 TALLY = np.dtype(

@@ -1,1 +1,1 @@
-"""A shield goes on somebody else's env."""
+"""Models of known envs, and of any env that can be explored."""

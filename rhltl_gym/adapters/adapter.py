@@ -4,8 +4,8 @@ import abc
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
-from rhltl_gym.adapters.model import Model, Needs, Reader
 from rhltl_gym.base.errors import ModelMismatchError
+from rhltl_gym.discovery.model import Model, Needs, Reader
 
 
 class Adapter(abc.ABC):

@@ -4,12 +4,12 @@ from collections.abc import Collection, Hashable
 from typing import Any
 
 from rhltl_gym.adapters.adapter import Adapter
-from rhltl_gym.adapters.copies import fingerprint
-from rhltl_gym.adapters.model import CUT, ENDED, Model, Needs, Reader, end_name, plain, refusal
-from rhltl_gym.adapters.real_steps import Claim, require_real_steps_agree
-from rhltl_gym.adapters.search import Plan, explore, too_coarse
-from rhltl_gym.system.labels import label_set
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.discovery.copies import fingerprint
+from rhltl_gym.discovery.model import CUT, ENDED, Model, Needs, Reader, end_name, plain, refusal
+from rhltl_gym.discovery.real_steps import Claim, require_real_steps_agree
+from rhltl_gym.discovery.search import Plan, explore, too_coarse
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.labels import label_set
 
 
 class ExploringAdapter(Adapter):

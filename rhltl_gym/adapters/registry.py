@@ -7,20 +7,20 @@ from typing import Any
 import gymnasium as gym
 
 from rhltl_gym.adapters.adapter import Adapter
-from rhltl_gym.adapters.continuous.classic_control import WORLDS
-from rhltl_gym.adapters.copies import started_copy
+from rhltl_gym.adapters.classic_control import WORLDS
 from rhltl_gym.adapters.exploring import ExploringAdapter
+from rhltl_gym.adapters.exploring_among_others import ExploringAmongOthers
 from rhltl_gym.adapters.minigrid.adapter import MiniGridAdapter
 from rhltl_gym.adapters.minigrid.obstacles import ObstaclesAdapter
-from rhltl_gym.adapters.model import Reader, overriders, refusal
-from rhltl_gym.adapters.others.exploring import ExploringAmongOthers
-from rhltl_gym.adapters.others.watching import Others
 from rhltl_gym.adapters.tables import TableAdapter, has_table, state_attribute
 from rhltl_gym.adapters.toy_text import CliffWalkingAdapter, FrozenLakeAdapter, TaxiAdapter, ToyTextAdapter
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.system.continuous.dynamics import Dynamics
-from rhltl_gym.system.labels import label_set
+from rhltl_gym.discovery.copies import started_copy
+from rhltl_gym.discovery.model import Reader, overriders, refusal
+from rhltl_gym.discovery.others import Others
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
+from rhltl_gym.worlds.labels import label_set
 
 # By name, so that nothing needs importing.
 _TOY_TEXT: dict[str, type[ToyTextAdapter]] = {

@@ -8,17 +8,17 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.adapter import Adapter
-from rhltl_gym.adapters.copies import fingerprint, shallow_copy
-from rhltl_gym.adapters.model import CUT, ENDED, Model, Needs, Reader, end_name, plain, refusal
-from rhltl_gym.adapters.real_steps import Claim, require_real_steps_agree
-from rhltl_gym.adapters.search import Findings, Plan, UnexplorableError, always_terminates, explore
-from rhltl_gym.adapters.step_limit import Outcome
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.system import cliff
-from rhltl_gym.system.labels import label_set
-from rhltl_gym.system.toy_text import Chances, chances_of, reached_from, rows_of
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.discovery.copies import fingerprint, shallow_copy
+from rhltl_gym.discovery.model import CUT, ENDED, Model, Needs, Reader, end_name, plain, refusal
+from rhltl_gym.discovery.real_steps import Claim, require_real_steps_agree
+from rhltl_gym.discovery.search import Findings, Plan, UnexplorableError, always_terminates, explore
+from rhltl_gym.discovery.step_limit import Outcome
+from rhltl_gym.worlds.finite import cliff
+from rhltl_gym.worlds.finite.toy_text import Chances, chances_of, reached_from, rows_of
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.labels import label_set
 
 _ROUNDING = 1e-6  # of chances in single precision
 

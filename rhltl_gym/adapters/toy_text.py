@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rhltl_gym.adapters.model import Reader
 from rhltl_gym.adapters.tables import TableAdapter
-from rhltl_gym.system import cliff
+from rhltl_gym.discovery.model import Reader
+from rhltl_gym.worlds.finite import cliff
 
 _IN_TAXI = 4
 

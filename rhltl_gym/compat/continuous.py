@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.adapters.continuous.clocks import Clocks
-from rhltl_gym.adapters.episode import Limit
-from rhltl_gym.adapters.repeats import Repeats
 from rhltl_gym.compat import State
-from rhltl_gym.system.continuous.grid import grid_of
+from rhltl_gym.shield.cells.grid import grid_of
+from rhltl_gym.wrappers.clocks import Clocks
+from rhltl_gym.wrappers.episode import Limit
+from rhltl_gym.wrappers.repeats import Repeats
 
 
 def _game(game: Any, state: State) -> None:
@@ -38,16 +38,17 @@ def _episodes(episodes: Any, state: State) -> None:
         state["_clocks"] = Clocks(limits, Repeats(1, (1,) * len(limits)))
 
 
-RENAMED = {"rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": "rhltl_gym.adapters.episode:Episode"}
+RENAMED = {"rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": "rhltl_gym.wrappers.episode:Episode"}
 MOVED = {
     "rhltl_gym.shield.deadline.continuous.cell_game": ["rhltl_gym.shield.label_game"],
     "rhltl_gym.system.continuous.intervals": ["rhltl_gym.tracing.values"],
     "rhltl_gym.system.continuous.lenient": [],
+    "rhltl_gym.system.continuous.symbols": ["rhltl_gym.tracing.refusals"],
 }
 UPGRADES = {
-    "rhltl_gym.adapters.episode:Episode": _episode,
-    "rhltl_gym.adapters.continuous.episodes:ContinuousEpisodes": _episodes,
-    "rhltl_gym.shield.continuous_shield:ContinuousShield": _shield,
-    "rhltl_gym.shield.deadline.continuous.cell_game:CellGame": _game,
-    "rhltl_gym.shield.deadline.continuous.tables:ContinuousTables": _rules,
+    "rhltl_gym.wrappers.episode:Episode": _episode,
+    "rhltl_gym.wrappers.continuous_episodes:ContinuousEpisodes": _episodes,
+    "rhltl_gym.shield.cells.shield:ContinuousShield": _shield,
+    "rhltl_gym.shield.cells.cell_game:CellGame": _game,
+    "rhltl_gym.shield.cells.tables:ContinuousTables": _rules,
 }

@@ -4,11 +4,11 @@ import functools
 import math
 from typing import Any
 
-from rhltl_gym.adapters.episode import Limit
-from rhltl_gym.adapters.modelled import ModelledEpisode, state_shown
-from rhltl_gym.adapters.terms import Terms
-from rhltl_gym.adapters.wrapper import OwnTask, ShieldWrapper
 from rhltl_gym.compat import State
+from rhltl_gym.wrappers.episode import Limit
+from rhltl_gym.wrappers.modelled_episode import ModelledEpisode, state_shown
+from rhltl_gym.wrappers.shield_wrapper import OwnTask, ShieldWrapper
+from rhltl_gym.wrappers.terms import Terms
 
 
 class _Verdict:
@@ -55,18 +55,18 @@ def _wrapper(wrapper: Any, state: State) -> None:
 ShieldWrapper._new_shield = ShieldWrapper._current_task = None  # type: ignore[attr-defined]
 
 MOVED = {
-    "rhltl_gym.adapters.adapter": ["rhltl_gym.adapters.model"],
-    "rhltl_gym.adapters.others.watching": ["rhltl_gym.adapters.among_others"],
-    "rhltl_gym.adapters.following": ["rhltl_gym.adapters.modelled"],
+    "rhltl_gym.adapters.adapter": ["rhltl_gym.discovery.model"],
+    "rhltl_gym.adapters.others.watching": ["rhltl_gym.wrappers.among_others"],
+    "rhltl_gym.adapters.following": ["rhltl_gym.wrappers.modelled_episode"],
     "rhltl_gym.adapters.recent": ["rhltl_gym.adapters.following"],
     "rhltl_gym.adapters.wrapper": ["rhltl_gym.adapters.following"],
 }
 RENAMED = {
-    "rhltl_gym.adapters.following:Episode": "rhltl_gym.adapters.modelled:ModelledEpisode",
-    "rhltl_gym.adapters.recent:RecentEpisodes": "rhltl_gym.adapters.sharing:RecentModels",
+    "rhltl_gym.adapters.following:Episode": "rhltl_gym.wrappers.modelled_episode:ModelledEpisode",
+    "rhltl_gym.adapters.recent:RecentEpisodes": "rhltl_gym.wrappers.sharing:RecentModels",
     "rhltl_gym.adapters.verdict:Verdict": f"{__name__}:_Verdict",
 }
 UPGRADES = {
-    "rhltl_gym.adapters.modelled:ModelledEpisode": _episode,
-    "rhltl_gym.adapters.wrapper:ShieldWrapper": _wrapper,
+    "rhltl_gym.wrappers.modelled_episode:ModelledEpisode": _episode,
+    "rhltl_gym.wrappers.shield_wrapper:ShieldWrapper": _wrapper,
 }

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import hot, prefetch, trailing_zeros, unsigned, widened
 from rhltl_gym.envs import rewards
 from rhltl_gym.envs.glances import WIDTH, glance_at_four
 from rhltl_gym.envs.rewards import RewardProcess
+from rhltl_gym.jit.compiling import hot, prefetch, trailing_zeros, unsigned, widened
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.shield import kernels
 from rhltl_gym.shield.kernels import POSITION, Encoding
-from rhltl_gym.system.outcomes import Outcomes
 from rhltl_gym.views.default import RESET, SKIP
+from rhltl_gym.worlds.finite.outcomes import Outcomes
 
 _BITS = 60  # of a bit set of slots
 

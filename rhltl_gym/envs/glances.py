@@ -6,8 +6,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 
-from rhltl_gym.base.jit import faster_than
 from rhltl_gym.envs.rewards import RewardProcess, glance
+from rhltl_gym.jit.compiling import faster_than
 
 WIDTH = 4
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhltl_gym.base.figures import import_matplotlib
+from rhltl_gym.drawing.backdrops import MapBackdrop
+from rhltl_gym.drawing.systems import WALL_COLOUR, SystemPicture
 from rhltl_gym.envs.crowd.sight import in_sight
 from rhltl_gym.envs.simulator import Simulator
-from rhltl_gym.system.backdrops import MapBackdrop
-from rhltl_gym.system.grid import Grid
-from rhltl_gym.system.picture import WALL_COLOUR, SystemPicture
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.maps.grid import Grid
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 

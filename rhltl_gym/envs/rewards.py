@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import hot, widened
+from rhltl_gym.jit.compiling import hot, widened
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.task.settings import Settings
 
 # A cell's present or next reward. A cell whose `episode` is an old one counts as untouched.

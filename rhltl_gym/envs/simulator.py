@@ -11,12 +11,12 @@ import numpy as np
 
 from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.envs.crowd.crowd import Crowd
 from rhltl_gym.envs.dynamics import EPISODE, OUTCOME, RESET, SKIP, Batch, World, run_commands
 from rhltl_gym.envs.rewards import CELL, RewardProcess
+from rhltl_gym.jit.compiling import Direct
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.selection import ON_MASKED, Promises, tables_for

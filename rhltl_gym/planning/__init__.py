@@ -5,10 +5,10 @@ checking its options.
 """
 
 from rhltl_gym.base.checks import known_keys, real_number, whole_number
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import Direct, hot, kernel, unsigned
 from rhltl_gym.base.limits import require_memory
 from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.jit.compiling import Direct, hot, kernel, unsigned
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.planning.portable_view import PortableView
 from rhltl_gym.planning.situation import Situation
 from rhltl_gym.shield.energy.constraints import (

@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.base.jit import Direct, hot
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.envs.single import RHLTLEnv
+from rhltl_gym.jit.compiling import Direct, hot
 from rhltl_gym.views.portable.encoding import write_portable
 from rhltl_gym.views.portable.layout import PortableLayout, obstacle
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from rhltl_gym.base.errors import InputError, ModelMismatchError
-from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.options import OPTIONS, Option
 from rhltl_gym.base.pickling import OwnsArrays, altered
+from rhltl_gym.jit.compiling import Direct
 from rhltl_gym.shield.kernels import Encoding, Kernels, Trackers
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.pushes import Push, resumed, with_limits_eased

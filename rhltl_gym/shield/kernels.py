@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import by_type, copy_into, hot, unsigned
+from rhltl_gym.jit.compiling import by_type, copy_into, hot, unsigned
+from rhltl_gym.jit.hashing import mix
 
 NOWHERE = -1
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.debt_free import can_owe, debt_free
-from rhltl_gym.logic.moves import Letter, Moves
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.automata.moves import Letter, Moves
+from rhltl_gym.logic.monitoring.debt_free import can_owe, debt_free
 from rhltl_gym.solvers.games.game import Script
 
 ENDED = 1 << 62  # A letter's code has this bit where the run ends, beside one bit for each label.

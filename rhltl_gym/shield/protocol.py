@@ -13,14 +13,14 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InfeasibleTaskError, InputError, MaskedActionError
 from rhltl_gym.base.options import Option
-from rhltl_gym.logic.any_moves import AnyMoves, any_moves_of
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.debt_free import can_owe
-from rhltl_gym.logic.moves import Letter, holds_for_ever
+from rhltl_gym.logic.automata.any_moves import AnyMoves, any_moves_of
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.automata.moves import Letter, holds_for_ever
+from rhltl_gym.logic.monitoring.debt_free import can_owe
 from rhltl_gym.shield.label_game import LabelGame
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.reasons import Reason
-from rhltl_gym.system.continuous.dynamics import Dynamics
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
 
 class Ending(enum.IntEnum):

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Hashable
 
-from rhltl_gym.logic.blame import broken_clause
+from rhltl_gym.logic.monitoring.blame import broken_clause
 from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.task.task import Task
 

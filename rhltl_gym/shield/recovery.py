@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.pushes import Push, after_leaving
 from rhltl_gym.solvers.energy import DEAD
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 
 class Ledger(NamedTuple):

@@ -8,15 +8,15 @@ import numpy as np
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError
-from rhltl_gym.base.jit import STRANGERS
 from rhltl_gym.base.options import MODES, ON_MISMATCH, OPTIONS, declare
 from rhltl_gym.base.textfiles import normalised
+from rhltl_gym.jit.compiling import STRANGERS
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
 from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.energy.construction import EnergyTables
 from rhltl_gym.shield.kernels import KERNELS
+from rhltl_gym.shield.movers.construction import BlockableTables
 from rhltl_gym.shield.options import CONTINUOUS_SHIELDS, SHIELDS, ShieldOptions, every_shield
 from rhltl_gym.shield.protocol import RunningShield
 from rhltl_gym.task.settings import SETTINGS

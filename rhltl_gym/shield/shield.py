@@ -17,15 +17,15 @@ from rhltl_gym.base.errors import (
 )
 from rhltl_gym.base.options import takes_options
 from rhltl_gym.base.pickling import OwnsArrays, altered
-from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.protocol import Ending, RunningShield
 from rhltl_gym.shield.reasons import Reason, against_formula
 from rhltl_gym.shield.recovery import Ledger
 from rhltl_gym.shield.selection import ON_MASKED, Promises, require_allowed, tables_for
-from rhltl_gym.system.state_names import plain_name
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.task import Task
+from rhltl_gym.worlds.finite.state_names import plain_name
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 _UNSAID: Any = object()  # None may name a state
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 from rhltl_gym.solvers.product import Edges, Product
 
 DEAD = 2**31 - 1  # the level of infinite energy

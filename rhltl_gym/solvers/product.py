@@ -9,11 +9,11 @@ import numpy as np
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.base.jit import hot
 from rhltl_gym.base.pickling import OwnsArrays
-from rhltl_gym.logic.advice import unknown_name
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.jit.compiling import hot
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.syntax.advice import unknown_name
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 # Peak use while the energy is computed, as measured on large maps.
 _BYTES_PER_EDGE = 40

@@ -1,8 +1,8 @@
 """The automaton that a system runs for a formula."""
 
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.choice import checked_translator
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.translators.choice import checked_translator
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 
 def automaton_for(

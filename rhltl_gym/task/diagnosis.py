@@ -6,12 +6,12 @@ import numpy as np
 
 from rhltl_gym.base.errors import FormulaError, LimitError
 from rhltl_gym.base.sparse import csr_array
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.formula import Formula, conjunction
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.syntax.formula import Formula, conjunction
 from rhltl_gym.solvers.energy import compute_energies, on_cycles, reachable
 from rhltl_gym.solvers.product import Product
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.automata import automaton_for
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 
 def explain_infeasible(

@@ -8,7 +8,7 @@ import numpy as np
 
 from rhltl_gym.base.errors import InfeasibleTaskError
 from rhltl_gym.base.pickling import altered
-from rhltl_gym.logic.debt_free import can_owe, debt_free
+from rhltl_gym.logic.monitoring.debt_free import can_owe, debt_free
 from rhltl_gym.solvers.energy import DEAD, reachable
 from rhltl_gym.solvers.product import Edges, Product
 from rhltl_gym.task.task import Task

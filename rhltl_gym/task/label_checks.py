@@ -8,9 +8,9 @@ import numpy as np
 
 from rhltl_gym.base.errors import UnknownLabelError
 from rhltl_gym.base.task_warnings import warn
-from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.solvers.energy import reachable
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 
 def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.sparse import csr_array
-from rhltl_gym.system.state_names import plain_name
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.state_names import plain_name
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 WALK, CHASE = "walk", "chase"
 MOST_MOVERS = 100_000

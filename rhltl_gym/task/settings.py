@@ -8,8 +8,8 @@ import numpy as np
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.options import OPTIONS, checked_options
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.movers import Movers, checked_movers
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 LARGEST_REWARD = 1e15  # sums of rewards then stay far inside float32
 LIMITS = ("mean_gap", "risk", "round_risk")  # the options, beside the horizon, that have fields of their own

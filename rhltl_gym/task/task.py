@@ -13,19 +13,19 @@ from rhltl_gym.base.errors import InfeasibleTaskError, InputError
 from rhltl_gym.base.figures import png_bytes
 from rhltl_gym.base.pickling import OwnsArrays, altered
 from rhltl_gym.base.textfiles import blaming
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.good_for_mdps import good_for_mdps
+from rhltl_gym.drawing.systems import SystemPicture, draw_values
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.automata.good_for_mdps import good_for_mdps
 from rhltl_gym.solvers.energy import DEAD, compute_energies, rank_energies, reachable
 from rhltl_gym.solvers.mdp.model import build_rounds
 from rhltl_gym.solvers.mdp.risks import Risks
 from rhltl_gym.solvers.product import Product, require_labels
-from rhltl_gym.system.picture import SystemPicture, draw_values
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.label_checks import pointing_at_mentions, warn_of_idle_labels
 from rhltl_gym.task.movers import checked_movers, circuits
 from rhltl_gym.task.settings import LIMITS, Settings
 from rhltl_gym.task.sources.task_file import read_task_file
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 FORMAT_VERSIONS = (1, 2, 3)  # a task is stored in the lowest that can hold it
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 from rhltl_gym.task.settings import Settings
 
 SIGHTING = np.dtype([("time", "i8"), ("reward", "f8")])

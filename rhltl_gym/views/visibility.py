@@ -6,8 +6,8 @@ import numpy as np
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.system.grid import Grid
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.maps.grid import Grid
 
 _ROUNDING = 1 + 1e-9
 

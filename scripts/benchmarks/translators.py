@@ -12,8 +12,8 @@ from benchmarks.rows import Row, seconds_each
 from benchmarks.scaling import in_new_process
 from machine import forget_peak_memory, megabytes
 from rhltl_gym import Automaton, FormulaError, LimitError, Shield, Task, TransitionSystem
-from rhltl_gym.logic import translation
-from rhltl_gym.logic.builtin import translator as builtin
+from rhltl_gym.logic.translators import spot_process as translation
+from rhltl_gym.logic.translators.builtin import translator as builtin
 
 _LONG_BOUNDS = ("GF(a & F[0:{}] b)", "G(a -> F[0:{}] b)", "F(a & F[0:{}] b)")
 _TOO_LARGE = (

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from rhltl_gym import Adapter, InfeasibleTaskError, Model, TransitionSystem, register_adapter, shield_env
-from rhltl_gym.adapters import registry, sharing
+from rhltl_gym.adapters import registry
+from rhltl_gym.wrappers import sharing
 
 pytestmark = pytest.mark.filterwarnings("ignore::rhltl_gym.TaskWarning")
 

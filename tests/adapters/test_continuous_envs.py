@@ -122,7 +122,7 @@ def test_a_known_world_takes_other_cells_and_more_labels():
 
 
 def test_the_errors_of_a_known_world(monkeypatch):
-    monkeypatch.setattr("rhltl_gym.shield.deadline.continuous.real_runs._WIDEST", 900)
+    monkeypatch.setattr("rhltl_gym.shield.cells.real_runs._WIDEST", 900)
     with pytest.raises(CoarseCellsError, match=r"Use cells=\[\d+, \d+\], which was tried"):
         shield_env(gym.make("MountainCar-v0"), "F goal", cells=32).reset(seed=0)
     with pytest.raises(InputError, match="Did you mean 'upright'"):

@@ -28,7 +28,7 @@ from rhltl_gym import (
     monitor_env,
     shield_env,
 )
-from rhltl_gym.adapters import monitored_env
+from rhltl_gym.wrappers import monitored_env
 from scripted_labels import Scripted, scripted_labels
 from wrapped_play import READERS, Corridor, corridor_labels
 

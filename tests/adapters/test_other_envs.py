@@ -17,7 +17,8 @@ from rhltl_gym import (
     register_adapter,
     shield_env,
 )
-from rhltl_gym.adapters import registry, sharing
+from rhltl_gym.adapters import registry
+from rhltl_gym.wrappers import sharing
 from wrapped_play import READERS, Corridor, cell_of, corridor_labels, episodes
 
 LAKE = "F goal & G !hole"

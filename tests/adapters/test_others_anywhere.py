@@ -24,7 +24,7 @@ NAMINGS = {
 @pytest.fixture(autouse=True)
 def short_check(monkeypatch):
     """These envs are tiny, so a shorter walk checks their models as well."""
-    monkeypatch.setattr("rhltl_gym.adapters.others.exploring._CHECKED_STEPS", 200)
+    monkeypatch.setattr("rhltl_gym.adapters.exploring_among_others._CHECKED_STEPS", 200)
 
 
 class Shop(gym.Env):

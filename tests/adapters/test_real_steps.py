@@ -13,11 +13,11 @@ from scipy import stats
 
 from drawing_envs import written_env
 from rhltl_gym import InputError, TaskWarning, shield_env
-from rhltl_gym.adapters import real_steps
-from rhltl_gym.adapters.chance.draws import Draws
-from rhltl_gym.adapters.chance.symbols import Symbol
 from rhltl_gym.adapters.exploring import ExploringAdapter
-from rhltl_gym.adapters.model import Needs
+from rhltl_gym.discovery import real_steps
+from rhltl_gym.discovery.chance.draws import Draws
+from rhltl_gym.discovery.chance.symbols import Symbol
+from rhltl_gym.discovery.model import Needs
 from uses_of_draws import modelled_chances
 
 
@@ -121,7 +121,7 @@ def test_correct_models_pass_and_every_generator_is_left_as_it_was():
 def test_real_steps_alone_catch_a_truth_of_the_wrong_type(monkeypatch):
     holds = Symbol._holds
     monkeypatch.setattr(Symbol, "_holds", lambda *arguments: bool(holds(*arguments)))
-    monkeypatch.setattr("rhltl_gym.adapters.chance.branches._REPLAYS", 0)
+    monkeypatch.setattr("rhltl_gym.discovery.chance.branches._REPLAYS", 0)
     env = Ring(lambda env: ~(env.np_random.random() < np.float64(0.7)))
     assert modelled_chances(env, action=1) == {0: 1.0}
     with pytest.raises(InputError, match="action 1 from 0 led to 1"):
@@ -137,9 +137,9 @@ def test_real_steps_alone_catch_a_generator_in_slots(monkeypatch):
 
     monkeypatch.setattr(Ring, "weather", Weather(), raising=False)
     Ring.weather.generator = np.random.default_rng(0)
-    monkeypatch.setattr("rhltl_gym.adapters.chance.outside._slots", lambda _: [])
+    monkeypatch.setattr("rhltl_gym.discovery.chance.outside._slots", lambda _: [])
     monkeypatch.setattr(
-        "rhltl_gym.adapters.chance.outside.gc", types.SimpleNamespace(get_referents=lambda _: [])
+        "rhltl_gym.discovery.chance.outside.gc", types.SimpleNamespace(get_referents=lambda _: [])
     )
     assert modelled_chances(Ring(slips), action=1) == {1: 1.0}
     with pytest.raises(InputError, match=r"action 1 from (\d) led to \1"):

@@ -11,7 +11,7 @@ from rhltl_gym import CoarseCellsError, ContinuousShield, Dynamics, LimitError
 
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    monkeypatch.setattr("rhltl_gym.shield.deadline.continuous.real_runs._DEEPEST", 40)
+    monkeypatch.setattr("rhltl_gym.shield.cells.real_runs._DEEPEST", 40)
 
 
 def refusal(dynamics, formula, start, **keywords):

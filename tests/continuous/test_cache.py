@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rhltl_gym import ContinuousShield, Dynamics
-from rhltl_gym.shield.deadline.continuous import cache, cell_game
+from rhltl_gym.shield.cells import cache, cell_game
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from rhltl_gym import Dynamics, InputError, LimitError
-from rhltl_gym.system.continuous.cells import boxes_of, kinds_of
+from rhltl_gym.shield.cells.moves import boxes_of, kinds_of
 
 A, B, PUSHES = np.array([[1, 0.1], [0, 0.9]]), np.array([[0], [0.1]]), np.array([[0, 0.1], [0.2, 0], [0, 0]])
 STATES = np.random.default_rng(1).uniform(-1, 1, (40, 2))

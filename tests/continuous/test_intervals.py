@@ -10,11 +10,11 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from rhltl_gym.system.continuous.intervals import FOR_CELLS, over_boxes
-from rhltl_gym.system.continuous.operations import Operations
-from rhltl_gym.system.continuous.rewriting import with_narrow_branches
-from rhltl_gym.system.continuous.symbols import UFUNCS, Symbol, as_symbol
-from rhltl_gym.system.continuous.values import Op
+from rhltl_gym.tracing.intervals import FOR_CELLS, over_boxes
+from rhltl_gym.tracing.operations import Operations
+from rhltl_gym.tracing.rewriting import with_narrow_branches
+from rhltl_gym.tracing.symbols import UFUNCS, Symbol, as_symbol
+from rhltl_gym.tracing.values import Op
 
 NO_ACTION = np.zeros((1, 0))
 # Poles, turning points, jumps, and where results overflow or underflow.

@@ -205,7 +205,7 @@ def test_an_ending_is_checked_and_a_start_is_none():
 def test_cells_that_are_too_coarse_are_told_from_a_start_that_is_lost(
     changes, formula, kind, words, monkeypatch
 ):
-    monkeypatch.setattr("rhltl_gym.shield.deadline.continuous.real_runs._DEEPEST", 40)
+    monkeypatch.setattr("rhltl_gym.shield.cells.real_runs._DEEPEST", 40)
     with pytest.raises(InfeasibleTaskError, match=words) as raised:
         ContinuousShield(line(**changes), formula).reset([5.0])
     assert type(raised.value) is kind

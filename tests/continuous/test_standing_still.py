@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rhltl_gym import ContinuousShield, Dynamics, ModelMismatchError
-from rhltl_gym.system.continuous.bounds import bounds_of
-from rhltl_gym.system.continuous.cells import boxes_of
-from rhltl_gym.system.continuous.grid import cell_ends, grid_of
+from rhltl_gym.shield.cells.bounds import bounds_of
+from rhltl_gym.shield.cells.grid import cell_ends, grid_of
+from rhltl_gym.shield.cells.moves import boxes_of
 
 WALL = {"wall": lambda x: x[0] > 9.5}
 STOPS = {

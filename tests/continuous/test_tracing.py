@@ -10,9 +10,9 @@ import pytest
 
 from numpy_expressions import function_of, judge, verdicts
 from rhltl_gym import Dynamics, InputError
-from rhltl_gym.system.continuous.intervals import over_boxes
-from rhltl_gym.system.continuous.operations import Operations
-from rhltl_gym.system.continuous.tracing import trace_step
+from rhltl_gym.tracing.intervals import over_boxes
+from rhltl_gym.tracing.operations import Operations
+from rhltl_gym.tracing.trace import trace_step
 
 BOTH = "[x[0] > 0, x[1] > 0]"
 

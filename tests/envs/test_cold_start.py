@@ -35,7 +35,7 @@ def run_together(count, cache, program=PROGRAM):
 
 def test_an_untested_numba_gives_the_same_through_its_public_api_and_is_named_once(tmp_path):
     untested = "import sys, numba, warnings; numba.__version__ = '0.999.0'; warnings.simplefilter('always')"
-    internals = "assert not {'rhltl_gym.base.inlining', 'rhltl_gym.base.cache_entries'} & set(sys.modules)"
+    internals = "assert not {'rhltl_gym.jit.inlining', 'rhltl_gym.jit.cache_entries'} & set(sys.modules)"
     (words,), said = run_together(1, tmp_path, f"{untested}; {PROGRAM}; {internals}")
     digest, *sums = RECORDED["RHLTL-Grid-v0"]
     assert "Traceback" not in said, said

@@ -17,8 +17,8 @@ from fragment_formulas import (
     spot_agrees,
 )
 from rhltl_gym import Automaton, FormulaError, LimitError, Task, TransitionSystem
-from rhltl_gym.logic.builtin import effort
-from rhltl_gym.logic.graphs import alike
+from rhltl_gym.base.arcs import alike
+from rhltl_gym.logic.translators.builtin import effort
 from small_mdps import random_system, storms_probability
 
 NAMES = [f"p{number}" for number in range(30)]

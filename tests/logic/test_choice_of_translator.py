@@ -25,9 +25,9 @@ from rhltl_gym import (
     monitor_env,
     shield_env,
 )
-from rhltl_gym.logic import translation
-from rhltl_gym.logic.choice import translated
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax.parser import parse_formula
+from rhltl_gym.logic.translators import spot_process as translation
+from rhltl_gym.logic.translators.choice import translated
 
 LEGEND = {"A": "a", "B": "b", "C": ["a", "b"]}
 

@@ -5,7 +5,7 @@ import pytest
 import spot
 
 from rhltl_gym import Automaton, FormulaError, Task, TaskWarning, TransitionSystem
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax.parser import parse_formula
 
 pytestmark = pytest.mark.filterwarnings("error::rhltl_gym.TaskWarning")
 

@@ -5,8 +5,9 @@ import pytest
 import spot
 
 from rhltl_gym import Automaton, FormulaError, LimitError
-from rhltl_gym.logic import deadlines, translation
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax import deadlines
+from rhltl_gym.logic.syntax.parser import parse_formula
+from rhltl_gym.logic.translators import spot_process as translation
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 import spot
 
 from rhltl_gym import Automaton, Task, TaskWarning, TransitionSystem, explain_infeasible
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax.parser import parse_formula
 from rhltl_gym.task.sources.catalogue import ENV_IDS, FOLDER
 
 LABELS = ["a", "b", "c", "key", "pit", "door"]

@@ -10,7 +10,7 @@ import pytest
 import spot
 
 from rhltl_gym import Automaton, FormulaError, LimitError, Task, TransitionSystem
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax.parser import parse_formula
 
 EXPLOSIVE = " & ".join(f"G(r{i} -> F g{i})" for i in range(12))
 

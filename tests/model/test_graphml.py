@@ -5,7 +5,7 @@ import networkx as nx
 import pytest
 
 from rhltl_gym import LimitError, MapError, Shield, Task, TaskWarning, TransitionSystem
-from rhltl_gym.system.graphml import read_graphml
+from rhltl_gym.worlds.finite.graphml import read_graphml
 
 pytestmark = pytest.mark.filterwarnings("error::rhltl_gym.TaskWarning")
 

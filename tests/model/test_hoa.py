@@ -5,7 +5,7 @@ import pytest
 import spot
 
 from rhltl_gym import Automaton, FormulaError, Shield, Task, TransitionSystem
-from rhltl_gym.logic import spot_worker
+from rhltl_gym.logic.translators import spot_worker
 
 NAMES = ["a", "room 2", 'say "hi"', "back\\slash", "/* c", "--BODY--", "café"]
 DECOYS = ["/* Start: 0 */", "/* /* off */ Start: 1 */", "/* --BODY-- */", '/* " */', "/* --END-- */"]

@@ -7,8 +7,8 @@ import networkx as nx
 import pytest
 
 from rhltl_gym import InputError, MapError, Shield, Task, TaskWarning, TransitionSystem
-from rhltl_gym.adapters.model import Model
-from rhltl_gym.adapters.renumbering import renumbered
+from rhltl_gym.discovery.model import Model
+from rhltl_gym.wrappers.renumbering import renumbered
 
 MOVES = {
     "c": [({"a", "b", "c"}, 1.0), ("b", 2.0)],

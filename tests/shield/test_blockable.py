@@ -21,7 +21,7 @@ from rhltl_gym import (
     TransitionSystem,
 )
 from rhltl_gym.base.pickling import altered
-from rhltl_gym.shield.deadline.blockable.records import ANCHORS
+from rhltl_gym.shield.movers.records import ANCHORS
 from rhltl_gym.solvers.games.moves import LOST
 
 

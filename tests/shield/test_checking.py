@@ -19,7 +19,7 @@ from rhltl_gym import (
     check_shield,
     shield_env,
 )
-from rhltl_gym.shield.check_judge import MeanTest
+from rhltl_gym.shield.checking.judge import MeanTest
 
 PATROL, HOLD, REACH = "GF a & GF b & G !pit", "FG a & G !pit", "F b & G !pit"
 YARD = TransitionSystem.from_ascii(

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from plain_deadline import FORMULAS, automaton_of
-from rhltl_gym.logic.moves import holds_for_ever
+from rhltl_gym.logic.automata.moves import holds_for_ever
+from rhltl_gym.solvers.games.boxes import Boxes
 from rhltl_gym.solvers.games.game import Game, Script
 from rhltl_gym.solvers.games.solver import Solver
-from rhltl_gym.system.boxes import Boxes
 
 LETTERS = [frozenset(names) for names in ("", "a", "b", "ab")]
 KINDS = [[0], [0], [1], [1], [1], [2], [0, 1], [1, 3]]

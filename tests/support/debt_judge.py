@@ -21,7 +21,7 @@ from rhltl_gym import (
     TransitionSystem,
     shield_env,
 )
-from rhltl_gym.logic.builtin.fragment import OutsideFragmentError
+from rhltl_gym.logic.translators.builtin.fragment import OutsideFragmentError
 
 LABELS = ("a", "b", "c")
 LONGEST_EPISODE = 3000

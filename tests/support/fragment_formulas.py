@@ -5,7 +5,7 @@ import random
 import warnings
 
 from rhltl_gym import InfeasibleTaskError, Task
-from rhltl_gym.logic.parser import parse_formula
+from rhltl_gym.logic.syntax.parser import parse_formula
 
 NAMES = ("a", "b", "c")
 LETTERS = [frozenset(some) for count in range(4) for some in itertools.combinations(NAMES, count)]

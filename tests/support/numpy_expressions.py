@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rhltl_gym import InputError
-from rhltl_gym.system.continuous.intervals import over_boxes
-from rhltl_gym.system.continuous.operations import Operations
-from rhltl_gym.system.continuous.tracing import trace_label, trace_step
+from rhltl_gym.tracing.intervals import over_boxes
+from rhltl_gym.tracing.operations import Operations
+from rhltl_gym.tracing.trace import trace_label, trace_step
 
 PRELUDE = """\
 import math

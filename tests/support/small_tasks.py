@@ -8,7 +8,7 @@ import networkx as nx
 
 from brute_force import Model
 from rhltl_gym import Automaton, Task, TransitionSystem
-from rhltl_gym.logic.automaton import Edge
+from rhltl_gym.logic.automata.automaton import Edge
 
 LABELS = ("a", "b", "c")
 FORMULAS = (

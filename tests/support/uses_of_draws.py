@@ -13,7 +13,7 @@ from scipy import stats
 
 from rhltl_gym import InputError
 from rhltl_gym.adapters import exploring
-from rhltl_gym.adapters.model import Needs
+from rhltl_gym.discovery.model import Needs
 
 SOURCE = """import math, random
 import gymnasium as gym

@@ -10,7 +10,7 @@ from rhltl_agents.experiments.comparison import line_up
 from rhltl_agents.experiments.episodes import play
 from rhltl_agents.shield_setup import Conditions
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.system.continuous.faults import shown
+from rhltl_gym.worlds.continuous.faults import shown
 
 
 def describe(task: Any, conditions: Conditions) -> Iterator[tuple[str, object]]:

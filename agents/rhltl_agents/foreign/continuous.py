@@ -14,7 +14,7 @@ from rhltl_agents.foreign.verdicts import JudgedEnv
 from rhltl_gym import InputError, shield_env
 from rhltl_gym.adapters.registry import registered_world, world_of
 from rhltl_gym.base.options import MAX_GAP
-from rhltl_gym.logic.any_moves import AnyMoves
+from rhltl_gym.logic.automata.any_moves import AnyMoves
 from rhltl_gym.shield.deadline.tracking import default_gap
 from rhltl_gym.shield.options import ShieldOptions
 

@@ -8,7 +8,7 @@ import numpy as np
 from rhltl_agents.agent import Info, find_wrapper
 from rhltl_agents.foreign.features import encoder, scaled_encoder
 from rhltl_gym import Automaton, AutomatonTracker
-from rhltl_gym.adapters.monitored_env import MonitoredEnv
+from rhltl_gym.wrappers.monitored_env import MonitoredEnv
 
 
 def find_monitor(env: gym.Env[Any, Any]) -> MonitoredEnv | None:

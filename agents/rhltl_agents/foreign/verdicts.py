@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from rhltl_gym import Automaton
-from rhltl_gym.adapters.shielded_env import ShieldedEnv
-from rhltl_gym.logic.any_moves import AnyMoves
-from rhltl_gym.logic.moves import Letter, holds_for_ever
+from rhltl_gym.logic.automata.any_moves import AnyMoves
+from rhltl_gym.logic.automata.moves import Letter, holds_for_ever
+from rhltl_gym.wrappers.shielded_env import ShieldedEnv
 
 
 class Verdict(NamedTuple):

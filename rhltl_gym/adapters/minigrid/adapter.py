@@ -7,7 +7,7 @@ from rhltl_gym.adapters.adapter import Adapter
 from rhltl_gym.adapters.minigrid.layout import read_layout
 from rhltl_gym.adapters.minigrid.missions import mission_reader
 from rhltl_gym.adapters.minigrid.model import all_labels, build_model
-from rhltl_gym.adapters.model import Model, Needs, name_of
+from rhltl_gym.discovery.model import Model, Needs, name_of
 
 # How many times `max_states` a model may have, when there is no smaller one. Layouts of one env vary in
 # size, as each further door doubles it, and an env that was accepted must not stop in mid-training.

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from rhltl_gym.adapters.model import refusal
+from rhltl_gym.discovery.model import refusal
 
 PORTABLE = ("ball", "box", "key")
 OPEN, CLOSED, LOCKED = "open", "closed", "locked"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rhltl_gym.adapters.minigrid.layout import NOTHING, OPEN, Pieces, World
-from rhltl_gym.adapters.model import overriders, refusal
+from rhltl_gym.discovery.model import overriders, refusal
 
 GOES_ON, SUCCESS, FAILURE = range(3)
 

@@ -23,11 +23,11 @@ from rhltl_gym.adapters.minigrid.worlds import (
     Worlds,
     find_worlds,
 )
-from rhltl_gym.adapters.model import Model, Needs
 from rhltl_gym.base.errors import LimitError
+from rhltl_gym.discovery.model import Model, Needs
 from rhltl_gym.solvers.energy import reachable
-from rhltl_gym.system.labels import Labelling
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.labels import Labelling
 
 _STEPS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 _VERDICT_NAMES = {SUCCESS: "success", FAILURE: "failure"}

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.adapters.adapter import Adapter
-from rhltl_gym.adapters.model import Model, Needs, refusal
-from rhltl_gym.adapters.others.watching import Others
-from rhltl_gym.system.spots import Spots
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.discovery.model import Model, Needs, refusal
+from rhltl_gym.discovery.others import Others
+from rhltl_gym.worlds.finite.spots import Spots
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 _FORWARD = ((1, 0), (0, 1), (-1, 0), (0, -1))
 _TILES = ("", "wall", "goal")

@@ -10,7 +10,7 @@ from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.envs.crowd import kernels  # noqa: F401 (it enters them in the table of kernels)
 from rhltl_gym.envs.crowd.records import CHASES, FOLLOWS, HABIT, SLOT, WALKS, CrowdRules, CrowdRuns
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
+from rhltl_gym.shield.movers.construction import BlockableTables
 from rhltl_gym.task.movers import CHASE, circuits, each_mover, steps_graph
 
 _MOST_SLOTS = 32

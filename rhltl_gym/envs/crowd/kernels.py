@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned
 from rhltl_gym.envs.crowd.records import SIGHTED, SLOT, CrowdRules, CrowdRuns
 from rhltl_gym.envs.crowd.walking import move_all, steps_to_agent
+from rhltl_gym.jit.compiling import hot, unsigned
 from rhltl_gym.shield.deadline import finite
-from rhltl_gym.shield.deadline.blockable import closures, masks, stepping
 from rhltl_gym.shield.kernels import KERNELS, Encoding, Kernels, write_parts
+from rhltl_gym.shield.movers import closures, masks, stepping
 
 
 @hot

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.shield.deadline.blockable.records import Rules, Runs
+from rhltl_gym.shield.movers.records import Rules, Runs
 
 WALKS, CHASES, FOLLOWS = range(3)
 # A route is `length` of `legs`, from `first`. Its mover begins at `start` among them.

@@ -6,10 +6,10 @@ from typing import Any, cast
 import numpy as np
 
 from rhltl_gym.base.errors import ModelMismatchError
-from rhltl_gym.base.jit import Direct
+from rhltl_gym.jit.compiling import Direct
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.deadline.blockable import stepping
-from rhltl_gym.shield.deadline.blockable.construction import BlockableTables
+from rhltl_gym.shield.movers import stepping
+from rhltl_gym.shield.movers.construction import BlockableTables
 from rhltl_gym.shield.selection import require_allowed
 from rhltl_gym.shield.shield import Shield
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import hot, unsigned, widened
 from rhltl_gym.envs.crowd.records import CHASES, FOLLOWS, HEADING, LEG, CrowdRules, CrowdRuns
-from rhltl_gym.shield.deadline.blockable.clearing import new_search, widen
-from rhltl_gym.shield.deadline.blockable.records import BALL
+from rhltl_gym.jit.compiling import hot, unsigned, widened
+from rhltl_gym.jit.hashing import mix
+from rhltl_gym.shield.movers.clearing import new_search, widen
+from rhltl_gym.shield.movers.records import BALL
 from rhltl_gym.solvers.games.moves import LOST, row_of
 
 _STREAM = 2**40  # of an episode's key; the states number the streams of their rewards

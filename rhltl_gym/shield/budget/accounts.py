@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.jit.compiling import hot, unsigned
 from rhltl_gym.shield.kernels import Trackers
-from rhltl_gym.system.outcomes import Outcomes
+from rhltl_gym.worlds.finite.outcomes import Outcomes
 
 VIOLATION = -1
 

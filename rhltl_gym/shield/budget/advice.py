@@ -4,12 +4,12 @@ import contextlib
 import decimal
 
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.logic.automaton import Automaton
+from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.shield.budget.fallback import SLOWEST, Trade, keeps
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task import diagnosis
 from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.task import Task
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 
 def explain_infeasible(

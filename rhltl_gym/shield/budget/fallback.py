@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import kernel
+from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.solvers.mdp.evaluation import NO_CHOICE, RISK, STEPS, evaluate
 from rhltl_gym.solvers.mdp.graphs import reached_from
 from rhltl_gym.solvers.mdp.model import Mdp

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.jit.compiling import hot, unsigned
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.shield.budget.accounts import VIOLATION, Rules, energy
 from rhltl_gym.shield.kernels import NOWHERE, Encoding, Trackers, clip
 

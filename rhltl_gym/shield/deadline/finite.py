@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import copy_into, hot, unsigned, widened
+from rhltl_gym.jit.compiling import copy_into, hot, unsigned, widened
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.shield.deadline import tracking
 from rhltl_gym.shield.deadline.tracking import Clock
 from rhltl_gym.shield.kernels import Encoding, clip

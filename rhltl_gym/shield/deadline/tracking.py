@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned, widened
 from rhltl_gym.base.options import LARGEST_GAP
+from rhltl_gym.jit.compiling import hot, unsigned, widened
 from rhltl_gym.solvers.games.game import Script, choices
 from rhltl_gym.solvers.games.moves import LOST, worst
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 from rhltl_gym.solvers.energy import DEAD
 
 FREE = DEAD  # every level of finite energy is below this one

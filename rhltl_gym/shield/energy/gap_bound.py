@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rhltl_gym.base.jit import kernel
+from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.shield.energy.constraints import FREE, beyond, either, is_empty
 from rhltl_gym.shield.energy.steps_to_zero import LONGEST, measure_steps
 from rhltl_gym.shield.energy.tracking import PAIR, Rules, constraint_of, follow

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from rhltl_gym.base import limits
-from rhltl_gym.base.jit import hot, kernel
+from rhltl_gym.jit.compiling import hot, kernel
 from rhltl_gym.shield.energy.constraints import FREE, Constraint, either, is_empty
 from rhltl_gym.shield.energy.tracking import OFF, Rules, constraint_of, follow
 from rhltl_gym.solvers.energy import reachable

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import copy_into, hot, prefetch, unsigned, widened
+from rhltl_gym.jit.compiling import copy_into, hot, prefetch, unsigned, widened
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.shield.energy import tracking
 from rhltl_gym.shield.energy.tracking import MOVE, PAIR, STANDING, Rules, Trackers
 from rhltl_gym.shield.kernels import Encoding, write_parts

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rhltl_gym.base.hashing import mix
-from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.jit.compiling import hot, unsigned
+from rhltl_gym.jit.hashing import mix
 from rhltl_gym.shield.energy.constraints import FREE
 from rhltl_gym.shield.energy.tracking import Rules, Trackers
 from rhltl_gym.shield.kernels import Encoding, clip

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base import limits
-from rhltl_gym.base.jit import hot, unsigned, widened
+from rhltl_gym.jit.compiling import hot, unsigned, widened
 from rhltl_gym.shield.energy.constraints import Constraint, met_by_ending, met_by_zero
 from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.solvers.product import Edges

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, kernel
+from rhltl_gym.jit.compiling import hot, kernel
 from rhltl_gym.shield.energy.constraints import FREE, NO_ZERO, Constraint, constraint_after
 from rhltl_gym.shield.energy.plans import Plans, valid_first_zeros
 from rhltl_gym.solvers.product import Edges

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import copy_into, hot, unsigned, widened
+from rhltl_gym.jit.compiling import copy_into, hot, unsigned, widened
 from rhltl_gym.shield.energy.constraints import (
     FREE,
     NO_ZERO,

@@ -12,14 +12,14 @@ import numpy as np
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.base.jit import hot
 from rhltl_gym.base.sparse import csr_array
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.moves import Letter, holds_for_ever
+from rhltl_gym.jit.compiling import hot
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.automata.moves import Letter, holds_for_ever
 from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.solvers.games.moves import Lists, row_of
 from rhltl_gym.solvers.product import Product
-from rhltl_gym.system.outcomes import Outcomes
+from rhltl_gym.worlds.finite.outcomes import Outcomes
 
 _ARRAYS = 6  # of 32 bits for each product state, beside one for each of its moves
 

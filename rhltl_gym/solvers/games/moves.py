@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import by_type, hot, unsigned, widened
-from rhltl_gym.system.boxes import Boxes
+from rhltl_gym.jit.compiling import by_type, hot, unsigned, widened
+from rhltl_gym.solvers.games.boxes import Boxes
 
 LOST = 2**31 - 1  # the rank of what can't be won
 NO_MOVE = -1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, prefetch, unsigned, widened
+from rhltl_gym.jit.compiling import hot, prefetch, unsigned, widened
 from rhltl_gym.solvers.games.game import Game, Script, choices
 from rhltl_gym.solvers.games.moves import LOST, NO_MOVE, row_of, worst
 

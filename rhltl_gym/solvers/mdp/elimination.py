@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 
 
 class Band(NamedTuple):

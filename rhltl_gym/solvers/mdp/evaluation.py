@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, kernel, unsigned
+from rhltl_gym.jit.compiling import hot, kernel, unsigned
 from rhltl_gym.solvers.mdp.components import Components, strong_components
 from rhltl_gym.solvers.mdp.elimination import Band, eliminate, substitute
 from rhltl_gym.solvers.mdp.large_chains import solve_chain

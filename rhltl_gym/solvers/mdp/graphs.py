@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import kernel
+from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.solvers.mdp.components import strong_components
 from rhltl_gym.solvers.mdp.model import Mdp, Rounds
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot
+from rhltl_gym.jit.compiling import hot
 from rhltl_gym.solvers.mdp.model import Mdp
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.base.jit import kernel
+from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.solvers.product import Reading
-from rhltl_gym.system.outcomes import Outcomes
+from rhltl_gym.worlds.finite.outcomes import Outcomes
 
 # At the peak of a solve, and the passes that one may take, as measured on large maps.
 _BYTES_PER_OUTCOME, _BYTES_PER_CHOICE = 36, 60

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.base.jit import hot, kernel, unsigned
+from rhltl_gym.jit.compiling import hot, kernel, unsigned
 from rhltl_gym.solvers.mdp.evaluation import NEGLIGIBLE_RISK, NO_CHOICE, RISK, STEPS, evaluate
 from rhltl_gym.solvers.mdp.graphs import UNREACHED, Backward, distances_to
 from rhltl_gym.solvers.mdp.model import Mdp

@@ -9,10 +9,10 @@ import numpy as np
 
 from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.task.sources.task_file import TaskParts, read_task_file
 from rhltl_gym.task.task import Task
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 FOLDER = Path(__file__).with_name("builtin")
 ENV_IDS = {"case-study": "RHLTL-Grid-v0", "delivery": "RHLTL-Delivery-v0", "patrol": "RHLTL-Patrol-v0"}

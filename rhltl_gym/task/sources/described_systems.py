@@ -8,11 +8,11 @@ from typing import Any
 
 from rhltl_gym.base.errors import InputError, MapError
 from rhltl_gym.base.textfiles import TomlFile
-from rhltl_gym.system.graphml import read_graphml
-from rhltl_gym.system.graphs import LABELS, WEIGHT
-from rhltl_gym.system.grid import check_option, checked_legend
-from rhltl_gym.system.labels import label_set
-from rhltl_gym.system.transition_system import TransitionSystem
+from rhltl_gym.worlds.finite.graphml import read_graphml
+from rhltl_gym.worlds.finite.graphs import LABELS, WEIGHT
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.labels import label_set
+from rhltl_gym.worlds.maps.grid import check_option, checked_legend
 
 _MOVES = ("neighbours", "stay", "cell_size", "cut_corners")
 _PLACES = ("start", "regions")

@@ -8,10 +8,9 @@ from typing import NamedTuple
 from rhltl_gym.base.errors import MapError
 from rhltl_gym.base.options import OPTIONS
 from rhltl_gym.base.textfiles import TomlFile, blaming, read_text
-from rhltl_gym.logic.automaton import Automaton
-from rhltl_gym.logic.choice import checked_translator
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.translators.choice import checked_translator
 from rhltl_gym.solvers.product import require_labels
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.automata import automaton_for
 from rhltl_gym.task.diagnosis import accepts_nothing
 from rhltl_gym.task.label_checks import pointing_at_mentions
@@ -24,6 +23,7 @@ from rhltl_gym.task.sources.described_systems import (
     placed_on_map,
     read_system,
 )
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 FORMAT_VERSION = 1
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned
+from rhltl_gym.jit.compiling import hot, unsigned
 from rhltl_gym.views.default import RESET, SKIP
 from rhltl_gym.views.portable import search
 from rhltl_gym.views.portable.search import (

@@ -13,11 +13,9 @@ import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.base.errors import InputError
-from rhltl_gym.base.jit import Direct
 from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.jit.compiling import Direct
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.system.grid import Grid
-from rhltl_gym.system.transition_system import TransitionSystem
 from rhltl_gym.task.settings import Settings
 from rhltl_gym.views.default import ObservationLayout
 from rhltl_gym.views.forecast import SIGHTING, Forecast, forecast_of
@@ -25,6 +23,8 @@ from rhltl_gym.views.portable import encoding
 from rhltl_gym.views.portable.encoding import SIZE, SLOTS, VIEW, Model, Source
 from rhltl_gym.views.portable.routes import routes_of
 from rhltl_gym.views.portable.search import ACTION, AMPLE, SIDE, Memory, Scratch, Terrain
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+from rhltl_gym.worlds.maps.grid import Grid
 
 _SIZES = (
     dict.fromkeys(encoding.CELL_PARTS, len(VIEW))

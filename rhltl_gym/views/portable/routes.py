@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.base import limits
-from rhltl_gym.base.jit import kernel
+from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.solvers.product import Reading
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rhltl_gym.base.jit import hot, unsigned, widened
+from rhltl_gym.jit.compiling import hot, unsigned, widened
 from rhltl_gym.views.forecast import SIGHTING, Forecast, expected_reward, regrown
 
 # What a side step of detour is taken to cost, and a violation, in top rewards.

@@ -1,1 +1,0 @@
-"""Sees the random numbers that an env's `step` draws, and follows each way that they can fall."""

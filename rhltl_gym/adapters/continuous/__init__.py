@@ -1,1 +1,0 @@
-"""Envs whose states are real numbers."""

@@ -1,1 +1,0 @@
-"""Envs with people, or states that close."""

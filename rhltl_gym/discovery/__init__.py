@@ -1,0 +1,1 @@
+"""Finds an env's model by stepping copies of the env."""

@@ -1,0 +1,1 @@
+"""Follows each random draw of an env along all its branches."""

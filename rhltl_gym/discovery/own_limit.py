@@ -1,0 +1,159 @@
+"""Finds the step at which a continuous env ends its episodes by a counter of its own.
+
+No policy may be known that keeps a copy alive until then. So after each step, everything but the counters is
+put back as it was at the start, and only the time goes on.
+"""
+
+import collections
+import copy
+import enum
+import functools
+import numbers
+import types
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from rhltl_gym.discovery.chance.outside import Outside
+from rhltl_gym.discovery.chance.stand_ins import gives_chance
+from rhltl_gym.discovery.copies import Snapshot
+from rhltl_gym.discovery.model import OwnLimit, Reader
+from rhltl_gym.discovery.step_limit import LONGEST_WALK, Stop, earliest_limit
+from rhltl_gym.discovery.trying import trial_actions, tried_on_copies
+
+Path = tuple[Any, ...]  # the names and indices that lead from the env to one of its parts
+
+_FIRST_STEPS = 6  # in which a counter must change by the same amount each time
+_WALKS = 3  # that must agree on a limit
+_DEEPEST, _LONGEST = 4, 64  # bounds on the nesting and the length of the parts that are looked into
+_GROWING = (list, collections.deque)  # A history counts the steps by its length.
+
+
+def find_own_limit(env: Any, state_of: Reader, horizon: int | None) -> OwnLimit | None:
+    """The limit of an unwrapped env, if it comes within `horizon` steps."""
+    longest = min(horizon or LONGEST_WALK, LONGEST_WALK)
+    stops = tried_on_copies(env, functools.partial(_stops, state_of=state_of, longest=longest))
+    return earliest_limit(env, stops) if stops else None
+
+
+def _stops(snapshot: Snapshot, state_of: Reader, longest: int) -> list[Stop | None]:
+    env = _started(snapshot, 0)
+    actions = trial_actions(env.action_space, _FIRST_STEPS)
+    counters, changing = _counters(env, state_of, actions)
+    if not counters:
+        return []
+    others = [path for path in changing if not any(_overlap(path, counter) for counter in counters)]
+    outside = Outside(snapshot.kept)
+
+    def stop(seed: int) -> Stop | None:
+        """An ending is the counters' doing only if it stays away when they are put back too."""
+        start = Snapshot(_started(snapshot, seed), is_copy=True)
+        for action in actions:
+            with outside.undisturbed():
+                found = _walk(start.restore(), action, others, longest)
+            if not found or not _walk(start.restore(), action, [*others, *counters], found[0]):
+                return found
+        return None
+
+    first = stop(0)
+    return [first, *map(stop, range(1, _WALKS))] if first else []
+
+
+def _started(snapshot: Snapshot, seed: int) -> Any:
+    env = snapshot.restore()
+    env.reset(seed=seed)
+    return env
+
+
+def _counters(env: Any, state_of: Reader, actions: list[Any]) -> tuple[list[Path], list[Path]]:
+    """The parts that count steps and are not in the state, and all the parts that steps change."""
+    start = {path: copy.copy(value) for path, value in _parts(env)}
+    readings = [{path: _reading(value) for path, value in start.items()}]
+    for action in actions:
+        is_over = any(env.step(action)[2:4])
+        readings.append({path: _reading(value) for path, value in _parts(env)})
+        if is_over:
+            break
+    counters, changing = [], []
+    for path, value in start.items():
+        series = [reading.get(path) for reading in readings]
+        if any(each != series[0] for each in series):
+            changing.append(path)
+            if _is_even(series) and not _shows_in_state(env, state_of, path, value):
+                counters.append(path)
+    return counters, changing
+
+
+def _is_even(series: list[Any]) -> bool:
+    """Whether the readings are numbers that change by the same amount at every step."""
+    if not all(isinstance(each, numbers.Real) for each in series):
+        return False
+    changes = np.diff(np.array(series, float))
+    return bool(np.allclose(changes, changes[0], rtol=1e-3, atol=0))
+
+
+def _shows_in_state(env: Any, state_of: Reader, path: Path, earlier: Any) -> bool:
+    state, now = np.array(state_of(env), float), _get(env, path)
+    _put(env, path, earlier)
+    is_shown = not np.array_equal(state, np.array(state_of(env), float))
+    _put(env, path, now)
+    return is_shown
+
+
+def _walk(env: Any, action: Any, put_back: Collection[Path], longest: int) -> Stop | None:
+    start = {path: copy.copy(value) for path, value in _parts(env) if path in put_back}
+    for steps in range(1, longest + 1):
+        terminated, truncated = env.step(action)[2:4]
+        if terminated or truncated:
+            return steps, bool(terminated)
+        for path, value in start.items():
+            _put(env, path, copy.copy(value))
+    return None
+
+
+def _parts(holder: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """The plain values that can be reached from `holder`, each with its path."""
+    slots = _slots(holder)
+    for key, value in slots.items() if isinstance(slots, dict) else enumerate(slots):
+        if value is None or isinstance(value, (numbers.Number, np.bool_, np.ndarray, tuple, *_GROWING)):
+            yield (*path, key), value
+        if len(path) < _DEEPEST and _is_looked_into(value):
+            yield from _parts(value, (*path, key))
+
+
+def _is_looked_into(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1 and len(value) <= _LONGEST
+    if isinstance(value, dict | list):
+        return len(value) <= _LONGEST
+    # Copies share these with the env itself, so nothing in them may be put back.
+    is_shared = callable(value) or isinstance(value, gym.Space | EnvSpec | types.ModuleType | enum.Enum)
+    return hasattr(value, "__dict__") and not (is_shared or gives_chance(value) or isinstance(value, tuple))
+
+
+def _reading(value: Any) -> Any:
+    """What is compared from one step to the next."""
+    if isinstance(value, _GROWING):
+        return len(value)
+    if isinstance(value, np.ndarray):
+        return value.item() if value.ndim == 0 else value.tobytes()
+    return tuple(map(_reading, value)) if isinstance(value, tuple) else value
+
+
+def _overlap(first: Path, second: Path) -> bool:
+    return first[: len(second)] == second[: len(first)]
+
+
+def _slots(holder: Any) -> Any:
+    return holder if isinstance(holder, dict | list | np.ndarray) else vars(holder)
+
+
+def _get(env: Any, path: Path) -> Any:
+    return functools.reduce(lambda holder, key: _slots(holder)[key], path, env)
+
+
+def _put(env: Any, path: Path, value: Any) -> None:
+    _slots(_get(env, path[:-1]))[path[-1]] = value

@@ -1,0 +1,119 @@
+"""Finds the step at which an env ends its episodes by a clock that its state leaves out."""
+
+import collections
+import itertools
+import math
+from collections.abc import Callable, Collection, Hashable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from rhltl_gym.base.task_warnings import warn
+from rhltl_gym.discovery.model import ENDED, OwnLimit, name_of
+
+LONGEST_WALK = 10_000
+_WALKS = 4  # that must agree on a limit
+_LOOK_EVERY = 64  # steps, for whether anything in the env still counts them
+
+
+class Outcome(NamedTuple):
+    state: Hashable
+    labels: frozenset[str]
+    ending: str  # ENDED, CUT, or empty if the episode goes on
+
+
+Stop = tuple[int, bool]  # the step at which a trial ended, and whether it terminated
+Rows = dict[Outcome, dict[int, dict[Outcome, float]]]  # the chance of each outcome of each action
+
+
+class Walker(Protocol):
+    def step(self, source: Outcome, action: int, aim: Outcome) -> Outcome:
+        """Take the action, with the draws that led to `aim` before."""
+
+    def was_met_sooner(self, steps: int) -> bool:
+        """Whether the env, with all that it hides, was just like this after fewer steps."""
+
+
+def find_limit(
+    env: Any, start: Outcome, rows: Rows, new_walker: Callable[[], Walker], seen_at: Collection[Stop]
+) -> OwnLimit | None:
+    """Put off the end for as long as the model allows, and see if it comes anyway.
+
+    `seen_at` has the steps at which a move ended the episode that doesn't always.
+    """
+    lasting = _lasting_moves(rows)
+    lengths = [_length(env, start, lasting, new_walker(), 0)]
+    if lengths == [None] and not seen_at:
+        return None
+    lengths += [*(_length(env, start, lasting, new_walker(), seed) for seed in range(1, _WALKS)), *seen_at]
+    return earliest_limit(env, lengths)
+
+
+def earliest_limit(env: Any, stops: Collection[Stop | None]) -> OwnLimit:
+    """The limit to plan for, with a warning if the trials disagree. None is a trial that met no limit."""
+    met = [stop for stop in stops if stop is not None]
+    least, varies = min(met)[0], len(set(stops)) > 1
+    if varies:
+        warn(
+            "unseen-limit",
+            f"{name_of(env)} cuts its episodes short by a count that state_of leaves out, and not always at "
+            f"the same step. The earliest that was seen is step {least}, which is taken as its time limit. "
+            "To be sure of finishing in time, put that count in state_of.",
+        )
+    return OwnLimit(least, any(terminated for _, terminated in met), varies)
+
+
+def warn_of_unseen_limit(env: Any) -> None:
+    warn(
+        "unseen-limit",
+        f"{name_of(env)} has cut an episode short by a limit that was not found, so no deadline allows for "
+        "it. Put a TimeLimit with that limit inside the shield, around any other wrappers.",
+    )
+
+
+def _lasting_moves(rows: Rows) -> dict[Outcome, list[tuple[int, Outcome]]]:
+    """For each state, the moves and outcomes after which the episode can last longest."""
+    moves = {
+        source: [(a, to) for a, chances in row.items() for to in chances] for source, row in rows.items()
+    }
+    sources, waiting = collections.defaultdict(list), {source: len(each) for source, each in moves.items()}
+    for source, each in moves.items():
+        for _, target in each:
+            sources[target].append(source)
+    peeled = [target for target in sources if not waiting.get(target)]
+    heights = dict.fromkeys(peeled, 0)
+    for target in peeled:  # which grows, by rising height. What is never peeled can go on for ever.
+        for source in sources.get(target, ()):
+            waiting[source] -= 1
+            if not waiting[source]:
+                heights[source] = heights[target] + 1
+                peeled.append(source)
+    return {
+        source: [move for move in each if heights.get(move[1], math.inf) + 1 == heights.get(source, math.inf)]
+        for source, each in moves.items()
+    }
+
+
+def _length(
+    env: Any, now: Outcome, lasting: dict[Outcome, list[Any]], walker: Walker, seed: int
+) -> Stop | None:
+    """The step at which a walk ends although the model lets it go on."""
+    shares = np.random.default_rng(seed).random(LONGEST_WALK).tolist()
+    for steps, share in zip(itertools.count(1), shares):
+        if not (moves := lasting.get(now)):
+            return None
+        action, aim = moves[int(share * len(moves))]
+        source, now = now, walker.step(now, action, aim)
+        if now.ending and not aim.ending:
+            return steps, now.ending == ENDED
+        if now.state != aim.state or now.labels != aim.labels:
+            warn(
+                "state-left-out",
+                f"At step {steps} of a trial, action {action} took {name_of(env)} from {source.state!r} to "
+                f"{now.state!r}, where before it led to {aim.state!r}. So state_of leaves out something that "
+                "matters, and the guarantee holds only until that shows. Put it in state_of.",
+            )
+            return None
+        if steps % _LOOK_EVERY == 0 and steps.bit_count() == 1 and walker.was_met_sooner(steps):
+            return None
+    return None

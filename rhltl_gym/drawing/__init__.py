@@ -1,0 +1,1 @@
+"""Pictures of worlds, and of what shields find in them."""

@@ -1,0 +1,16 @@
+"""Random numbers that are a function of a key and a count, for kernels."""
+
+import numpy as np
+
+from rhltl_gym.jit.compiling import hot
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@hot
+def mix(key: np.uint64, number: int) -> np.uint64:
+    """Output `number` of the SplitMix64 generator that starts at `key`."""
+    bits = key + _GOLDEN * np.uint64(number + 1)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

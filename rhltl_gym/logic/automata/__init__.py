@@ -1,0 +1,1 @@
+"""Büchi automata, and questions about them that involve no run."""

@@ -1,0 +1,97 @@
+"""An automaton as a graph, for a world that may have any set of labels. Those sets are never listed."""
+
+import functools
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from rhltl_gym.base.errors import LimitError
+from rhltl_gym.base.sparse import csr_array
+from rhltl_gym.logic.automata.automaton import Automaton, Edge
+from rhltl_gym.logic.automata.moves import Letter, Moves, loops, reaching
+
+_MOST_LETTERS, _MOST_REMEMBERED = 4096, 20_000
+
+
+class AnyMoves(Moves):
+    """Works on the edges' guards, where `Moves` tries each letter.
+
+    Attributes:
+        edges: by source, those that some labels take to a state from which a run is accepted.
+    """
+
+    def __init__(self, automaton: Automaton) -> None:
+        self._automaton = automaton
+        edges = [edge for edge in automaton.edges if edge.required.isdisjoint(edge.forbidden)]
+        arcs = [edge[:2] for edge in edges]
+        self.loop_of = loops(arcs)
+        self.live = reaching(arcs, automaton.accepting.intersection(self.loop_of))
+        self.edges: list[list[Edge]] = [[] for _ in range(automaton.num_states)]
+        for edge in edges:
+            if edge.target in self.live:
+                self.edges[edge.source].append(edge)
+
+    def targets(self, state: int, letter: Letter) -> list[int]:
+        return sorted({edge.target for edge in self.edges[state] if edge.accepts(letter)})
+
+    @functools.cached_property
+    def _known(self) -> dict[tuple[tuple[int, ...], Letter], tuple[int, ...]]:
+        return {}
+
+    def after(self, states: tuple[int, ...], letter: Letter) -> tuple[int, ...]:
+        """Every state that the automaton may be in, once it has read `letter` in one of `states`."""
+        if (found := self._known.get((states, letter))) is None:
+            if len(self._known) == _MOST_REMEMBERED:
+                self._known.clear()
+            found = tuple(sorted({target for state in states for target in self.targets(state, letter)}))
+            self._known[states, letter] = found
+        return found
+
+    def has_choices(self) -> bool:
+        """Whether some run of labels can be read in two ways."""
+        names = self._automaton.propositions
+        for edges in filter(None, self.edges):
+            required = np.array([[name in edge.required for name in names] for edge in edges], np.float32)
+            forbidden = np.array([[name in edge.forbidden for name in names] for edge in edges], np.float32)
+            clash, targets = required @ forbidden.T, np.array([edge.target for edge in edges])
+            if ((clash + clash.T == 0) & (targets != targets[:, None])).any():
+                return True
+        return len(self.live.intersection(self._automaton.initial)) > 1
+
+    def distances(self) -> np.ndarray:
+        """For each state, the fewest edges that lead to an accepting one."""
+        arcs = [edge[:2] for edges in self.edges for edge in edges]
+        sources, targets = np.array(arcs, np.int32).reshape(-1, 2).T
+        backward = csr_array((np.ones(len(arcs)), (targets, sources)), shape=(len(self.edges),) * 2)
+        goals = sorted(self.live & self._automaton.accepting)
+        return csgraph.dijkstra(backward, indices=goals, unweighted=True, min_only=True)
+
+    @functools.cached_property
+    def _unequal(self) -> set[tuple[int, int]]:
+        return Moves(self._automaton, self._telling_letters())._unequal
+
+    def _telling_letters(self) -> list[Letter]:
+        """Enough letters that any other takes the same edges as one of them."""
+        letters: list[Letter] = []
+        guards = {edge[2:] for edges in self.edges for edge in edges}
+        due = [(Letter(), guards)]  # the names taken as true, and what the guards still ask of the others
+        while due:
+            true, guards = due.pop()
+            name = min((name for guard in guards for name in guard[0] | guard[1]), default=None)
+            if name is None:
+                letters.append(true)
+            else:
+                due.append((true, {(yes, no - {name}) for yes, no in guards if name not in yes}))
+                due.append((true | {name}, {(yes - {name}, no) for yes, no in guards if name not in no}))
+            if len(letters) > _MOST_LETTERS:
+                raise LimitError(
+                    f"To tell what the automaton still owes, over {_MOST_LETTERS:,} sets of labels would "
+                    "have to be tried. Give the formula instead, or leave out max_visits."
+                )
+        return letters
+
+
+@functools.lru_cache(maxsize=32)
+def any_moves_of(automaton: Automaton) -> AnyMoves:
+    """One object for equal automata, since a wrapped env may build a shield at each reset."""
+    return AnyMoves(automaton)

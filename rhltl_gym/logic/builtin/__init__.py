@@ -1,1 +1,0 @@
-"""Our own translator, in plain Python, for the fragment that `fragment.py` describes."""

@@ -1,0 +1,1 @@
+"""Follows an automaton along a run, and tells what the formula still owes."""

@@ -1,0 +1,1 @@
+"""Reads a formula into its syntax tree, and rewrites such trees."""

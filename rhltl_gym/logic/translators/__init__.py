@@ -1,0 +1,1 @@
+"""Turns a formula into the data of an automaton, by Spot or by the builtin translator."""

@@ -1,0 +1,1 @@
+"""Our own translator, which needs no Spot."""

@@ -1,0 +1,116 @@
+"""Makes one machine of the clauses' machines."""
+
+import functools
+from collections.abc import Callable
+
+from rhltl_gym.base.arcs import loops
+from rhltl_gym.logic.syntax.decisions import Tree, asking, joined, mapped
+from rhltl_gym.logic.translators.builtin.effort import Effort
+from rhltl_gym.logic.translators.builtin.machines import DEAD, Cycles, Machine, explored, reduced
+
+_State = tuple[int, int]  # the machines' states, as the digits of one number, and whose turn it is
+
+
+class _Factor:
+    """A machine within the product.
+
+    Attributes:
+        settled: the states of its accepting components.
+        takes_turns: False if it is weak, so that a run is accepted just if it stays settled.
+    """
+
+    def __init__(self, machine: Machine, stride: int) -> None:
+        self.machine, self._stride, cycles = machine, stride, Cycles(machine)
+        self.settled, self.takes_turns = cycles.states_in(cycles.accepting), not cycles.is_weak
+        self._shares: dict[int, Tree] = {}
+
+    def state_in(self, digits: int) -> int:
+        return digits // self._stride % len(self.machine.moves)
+
+    def share(self, digits: int) -> Tree:
+        """What it adds to the product's next digits."""
+        if (state := self.state_in(digits)) not in self._shares:
+            moves = self.machine.moves[state]
+            self._shares[state] = mapped(lambda it: DEAD if it == DEAD else (it >> 1) * self._stride, moves)
+        return self._shares[state]
+
+
+class Product:
+    """A round waits for a mark of each machine in turn, so n goals take n states and not 2^n.
+
+    Rounds only begin once all machines have settled. So does the jump, if the last machine has one.
+    """
+
+    def __init__(self, machines: list[Machine], effort: Effort, last_jumps: bool = False) -> None:
+        self._factors, self._effort, stride = [], effort, 1
+        for machine in machines:
+            self._factors.append(_Factor(machine, stride))
+            stride *= len(machine.moves)
+        self._takers = [factor for factor in self._factors if factor.takes_turns]
+        self._gates = [factor for factor in self._factors if len(factor.settled) < len(factor.machine.moves)]
+        self._debtors = [factor for factor in self._factors if any(factor.machine.owes)]
+        self._jumper = self._factors[-1] if last_jumps else None
+
+    def machine(self) -> Machine:
+        """A round ends only when nothing is owed, unless some accepted run is in debt for ever."""
+        is_alone = len(self._factors) == 1
+        hasty = self._factors[0].machine if is_alone else self.explored(pays_first=False)
+        if self._debtors and _can_pay_first(hasty):
+            return reduced(self.explored(pays_first=True), keeps_marks=True)
+        return hasty if is_alone else reduced(hasty, keeps_marks=bool(self._takers))
+
+    def explored(self, pays_first: bool) -> Machine:
+        moves_of = functools.partial(self._moves_of, pays_first)
+        return explored((0, 0), moves_of, lambda state: self._owes(state[0]), self._effort)
+
+    def _owes(self, digits: int) -> bool:
+        return any(factor.machine.owes[factor.state_in(digits)] for factor in self._debtors)
+
+    def _moves_of(self, pays_first: bool, state: _State, move_to: Callable[[_State, bool], int]) -> Tree:
+        def added(one: int, other: int) -> int:
+            self._effort.spend(6)
+            return one + other
+
+        def passed_on(_: None, turn: int) -> int:
+            self._effort.spend(3)
+            return turn
+
+        def move(digits: int, turn: int) -> int:
+            for factor in self._gates:
+                if factor.state_in(digits) not in factor.settled:
+                    is_early = self._jumper and factor is not self._jumper and self._jumper.state_in(digits)
+                    return DEAD if is_early else move_to((digits, 0), False)
+            if turn < len(self._takers) or (pays_first and self._owes(digits)):
+                return move_to((digits, turn), False)
+            return move_to((digits, 0), True)
+
+        targets, turns = 0, len(self._takers)
+        for factor in reversed(self._factors):
+            targets = joined(added, factor.share(state[0]), targets, DEAD)
+        for turn in reversed(range(state[1], len(self._takers))):
+            turns = joined(passed_on, self._passes(turn, state[0]), turns, turn)
+        self._effort.spend(4 * len(self._factors))
+        return joined(move, targets, turns, DEAD)
+
+    def _passes(self, turn: int, digits: int) -> Tree:
+        """`turn` where that machine keeps its turn, and None where it passes it on."""
+        taker = self._takers[turn]
+        return mapped(lambda move: None if move & 1 else turn, taker.machine.moves[taker.state_in(digits)])
+
+
+def _can_pay_first(machine: Machine) -> bool:
+    """Whether some marks come in debt, and yet every accepted run is out of debt again and again."""
+    owes, inner = machine.owes, Cycles(machine).inner
+    early = {(source, target) for source, target, mark in inner if mark and owes[target]}
+    loop_of = loops([(source, target) for source, target, _ in inner if owes[source] and owes[target]])
+    return bool(early) and all(loop_of.get(source, -1) != loop_of.get(target) for source, target in early)
+
+
+def after_a_jump(safe: Machine, question: int) -> Machine:
+    """Waits in state 0 until the answer to `question` is yes, and runs `safe` from that step on.
+
+    The jump can wait for outcomes at no loss. Where a policy has settled into a part of an MDP that it never
+    leaves, a safety formula that can fail there does so again and again. So it holds always, or FG fails.
+    """
+    moves = [mapped(lambda move: move if move == DEAD else move + 2, tree) for tree in safe.moves]
+    return Machine([mapped(lambda move: asking(question, [0, move]), moves[0]), *moves], [False, *safe.owes])

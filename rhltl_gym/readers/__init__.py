@@ -1,1 +1,0 @@
-"""Map files and graph files become plain data, from which `system` builds."""

@@ -1,0 +1,83 @@
+"""Keeps solved ranks on disk. An entry is used only if it is whole and is the one asked for, and no fault of
+the disk is an error: the ranks are then worked out again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+import uuid
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+FOLDER_VARIABLE = "RHLTL_CACHE_DIR"
+MOST_BYTES = 500_000_000
+
+_CODE = ("tracing", "worlds/continuous", "solvers/games", "shield/cells")
+_PATTERN = f"{'[0-9a-f]' * 64}.ranks*"  # nothing else in the folder is ever deleted
+
+
+def folder() -> Path | None:
+    import platformdirs
+
+    given = os.environ.get(FOLDER_VARIABLE)
+    with contextlib.suppress(RuntimeError, KeyError):  # there may be no home
+        if given != "off":
+            return Path(given).expanduser() if given else platformdirs.user_cache_path("rhltl-gym", False)
+    return None
+
+
+@functools.cache
+def _code_version() -> bytes:
+    package = sys.modules["rhltl_gym"]
+    files = (path for part in _CODE for path in sorted(Path(package.__path__[0], part).glob("*.py")))
+    return hashlib.sha256(b"".join([package.__version__.encode(), *map(Path.read_bytes, files)])).digest()
+
+
+def remembered(key: str, shape: tuple[int, ...], work_out: Callable[[], np.ndarray]) -> np.ndarray:
+    """The array of int32 that `work_out` gives."""
+    if (place := folder()) is None:
+        return work_out()
+    name = hashlib.sha256(_code_version() + f"{key} {shape}".encode()).hexdigest()
+    path = place / f"{name}.ranks"
+    with contextlib.suppress(OSError, zlib.error, ValueError):
+        stored = path.read_bytes()
+        if stored[:32] == _seal(name, stored[32:]):
+            found = np.frombuffer(zlib.decompress(stored[32:]), "<i4").reshape(shape).astype(np.int32)
+            with contextlib.suppress(OSError):
+                os.utime(path)
+            return found
+    found = work_out()
+    packed = zlib.compress(found.astype("<i4").tobytes(), 1)
+    if len(packed) < MOST_BYTES / 2:
+        with contextlib.suppress(OSError):
+            _write(path, _seal(name, packed) + packed)
+            _make_room(place)
+    return found
+
+
+def _seal(name: str, packed: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + packed).digest()
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f"{path.name}-{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(content)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _make_room(place: Path) -> None:
+    """Delete the entries that have gone unused the longest."""
+    entries, size = [(path.stat(), path) for path in place.glob(_PATTERN)], 0
+    for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+        size += max(facts.st_size, 4096)
+        if size > MOST_BYTES:
+            path.unlink(missing_ok=True)

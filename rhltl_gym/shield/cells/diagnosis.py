@@ -1,0 +1,75 @@
+"""Tells cells that are too coarse from a start that is lost, where it can."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rhltl_gym.base.errors import CoarseCellsError, InfeasibleTaskError
+from rhltl_gym.logic.automata.moves import Moves
+from rhltl_gym.shield.cells.cell_game import CellGame
+from rhltl_gym.shield.cells.moves import truths_of
+from rhltl_gym.shield.cells.real_runs import Finding, search_runs
+from rhltl_gym.shield.cells.refining import refinement, usual_steps
+from rhltl_gym.worlds.continuous.faults import shown
+
+_SOME_NOISE = 0.01  # cells
+
+
+def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], bool]) -> InfeasibleTaskError:
+    """`serves` says whether a grid of other cells serves the start."""
+    dynamics, task = game.dynamics, game.automaton.formula or "the automaton"
+    finding, depth = search_runs(game, start)
+    notes = list(_on_labels(game))
+    if finding in (Finding.NO_VISIT, Finding.ALL_FAIL):
+        notes.append(_why_lost(finding, depth))
+        return InfeasibleTaskError(
+            f"The start {shown(start)} is lost for {task}, whatever the cells. {' '.join(notes)}"
+        )
+    steps, noise = usual_steps(dynamics), dynamics.noise * game.grid["per_unit"]
+    finer = refinement(game, steps, serves)
+    along = (
+        f"{length:.2g} along {name}" + (f" (noise {spread:.2g})" if spread >= _SOME_NOISE else "")
+        for length, name, spread in zip(steps, dynamics.axes, noise, strict=True)
+    )
+    notes += [f"In cells, the longest step from a state is usually {', '.join(along)}.", finer.advice]
+    if np.diff(game.script.offsets).max() > 1 and not finer.works:
+        notes.append("The formula's automaton must guess, so a policy that this shield can't find may exist.")
+    cells = "x".join(map(str, dynamics.cells))
+    or_noise = ", or the noise is too large" if dynamics.noise.any() and not finer.works else ""
+    if finding == Finding.NOTHING and not finer.works:
+        return InfeasibleTaskError(
+            f"On {cells} cells, no policy is sure to satisfy {task} from {shown(start)}. A search of {depth} "
+            "steps with no noise found no run that does, so the start may be lost. If not, the cells are too "
+            f"coarse{or_noise}. {' '.join(notes)}"
+        )
+    if finding == Finding.WINS:
+        notes.insert(0, f"With no noise, a run does the task in {depth} steps.")
+    elif finding == Finding.LASTS:
+        lasts = "stays safe" if game.asks_only_safety else "keeps doing the task"
+        notes.insert(0, f"With no noise, a run {lasts} for all the {depth} steps that were searched.")
+    return CoarseCellsError(
+        f"The {cells} cells are too coarse for {task} from {shown(start)}{or_noise}. {' '.join(notes)}"
+    )
+
+
+def _why_lost(finding: Finding, depth: int) -> str:
+    if finding == Finding.NO_VISIT:
+        return "No labels that the box has could satisfy it. Mend the formula or the labels."
+    if not depth:
+        return "Its own labels break it. Start elsewhere."
+    return (
+        f"Even with no noise, every sequence of the listed actions breaks it or leaves the box by step "
+        f"{depth}. Start elsewhere, widen the box, or list more actions."
+    )
+
+
+def _on_labels(game: CellGame) -> Iterator[str]:
+    """Notes on each label that the task needs, and that no cell is sure to have."""
+    for name in game.automaton.propositions:
+        truths = truths_of(game.dynamics, name, game.grid)
+        without = Moves(game.automaton, {letter - {name} for letter in game.letters})
+        if truths.max() < 2 and without.live.isdisjoint(game.automaton.initial):
+            if truths.any():
+                yield f"No cell lies wholly within {name!r}, so the shield can never count on it."
+            else:
+                yield f"The label {name!r} holds nowhere in the box."

@@ -1,0 +1,380 @@
+"""The shield of a continuous world on its own, for a robot or another simulator."""
+
+import copy
+import functools
+from collections.abc import Iterator
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+
+from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InputError, MaskedActionError, ResetNeededError
+from rhltl_gym.base.options import MAX_GAP, takes_options
+from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.drawing.cells import draw_steps
+from rhltl_gym.jit.compiling import Direct
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.automata.moves import Letter
+from rhltl_gym.shield.cells import complaints, kernels
+from rhltl_gym.shield.cells.cell_game import CellGame
+from rhltl_gym.shield.cells.free_actions import FreeActions, fitted
+from rhltl_gym.shield.cells.kernels import (
+    CHECKED,
+    FINE,
+    LOOK,
+    OFF_MODEL,
+    OTHER_LABEL,
+    OUTSIDE,
+    START,
+    WRONG_ENDING,
+    Rules,
+    Run,
+)
+from rhltl_gym.shield.cells.picture_steps import steps_from_cells
+from rhltl_gym.shield.cells.recovery import Recovery
+from rhltl_gym.shield.cells.starts import least_gap_from, refused_start
+from rhltl_gym.shield.cells.tables import ContinuousTables, automaton_for
+from rhltl_gym.shield.label_game import ENDED, LabelGame, letter_of
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.shield.protocol import Ending, RunningShield, verdict
+from rhltl_gym.shield.reasons import Reason
+from rhltl_gym.shield.selection import ON_MASKED, register_shield, require_allowed
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
+from rhltl_gym.worlds.continuous.faults import shown
+from rhltl_gym.worlds.continuous.label_functions import UNASKED, LabelJudge
+
+_FAILS = verdict(holds=False)
+_NOT_RUNNING = "No run is going on: it has not begun, or it is over. Call reset()."
+
+
+class ContinuousShield(RunningShield, OwnsArrays):
+    """Allows the actions after which the formula and `max_gap` can still be kept, whatever the noise does.
+
+    Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` where that arrived.
+
+    Args:
+        dynamics: the world.
+        formula: over its labels, or an `Automaton`.
+        max_gap: the most steps allowed before the first accepting visit, and between two. The default is
+            twice the least that serves every cell that any serves.
+        mode: "deadline", "safety" (no account of time) or "off" (only watches).
+        on_masked: "replace" a masked action, or "raise".
+        action_space: with a `Box`, an action is any point of it. Otherwise it is an index into
+            `dynamics.actions`.
+        options: `on_mismatch`, as for `Shield`. With the shield off, steps are not checked.
+
+    >>> from rhltl_gym import Dynamics
+    >>> line = Dynamics(lambda x, u: x + u, low=[0], high=[10], cells=[40], actions=[-1, 1], noise=0.1,
+    ...                 labels={"dock": lambda x: x[0] > 8})
+    >>> shield = ContinuousShield(line, "GF dock", max_gap=15)
+    >>> shield.reset([0.5])
+    >>> shield.action_masks().tolist(), shield.step(shield.resolve(0), arrived=[1.45])
+    ([False, True], 1)
+    """
+
+    modes = {"deadline": [MAX_GAP], "safety": [], "off": []}
+
+    @takes_options
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        formula: str | Automaton,
+        max_gap: int | None = None,
+        *,
+        mode: str | None = None,
+        on_masked: str = "replace",
+        action_space: gym.Space[Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(dynamics, Dynamics):
+            raise checks.refusal("dynamics", "a Dynamics", dynamics)
+        checks.one_of("on_masked", on_masked, ON_MASKED)
+        checks.one_of("In a continuous world, shield", mode or "deadline", tuple(self.modes))
+        _, chosen = ShieldOptions(**{"shield": mode, "max_gap": max_gap} | options).for_continuous_world()
+        tables = ContinuousTables(
+            fitted(dynamics, action_space), automaton_for(dynamics, formula), chosen, False
+        )
+        self._set_up(tables, on_masked, action_space)
+
+    @classmethod
+    def for_dynamics(
+        cls,
+        dynamics: Dynamics,
+        automaton: Automaton,
+        options: ShieldOptions,
+        action_space: gym.Space[Any],
+        on_masked: str,
+        waits: bool,
+    ) -> Self:
+        """The shield that `shield_env` uses. It takes `Box` actions, and formulas that can owe something."""
+        return cls.of(ContinuousTables(dynamics, automaton, options, waits), on_masked, action_space)
+
+    @classmethod
+    def label_game(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> LabelGame:
+        """The automaton on the sets of labels that the cells have."""
+        return CellGame.shared(dynamics, automaton, waits)
+
+    @classmethod
+    def of(cls, tables: ContinuousTables, on_masked: str, action_space: Any) -> Self:
+        """From tables whose dynamics have been fitted to the space."""
+        shield = cls.__new__(cls)
+        shield._set_up(tables, on_masked, action_space)
+        return shield
+
+    def _set_up(self, tables: ContinuousTables, on_masked: str, space: Any) -> None:
+        self.tables, self.dynamics, self.on_masked = tables, tables.dynamics, on_masked
+        self.mode, self.max_gap, self._num_actions = tables.mode, tables.max_gap, len(tables.dynamics.actions)
+        self.recovers, self._is_off = tables.options.on_mismatch == "recover", self.mode == "off"
+        # A start is tried on the spare, so that one that is refused changes nothing.
+        self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules) for _ in range(2))
+        self._free = FreeActions(space) if isinstance(space, gym.spaces.Box) else None
+        self._rules, self._is_running = tables.rules, False
+        self._facts: dict[str, Any] = {}
+        self._start: Any = None
+        self._judge = LabelJudge(self.dynamics, tables.names)
+
+    @functools.cached_property
+    def _stand(self) -> Any:
+        return Direct(kernels.stand, self._rules, self._run, 0, 0, 0).call
+
+    @functools.cached_property
+    def _allowed(self) -> np.ndarray:
+        self._require_begun()
+        return self._run.moves["allowed"]
+
+    def reset(self, state: Any) -> None:
+        """Begin at `state`. A start from which the promise can't be kept is refused, and nothing changes."""
+        if not self.begins(state):
+            raise refused_start(self.tables, self._spare, self._stand)
+
+    def begins(self, state: Any) -> bool:
+        """Like `reset`, but it says only whether the start can be served, and doesn't work out why not."""
+        run, tables = self._spare, self.tables
+        run.seen[:] = complaints.coordinates(state, self.dynamics)
+        self._judge.require_unmoved()
+        if status := self._stand_as_judged(tables.rules, run, 0, 0, LOOK if self._is_off else START):
+            raise complaints.fault(tables, run, status)
+        if run.report[0]["violated"]:
+            return False
+        self._run, self._spare, self._start = run, self._run, run.seen.copy()
+        self._rules, self._watched, self._is_running = tables.rules, tables.monitor.start, True
+        self._allowed = run.moves["allowed"]
+        self._take_in(False)
+        if self.recovers:
+            self._recovery = Recovery(tables)
+            self._facts |= {"mismatch": False, "setback": 0.0}
+        return True
+
+    def action_masks(self) -> np.ndarray:
+        """For each of `dynamics.actions`, whether it is allowed."""
+        return self._allowed.copy()
+
+    def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
+        """None if the action is allowed, and else what is against it."""
+        self._require_begun()
+        free, run = self._free, self._run
+        action = free.as_numbers(action) if free else checks.action_index(action, self._num_actions)
+        if self._is_off or not self._is_running:
+            return None
+        if free is None:
+            move, (rank, spare, *_) = action, run.moves.item(action)
+        elif free.is_inside(action):
+            move, (spare, rank) = self._num_actions + 1, free.tried(self._rules, run, action)
+        else:
+            return Reason("missing", f"it is outside {free.space}")
+        return None if spare >= 0 else complaints.objection(self.tables, run, move, rank, spare)
+
+    def resolve(self, action: Any, num_actions: int | None = None) -> Any:
+        """The action to carry out: `action` itself, or its replacement if it is masked. Nothing changes."""
+        if not self._is_running:
+            raise ResetNeededError(_NOT_RUNNING)
+        if self._free is None:
+            action = checks.action_index(action, self._num_actions)
+            if self._allowed.item(action):
+                return action
+            if self.on_masked == "raise":
+                require_allowed(self._run.moves[None], 0, action)
+            return self._best
+        if self._is_off:
+            self._free.as_numbers(action)
+            return action
+        executed = self._free.resolved(self._rules, self._run, action)
+        if executed is not action and self.on_masked == "raise":
+            raise MaskedActionError(
+                f"The action {shown(action)} is masked, since {self.why(action)}. Nothing has changed."
+            )
+        return executed
+
+    def fallback_action(self) -> Any:
+        """The allowed one of the listed actions whose worst outcome is nearest to a visit."""
+        if not self._is_running:
+            raise ResetNeededError(_NOT_RUNNING)
+        if self._is_off:
+            raise InputError('With shield="off" no way to a visit is known. Use shield="deadline".')
+        return self._free.shaped(self.dynamics.actions[self._best]) if self._free else self._best
+
+    def step(self, action: Any, arrived: Any, ended: bool | None = None) -> Any:
+        """Follow an allowed action to where it `arrived`, and return it. An error changes nothing.
+
+        `ended` says whether the world has ended there. By default that is left to `dynamics.ends`.
+        """
+        executed = self.resolve(action)
+        if executed is not action if self._free else executed != action:
+            raise MaskedActionError(
+                f"The action {action} is masked, so the shield can't follow where it arrived. Carry out "
+                "shield.resolve(action), and pass that to step()."
+            )
+        arrived = complaints.coordinates(arrived, self.dynamics)
+        self.follow(executed, arrived, -1 if ended is None else int(checks.flag("ended", ended)))
+        return executed
+
+    def arrive(self, action: Any, state: Any, ending: Ending = Ending.NONE) -> dict[str, Any]:
+        """As for any `RunningShield`. Unlike `step`, it doesn't check the action again."""
+        if ending != Ending.UNMODELLED or not self.dynamics.ends:
+            return self.follow(action, state, 1 if ending else 0)
+        facts = self.follow(action, state, -1)
+        return self._end(self.verdict()) if self._is_running else facts
+
+    def follow(self, executed: Any, arrived: Any, ended: int) -> dict[str, Any]:
+        """`arrive`, where `ended` is 1 or 0, or -1 to leave that to `dynamics.ends`."""
+        run, move = self._run, executed if self._free is None else self._num_actions
+        try:
+            if len(arrived) != len(run.seen):
+                raise ValueError
+            run.seen[:] = arrived
+        except (TypeError, ValueError):
+            run.seen[:] = complaints.coordinates(arrived, self.dynamics)
+        letter = int(run.standing[0]["letter"]) if self.recovers else 0
+        status = self._stand_as_judged(self._rules, run, move, ended, LOOK if self._is_off else CHECKED)
+        if is_pushed := self.recovers and status in (OFF_MODEL, WRONG_ENDING):
+            status = self._stand_as_judged(self._rules, run, move, ended, LOOK)
+        if status not in (FINE, OUTSIDE):
+            raise complaints.fault(self.tables, run, status, move, executed)
+        if not self.recovers:
+            return self._end(_FAILS) if status == OUTSIDE else self._take_in(ended == 1)
+        if status == OUTSIDE:
+            return self._end(_FAILS | {"mismatch": is_pushed})
+        setback = 0.0 if self._is_off else self._recovery.follow(run, self._stand, letter, ended, is_pushed)
+        self._rules = self._recovery.rules
+        self._facts = self._take_in(ended == 1) | {"mismatch": is_pushed, "setback": setback}
+        return self._facts
+
+    def _stand_as_judged(self, rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
+        """`kernels.stand`, with each label checked against the user's own function."""
+        self._judge.ask(run.seen, run.answers)
+        while (status := self._stand(rules, run, move, ended, how)) == OTHER_LABEL:
+            followed = run.labels.values[: len(run.seen), 0]
+            self._judge.settle(int(run.fault[0]["place"]), run.seen, followed, run.answers)
+        return status
+
+    def _take_in(self, has_ended: bool) -> dict[str, Any]:
+        tables = self.tables
+        energy, left, code, self._best, accepting, violated = self._run.report.item(0)
+        # A verdict at the end needs every run of the automaton, and the shield follows only those in time.
+        key = self._watched, code
+        self._watched, is_visit = tables.watched.get(key) or tables.watch(*key)
+        if self._is_off:
+            accepting, violated, left = is_visit, not self._watched.states, np.inf
+            energy = 0.0 if accepting else np.inf
+            self._allowed[:] = True
+        self._facts = {"energy": energy, "accepting": accepting, "violated": violated, "steps_left": left}
+        if has_ended or code & ENDED:
+            return self._end(self.verdict())
+        return self._end(_FAILS) if violated else self._facts
+
+    def _end(self, facts: dict[str, Any]) -> dict[str, Any]:
+        self._facts, self._is_running = self._facts | facts, False
+        self._allowed[:] = True  # samplers read the mask even when the run is over
+        return self._facts
+
+    def _require_begun(self) -> None:
+        if not self._facts:
+            raise ResetNeededError("The shield needs a start. Call reset() first.")
+
+    def info(self) -> dict[str, Any]:
+        """The keys of an env's info that describe the shield. The energy counts steps, at worst."""
+        self._require_begun()
+        return dict(self._facts)
+
+    @property
+    def least_gap(self) -> int | None:
+        """The least feasible `max_gap` from this run's start. Before any, it is that of `tables`."""
+        if self._start is None or self._is_off:
+            return self.tables.least_gap
+        self._spare.seen[:], self._spare.answers[:] = self._start, UNASKED
+        return least_gap_from(self.tables, self._spare, self._stand)
+
+    @property
+    def state(self) -> np.ndarray:
+        """The coordinates, brought into the box along an axis that wraps."""
+        self._require_begun()
+        return self._run.step.values[: len(self._run.seen), 0].copy()
+
+    @property
+    def letter(self) -> Letter:  # type: ignore[override]
+        """Those of the formula's labels, and of `dynamics.ends`, that hold now."""
+        self._require_begun()
+        return letter_of(self._run.report.item(0)[2], self.tables.names)
+
+    @property
+    def automaton_states(self) -> list[int]:
+        """Those that are tracked, before they read the present labels. With the shield off it is after."""
+        if self.violated or self._is_off:
+            return [] if self.violated else list(self._watched.states)
+        return complaints.tracked_states(self.tables, self._run)
+
+    @property
+    def automaton(self) -> Automaton:  # type: ignore[override]
+        """The formula's automaton."""
+        return self.tables.automaton
+
+    @property
+    def automaton_runs(self) -> tuple[int, ...]:  # type: ignore[override]
+        """Every state that the automaton may be in, once it has read the present labels."""
+        return self._watched.states
+
+    @property
+    def gap_bound(self) -> int | None:
+        """The most steps to the first accepting visit or between two."""
+        return self.tables.gap_bound
+
+    @property
+    def largest_energy(self) -> float | None:
+        """The most steps that a visit takes from any cell that is won. It is None with the shield off."""
+        return None if self._is_off else float(self.tables.most_steps)
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """The shield's lines of `rhltl check`, each with a title."""
+        return self.tables.describe()
+
+    def draw(
+        self, run: Any = None, *, axes: Any = None, at: Any = None, automaton_state: int | None = None
+    ) -> Any:
+        """A matplotlib figure of the steps within which a visit is sure, the lost cells and the labels.
+
+        Args:
+            run: states to draw on top, as from `state` after each step.
+            axes: the two to draw, by name or number. The default is the first two.
+            at: values for other axes, as in {"heading": 0}. The default is the start's, or else the middle.
+            automaton_state: the steps are from this one, and by default from the initial one.
+        """
+        return draw_steps(
+            self.dynamics, steps_from_cells(self.tables, automaton_state), self._start, run, axes, at
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        remade = ("_stand", "_allowed", "_judge")
+        return {name: value for name, value in vars(self).items() if name not in remade}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._judge = LabelJudge(self.dynamics, self.tables.names)
+        for run in (self._run, self._spare):
+            run.answers[:] = UNASKED  # The function that gave an answer may not have come along.
+
+    def __copy__(self) -> "ContinuousShield":
+        return copy.deepcopy(self)
+
+
+register_shield(ContinuousShield)

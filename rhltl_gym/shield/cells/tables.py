@@ -1,0 +1,126 @@
+"""All that the shield of a continuous world works out before the first step."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base.errors import InputError
+from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.logic.automata.automaton import Automaton
+from rhltl_gym.logic.monitoring.monitor import Monitor, Standing
+from rhltl_gym.logic.syntax.advice import unknown_name
+from rhltl_gym.shield.cells.cell_game import CellGame
+from rhltl_gym.shield.cells.grid import grid_of, worst_of_parts
+from rhltl_gym.shield.cells.kernels import Rules
+from rhltl_gym.shield.deadline.tracking import Clock, default_gap
+from rhltl_gym.shield.label_game import code_of, letter_of, names_read
+from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.solvers.games.game import Script
+from rhltl_gym.solvers.games.moves import LOST
+from rhltl_gym.solvers.games.solver import NO_DEADLINE
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
+
+_MOST_REMEMBERED = 20_000
+
+
+def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
+    if not isinstance(formula, Automaton):
+        return Automaton.from_formula(formula, dynamics.labels)
+    for name in set(formula.propositions) - dynamics.labels:
+        raise unknown_name(name, dynamics.labels).reworded(place="In the automaton, ")
+    return formula.for_letters(None)
+
+
+class ContinuousTables(OwnsArrays):
+    """It never changes, and serves every start. With `waits`, no visit comes while something is owed."""
+
+    gap_bound: Any = None
+    waits = False
+    game: Any = None  # with the shield off, there are no cells
+
+    def __init__(self, dynamics: Dynamics, automaton: Automaton, options: ShieldOptions, waits: bool) -> None:
+        self.dynamics, self.automaton, self.options = dynamics, automaton, options
+        self.mode, self.max_gap, self.waits = options.shield, options.max_gap, waits
+        self.names, self.keeps_time = names_read(automaton, dynamics.ends), self.mode == "deadline"
+        self.monitor = Monitor(automaton, waits and self.mode == "off")
+        if self.mode != "off":
+            self.game = CellGame.shared(dynamics, automaton, waits)
+        if self.keeps_time:
+            given = options.max_gap
+            self.gap_bound = default_gap(self.game.least_gap or 1) if given is None else given
+            self.max_gap = self.gap_bound
+        if self.game:
+            max_gap = self.gap_bound if self.keeps_time else NO_DEADLINE
+            clock = Clock(self.game.script, self.game.ranks(max_gap), max_gap, int(self.keeps_time))
+        else:
+            clock = Clock(Script.of(automaton, [frozenset()]), np.zeros((0, 0), np.int32), NO_DEADLINE, 0)
+        codes = self.game.codes if self.game else np.zeros(0, np.int64)
+        grid = self.game.grid if self.game else grid_of(dynamics)
+        self.rules = Rules(clock, grid, dynamics.actions, codes, code_of(dynamics.ends, self.names))
+
+    @property
+    def least_gap(self) -> int | None:
+        """The least `max_gap` that serves each cell that any serves."""
+        return self.game and self.game.least_gap
+
+    @functools.cached_property
+    def unhurried(self) -> Rules:
+        """With a clock, but with ranks that count every visit from which a next one is sure."""
+        clock = self.rules.clock._replace(ranks=self.game.ranks(NO_DEADLINE), max_gap=NO_DEADLINE)
+        return self.rules._replace(clock=clock)
+
+    @functools.cached_property
+    def most_steps(self) -> int:
+        """The most that a visit takes from any cell that is won."""
+        return int(self.rules.clock.ranks.max(initial=0, where=self.rules.clock.ranks < LOST))
+
+    def steps_to_go(self) -> np.ndarray:
+        """For each automaton state and cell, the steps within which a visit is sure. It is inf if none is.
+
+        The cell is the one that a step has just entered, and that step is a visit where it is 0.
+        """
+        if not self.game:
+            raise InputError('With shield="off" there are no cells. Use shield="deadline".')
+        ranks = self.rules.clock.ranks
+        steps = np.full((self.automaton.num_states, ranks.shape[1]), np.inf)
+        for origin, row in zip(self.game.origins, ranks, strict=True):
+            np.minimum(steps[origin], row, out=steps[origin], where=row < LOST)
+        return worst_of_parts(self.game.grid, steps)
+
+    def describe(self) -> Iterator[tuple[str, str]]:
+        """Its lines of `rhltl check`, each with a title."""
+        if self.game:
+            clock, cells = self.rules.clock, self.dynamics.cells
+            ranks = worst_of_parts(self.game.grid, clock.ranks[clock.script.initial].min(axis=0))
+            won = int((ranks <= clock.max_gap).sum())
+            yield (
+                "cells",
+                f"{'x'.join(map(str, cells))}, of which {won:,} ({won / np.prod(cells):.1%}) are won",
+            )
+        if self.keeps_time:
+            yield (
+                "gap_bound",
+                f"{self.gap_bound:,} steps: the most to the first accepting visit, or between two",
+            )
+            if self.least_gap:
+                yield (
+                    "least gap",
+                    f"{self.least_gap:,} steps: the least max_gap that serves every cell that any does",
+                )
+
+    @functools.cached_property
+    def watched(self) -> dict[tuple[Standing, int], tuple[Standing, bool]]:
+        """What `watch` has given."""
+        return {}
+
+    def watch(self, standing: Standing, code: int) -> tuple[Standing, bool]:
+        if len(self.watched) >= _MOST_REMEMBERED:
+            self.watched.clear()
+        letter = letter_of(code, self.names).intersection(self.automaton.propositions)
+        found = self.watched[standing, code] = self.monitor.after(standing, letter)
+        return found
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ContinuousTables":
+        return self

@@ -1,0 +1,119 @@
+"""The worlds in which `check_shield` plays. They are made from the model, and ask the shield nothing."""
+
+import collections
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from rhltl_gym.base.sparse import csr_array
+from rhltl_gym.logic.automata.moves import Letter
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
+from rhltl_gym.worlds.finite.transition_system import TransitionSystem
+
+_CORNERS = 3  # How many corners of the noise are tried for an action. There are too many to try them all.
+
+
+class FiniteWorld:
+    """A transition system, whose states go by their names.
+
+    Attributes:
+        places: for each set of labels, some states that have it.
+    """
+
+    def __init__(self, system: TransitionSystem, rng: np.random.Generator) -> None:
+        self.num_actions, self._system, self._rng = system.num_actions, system, rng
+        self._leads_to = functools.cache(system.leads_to)
+        self.places: dict[Letter | None, list[Any]] = {}
+        for number, letter in enumerate(system.labelling.letters):
+            if len(found := np.flatnonzero(system.labelling.letter_of == number)):
+                self.places[letter] = [system.states[index] for index in rng.choice(found, 10)]
+        successors = system.support.successors
+        sources, actions = np.nonzero(successors >= 0)
+        arcs = np.ones(len(sources)), (successors[sources, actions], sources)
+        self._backward = csr_array(arcs, shape=(system.num_states,) * 2)
+
+    def possible_starts(self) -> list[Any]:
+        return [self._system.states[self._system.initial]]
+
+    def labels(self, state: Any) -> Letter | None:
+        return self._system.labels_of(state)
+
+    def existing_moves(self, state: Any) -> np.ndarray:
+        return self._system.successors[self._system.index(state)] >= 0
+
+    def draw(self, state: Any, action: Any) -> Any:
+        """An outcome of the move, by its chance. The outcomes of a set are equally likely."""
+        chances = self._leads_to(state, int(action))
+        totals = np.cumsum([1.0 if chance is None else chance for chance in chances.values()])
+        return list(chances)[np.searchsorted(totals, self._rng.random() * totals[-1])]
+
+    def extremes(self, state: Any, actions: list[Any]) -> list[list[Any]]:
+        """For each action all of its outcomes, however unlikely."""
+        return [list(self._leads_to(state, int(action))) for action in actions]
+
+    def terminates(self, state: Any) -> bool:
+        """An env may or may not terminate in a state that no move leaves, so a coin decides."""
+        moves = np.flatnonzero(self.existing_moves(state)).tolist()
+        is_end = bool(moves) and all(outcomes == [state] for outcomes in self.extremes(state, moves))
+        return is_end and self._rng.random() < 0.5
+
+    def distance_to(self, target: Any) -> Callable[[Any], float]:
+        steps = csgraph.dijkstra(self._backward, indices=self._system.index(target), unweighted=True)
+        return lambda state: steps[self._system.index(state)]
+
+
+class ContinuousWorld:
+    """A `Dynamics`, with the members of `FiniteWorld`. The labels of a state outside the box are None."""
+
+    def __init__(self, dynamics: Dynamics, rng: np.random.Generator) -> None:
+        self.num_actions, self._dynamics, self._rng = len(dynamics.actions), dynamics, rng
+        self._widths = dynamics.high - dynamics.low
+        self.places: dict[Letter | None, list[Any]] = collections.defaultdict(list)
+        for state in self._points(300, margin=0.1):
+            self.places[self.labels(state)].append(state)
+
+    def _points(self, count: int, margin: float) -> list[Any]:
+        shares = self._rng.uniform(-margin, 1 + margin, (count, len(self._widths)))
+        return list(self._dynamics.wrapped(self._dynamics.low + shares * self._widths))
+
+    def possible_starts(self) -> list[Any]:
+        return self._points(2000, margin=0)
+
+    def labels(self, state: Any) -> Letter | None:
+        dynamics = self._dynamics
+        if not ((dynamics.low <= state) & (state <= dynamics.high)).all():
+            return None
+        return frozenset(name for name in dynamics.labels if self._holds(name, state))
+
+    def _holds(self, name: str, state: Any) -> bool:
+        # The user's own function is the judge of a label. After a pickle only its trace is left.
+        if function := self._dynamics.label_functions.get(name):
+            return bool(np.ravel(function.call(np.array(state, float))).item())
+        return bool(self._dynamics.holds(name, [state])[0])
+
+    def existing_moves(self, state: Any) -> np.ndarray:
+        return np.ones(self.num_actions, bool)
+
+    def draw(self, state: Any, action: Any) -> Any:
+        return self._outcomes(state, [action], self._rng.uniform(-1, 1, (1, len(self._widths))))[0][0]
+
+    def extremes(self, state: Any, actions: list[Any]) -> list[list[Any]]:
+        # The corners lie just inside the noise, so that rounding can't take a step off the model.
+        signs = 2 * self._rng.integers(2, size=(_CORNERS, len(self._widths))) - 1
+        return self._outcomes(state, actions, signs * (1 - 1e-9))
+
+    def _outcomes(self, state: Any, actions: list[Any], shares_of_noise: np.ndarray) -> list[list[Any]]:
+        dynamics = self._dynamics
+        rows = [np.ravel(action) if np.ndim(action) else dynamics.actions[action] for action in actions]
+        centres = dynamics.successors([state], np.array(rows, float))[0].mean(axis=-1)
+        outcomes = dynamics.wrapped(centres[:, None] + shares_of_noise * dynamics.noise)
+        return [list(of_action) for of_action in outcomes]
+
+    def terminates(self, state: Any) -> bool:
+        return not self._dynamics.ends.isdisjoint(self.labels(state) or ())
+
+    def distance_to(self, target: Any) -> Callable[[Any], float]:
+        return lambda state: np.abs((state - target) / self._widths).sum()

@@ -1,1 +1,0 @@
-"""The deadline shield among things that move, and states that close."""

@@ -1,1 +1,0 @@
-"""The deadline shield for a `Dynamics`: ranks on its cells, and the mask from the exact state."""

@@ -1,0 +1,1 @@
+"""The deadline shield for a world with movers and blocked states."""

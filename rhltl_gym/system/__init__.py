@@ -1,1 +1,0 @@
-"""A map or a graph becomes a `TransitionSystem`."""

@@ -1,0 +1,133 @@
+"""The list of operations that a traced function comes to."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base.errors import LimitError
+from rhltl_gym.tracing.intervals import ACTION, ALWAYS, FIRST_AXIS, Program
+from rhltl_gym.tracing.values import Op
+
+MAX_NODES = 100_000
+
+# An operation and the numbers of its operands. An input has its place instead, and a constant its two ends.
+Node = tuple[Any, ...]
+
+_COMMUTING = (Op.ADD, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM, Op.AND, Op.OR, Op.EQUAL)
+
+
+class Operations:
+    """Each is listed once, after its operands. The first are the axes, and then the action's coordinates.
+
+    Attributes:
+        lines: for each node, the line of the user's code that first asked for it.
+        drops_zeros: whether `apply` leaves out `+ 0` and `* 0`. That may change the sign of a zero, which
+            intervals ignore. It lets each row of a sparse matrix depend on few axes.
+    """
+
+    drops_zeros = False
+
+    def __init__(self, num_axes: int, num_inputs: int) -> None:
+        self.num_axes, self.num_inputs = num_axes, num_inputs
+        self.nodes: list[Node] = []
+        self.lines: list[str] = []
+        self._numbers: dict[Node, int] = {}
+        for place in range(num_axes + num_inputs):
+            self._number((Op.INPUT, place), "")
+
+    def _number(self, node: Node, line: str) -> int:
+        # The sign is part of a constant's key, since 0.0 equals -0.0.
+        key = (*node, math.copysign(1, node[1])) if node[0] == Op.CONSTANT else node
+        if key not in self._numbers:
+            if len(self.nodes) == MAX_NODES:
+                raise LimitError(
+                    f"The dynamics take over {MAX_NODES:,} operations, the limit. Use fewer substeps."
+                )
+            self._numbers[key] = len(self.nodes)
+            self.nodes.append(node)
+            self.lines.append(line)
+        return self._numbers[key]
+
+    def constant(self, low: float, high: float | None = None, line: str = "") -> int:
+        ends = (np.nan if end != end else float(end) for end in (low, low if high is None else high))
+        return self._number((Op.CONSTANT, *ends), line)  # np.nan is one object, and so equals itself as a key
+
+    def value(self, number: int) -> float | None:
+        """That of a constant that is one number."""
+        op, *ends = self.nodes[number]
+        return ends[0] if op == Op.CONSTANT and ends[0] == ends[1] else None
+
+    def operands(self, number: int) -> Node:
+        return () if self.nodes[number][0] in (Op.INPUT, Op.CONSTANT) else self.nodes[number][1:]
+
+    def apply(self, op: Op, *operands: int, line: str = "") -> int:
+        """The result's number. It takes only short cuts that change no result, and lose no NaN."""
+        values = [self.value(operand) for operand in operands]
+        if op in _COMMUTING:
+            for one, value in zip(operands, reversed(values), strict=True):
+                if (op, value) == (Op.MULTIPLY, 1) or (self.drops_zeros and (op, value) == (Op.ADD, 0)):
+                    return one
+                if self.drops_zeros and (op, value) == (Op.MULTIPLY, 0) and self.nodes[one][0] == Op.INPUT:
+                    return self.constant(0)
+            operands = tuple(sorted(operands))
+        if (op == Op.MULTIPLY and operands[0] == operands[1]) or (op == Op.POWER and values[1] == 2):
+            op, operands = Op.SQUARE, operands[:1]
+        if op == Op.WHERE and values[0] is not None:
+            return operands[1 if values[0] else 2]
+        return self._number((op, *operands), line)
+
+    def needed(self, outputs: Iterable[int]) -> list[int]:
+        """In order, the nodes that `outputs` are worked out from, themselves included."""
+        found = set(outputs)
+        due = list(found)
+        while due:
+            fresh = set(self.operands(due.pop())) - found
+            found |= fresh
+            due += fresh
+        return sorted(found)
+
+    def axes_of(self, output: int) -> tuple[int, ...]:
+        return tuple(number for number in self.needed([output]) if number < self.num_axes)
+
+    def program(self, outputs: Sequence[int]) -> Program:
+        inputs = range(self.num_axes + self.num_inputs)
+        rows = {number: row for row, number in enumerate(self.needed([*inputs, *outputs]))}
+        values, steps = np.zeros((len(rows), 2)), []
+        depends = {number: FIRST_AXIS << number if number < self.num_axes else ACTION for number in inputs}
+        for number, row in rows.items():
+            op, *rest = self.nodes[number]
+            if op == Op.CONSTANT:
+                values[row] = rest
+            elif op != Op.INPUT:
+                depends[number] = ALWAYS
+                for operand in rest:
+                    depends[number] |= depends.get(operand, 0)
+                steps.append([op, depends[number], row, *(rows[operand] for operand in (rest * 3)[:3])])
+        results = np.array([rows[number] for number in outputs], np.int64)
+        return Program(np.array(steps, np.int64).reshape(-1, 6), values, results)
+
+    def listed(self, outputs: Sequence[int]) -> tuple[list[list[Any]], list[str], list[int]]:
+        """As plain data: the nodes that `outputs` need, their lines, and the outputs' places among them."""
+        kept = self.needed([*range(self.num_axes + self.num_inputs), *outputs])
+        places = {number: place for place, number in enumerate(kept)}
+        nodes = []
+        for number in kept:
+            op, *rest = self.nodes[number]
+            rest = list(map(repr, rest)) if op == Op.CONSTANT else [places[operand] for operand in rest]
+            nodes.append([op.name.lower(), *rest])  # JSON has no number for infinity
+        return nodes, [self.lines[number] for number in kept], [places[number] for number in outputs]
+
+    def extend(self, nodes: Sequence[Sequence[Any]], lines: Sequence[str]) -> list[int]:
+        """Add what `listed` gave, and return the number of each."""
+        numbers: list[int] = []
+        for (name, *rest), line in zip(nodes, lines, strict=True):
+            op = Op[name.upper()]
+            if op == Op.CONSTANT:
+                numbers.append(self.constant(float(rest[0]), float(rest[1]), line))
+            elif op == Op.INPUT:
+                numbers.append(self._numbers[op, rest[0]])
+            else:
+                numbers.append(self._number((op, *(numbers[operand] for operand in rest)), line))
+        return numbers

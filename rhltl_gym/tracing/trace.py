@@ -1,0 +1,127 @@
+"""Calls the user's functions on symbols, to learn what they do."""
+
+import itertools
+import linecache
+import traceback
+from collections.abc import Callable, Sequence
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base.errors import InputError, RHLTLError
+from rhltl_gym.tracing.elements import array_of, example, leaves
+from rhltl_gym.tracing.operations import Operations
+from rhltl_gym.tracing.refusals import WHAT_CAN, UntraceableError, is_users
+from rhltl_gym.tracing.stand_ins import watching_numpy
+from rhltl_gym.tracing.symbols import Symbol, TypedSymbol, Vector, as_symbol
+
+
+def _users_frames(error: Exception) -> list[tuple[FrameType, int]]:
+    return [(frame, line) for frame, line in traceback.walk_tb(error.__traceback__) if is_users(frame)]
+
+
+def failure(name: str, error: Exception, advice: str = "") -> InputError:
+    """What to raise when the user's function has raised `error`. `advice` is for an error that has none."""
+    place = code = ""
+    if frames := _users_frames(error):
+        path, line = frames[-1][0].f_code.co_filename, frames[-1][1]
+        place, code = f" at line {line} of {path}", linecache.getline(path, line).strip()
+    cause = error.__cause__ if isinstance(error.__cause__, UntraceableError) else error
+    problem = str(cause)
+    if not isinstance(cause, UntraceableError):
+        problem = f"{type(cause).__name__}: {problem.rstrip('.')}. {advice}".rstrip(". ")
+    message = f"{name} can't be evaluated on intervals{place}: {problem}."
+    return InputError(f"{message}\n    {code}" if code else message)
+
+
+def _symbols(symbol: type[Symbol], operations: Operations, start: int, count: int) -> Vector:
+    return array_of((symbol(operations, start + place) for place in range(count)), (count,)).view(Vector)
+
+
+def _traced(
+    name: str, function: Callable[..., Any], call: Callable[[type[Symbol]], list[Symbol]]
+) -> list[Symbol]:
+    """The first result that `call`, which calls the user's `function`, gives in one of the ways to trace."""
+
+    def twice(symbol: type[Symbol]) -> list[Symbol]:
+        first, second = call(symbol), call(symbol)
+        if [each.number for each in first] != [each.number for each in second]:
+            raise InputError(
+                f"{name} does something else each time that it is called. It must depend on its arguments "
+                "alone. Leave out random numbers and give their bounds as noise=, and make anything that it "
+                "remembers a coordinate."
+            )
+        return first
+
+    # Arrays with room for symbols come second, since other libraries can't take them as constants. Symbols
+    # that are not floats come last, for code that uses math on a float and numpy on anything else.
+    for symbol, makes_room in itertools.product((TypedSymbol, Symbol), (False, True)):
+        try:
+            with watching_numpy(makes_room), np.errstate(all="ignore"):
+                return twice(symbol)
+        except RHLTLError:
+            raise
+        except Exception as error:
+            if symbol is TypedSymbol:
+                cause = error
+    if not _users_frames(cause) and (code := getattr(function, "__code__", None)):
+        name += f", defined at line {code.co_firstlineno} of {code.co_filename},"
+    raise failure(name, cause, WHAT_CAN) from cause
+
+
+def _elements(found: Any) -> list[Any]:
+    """The elements of what the user's function has returned."""
+    if not isinstance(found, Symbol | Vector):
+        example(
+            found
+        )  # This refuses a kind of array that means more than its elements, such as a masked one.
+    return list(leaves(found))
+
+
+def _coordinates(operations: Operations, found: Any) -> list[Symbol]:
+    axes = operations.num_axes
+    is_many = isinstance(found, Sequence) or getattr(found, "ndim", 0) > 0
+    parts = [_elements(part) for part in (found if is_many else [found])]
+    if found is None or len(parts) != axes or any(len(part) != 1 for part in parts):
+        count = sum(map(len, parts))
+        what = "None" if found is None else f"{count} in {len(parts)} parts" if count != len(parts) else count
+        raise InputError(f"step must return one number for each of the {axes} axes, and it returns {what}.")
+    return [as_symbol(operations, part[0]) for part in parts]
+
+
+def trace_step(step: Callable[..., Any], operations: Operations, actions: list[Any]) -> tuple[list[int], str]:
+    """The next state. If that took a trace for each of `actions`, also why no other can be evaluated."""
+    axes, inputs = operations.num_axes, operations.num_inputs
+
+    def of(action: np.ndarray | None) -> list[Symbol]:
+        def call(symbol: type[Symbol]) -> list[Symbol]:
+            u = _symbols(symbol, operations, axes, inputs) if action is None else action.copy()
+            return _coordinates(operations, step(_symbols(symbol, operations, 0, axes), u))
+
+        return _traced("step", step, call)
+
+    try:
+        return [each.number for each in of(None)], ""
+    except InputError as error:
+        if error.__cause__ is None:
+            raise
+        obstacle = str(error)
+    found: Any = np.full(axes, np.nan)
+    for action in actions:
+        is_given = np.all(_symbols(Symbol, operations, axes, inputs) == action)
+        found = np.where(is_given, of(action), found)
+    return [each.number for each in found], obstacle
+
+
+def trace_label(name: str, label: Callable[..., Any], operations: Operations) -> int:
+    def call(symbol: type[Symbol]) -> list[Symbol]:
+        found = _elements(label(_symbols(symbol, operations, 0, operations.num_axes)))
+        if len(found) != 1 or found[0] is None or not as_symbol(operations, found[0]).is_truth:
+            raise InputError(
+                f"The label {name!r} must return one truth, such as (x[0] > 1) & (x[1] < 2), and it returns "
+                f"{', '.join(map(repr, found))}." + " Join them with np.all or np.any." * (len(found) > 1)
+            )
+        return [as_symbol(operations, found[0])]
+
+    return _traced(f"The label {name!r}", label, call)[0].number

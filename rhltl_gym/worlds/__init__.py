@@ -1,0 +1,1 @@
+"""Descriptions of worlds. Nothing here draws, or knows of a shield."""

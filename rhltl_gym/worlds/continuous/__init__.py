@@ -1,0 +1,1 @@
+"""Worlds whose states are real numbers."""

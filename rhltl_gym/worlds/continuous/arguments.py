@@ -1,0 +1,98 @@
+"""Checks of what a `Dynamics` is given."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base import checks, limits
+from rhltl_gym.base.errors import InputError, LimitError
+from rhltl_gym.worlds.labels import label_set
+
+MAX_AXES = 30
+
+_FINEST = 1e-7  # a cell's width, as a share of its axis's scale: a hundred margins
+
+
+def _numbers(name: str, wanted: str, value: Any, most_dimensions: int) -> np.ndarray:
+    try:
+        array = np.array(list(value) if isinstance(value, range) else value)
+    except ValueError:
+        raise checks.refusal(name, wanted, value) from None
+    if array.dtype.kind not in "biuf" or array.ndim > most_dimensions or not np.isfinite(array).all():
+        raise checks.refusal(name, wanted, value)
+    return array
+
+
+def box(low: Any, high: Any, names: Any) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    low, high = (
+        np.atleast_1d(_numbers(name, "a finite number for each axis", value, 1)).astype(float)
+        for name, value in (("low", low), ("high", high))
+    )
+    if len(low) != len(high) or not 0 < len(low) <= MAX_AXES:
+        raise InputError(
+            f"low and high need a number for each axis, up to {MAX_AXES}, not {len(low)} and {len(high)}."
+        )
+    names = [f"x[{axis}]" for axis in range(len(low))] if names is None else names
+    names = per_axis("axes", names, len(low), lambda _, name: str(name))
+    for name, least, most in zip(names, low.tolist(), high.tolist(), strict=True):
+        if not _FINEST * max(-least, most) < most - least < math.inf:
+            raise InputError(f"Along {name}, low={least!r} must be well below high={most!r}.").about("low")
+    return low, high, names
+
+
+def per_axis(name: str, value: Any, count: int, check: Callable[[str, Any], Any]) -> tuple[Any, ...]:
+    """One value serves for every axis."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, str) or not isinstance(value, Sequence):
+        return (check(name, value),) * count
+    if len(value) != count:
+        raise checks.refusal(name, f"one value, or one for each of the {count} axes", value)
+    return tuple(check(f"{name}[{axis}]", each) for axis, each in enumerate(value))
+
+
+def action_rows(actions: Any, inputs: int | None = None) -> np.ndarray:
+    """Whole numbers stay whole, since `step` may use them as indices."""
+    wanted = "a list of finite numbers, or of equally long lists of them"
+    rows = _numbers("actions", wanted, actions, 2)
+    if not rows.ndim or not rows.size:
+        raise checks.refusal("actions", wanted, actions)
+    rows = rows.reshape(len(rows), -1)
+    if inputs not in (None, rows.shape[1]):
+        raise InputError(f"Each action must have {inputs} numbers, not {rows.shape[1]}.").about("actions")
+    return rows.astype(float if rows.dtype.kind == "f" else np.int64)
+
+
+def state_rows(states: Any, axes: int) -> np.ndarray:
+    wanted = f"a list of states, each of {axes} finite numbers"
+    rows = _numbers("states", wanted, states, 2)
+    if rows.ndim != 2 or rows.shape[1] != axes:
+        raise checks.refusal("states", wanted, states)
+    return rows.astype(float)
+
+
+def named_functions(labels: Any) -> dict[str, Callable[[Any], Any]]:
+    labels = {} if labels is None else labels
+    if not isinstance(labels, Mapping) or not all(
+        isinstance(name, str) and name.strip() and callable(label) for name, label in labels.items()
+    ):
+        raise checks.refusal("labels", 'names with functions, as in {"dock": lambda x: x[0] > 9}', labels)
+    return {min(label_set(name, "the dynamics")): label for name, label in labels.items()}
+
+
+def require_room(cells: Sequence[int], num_actions: int, num_spans: int = 0) -> None:
+    """With no count of the spans, it takes the least that any formula and any `step` need."""
+    if num_actions > limits.MAX_ACTIONS:
+        raise LimitError(
+            f"There are {num_actions:,} actions, and the limit is {limits.MAX_ACTIONS:,}. List fewer."
+        )
+    count = math.prod(cells)
+    what = f"A grid of {'x'.join(map(str, cells))} cells with {num_actions:,} actions"
+    size = min(4 * count * (len(cells) + num_actions + 7) + 8 * num_spans, 1e300)
+    limits.require_memory(what, size, "Use fewer cells, axes or actions")
+    if max(count * num_actions, num_spans) > limits.MAX_INDEX or max(cells) * _FINEST > 1:
+        raise LimitError(
+            f"{what} would need {size / 1e9:,.1f} GB, and is past the limit of {limits.MAX_INDEX:,} moves, "
+            f"or of {1 / _FINEST:,.0f} cells along an axis. Use fewer cells, axes or actions."
+        )

@@ -1,0 +1,204 @@
+"""A world whose states are real numbers."""
+
+import functools
+import hashlib
+import json
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rhltl_gym.base import checks
+from rhltl_gym.base.errors import InputError
+from rhltl_gym.tracing.intervals import over_boxes
+from rhltl_gym.tracing.operations import Operations
+from rhltl_gym.tracing.rewriting import with_narrow_branches, without_seam
+from rhltl_gym.tracing.trace import trace_label, trace_step
+from rhltl_gym.worlds.continuous import arguments, faults
+from rhltl_gym.worlds.continuous.label_functions import compared_with_trace
+from rhltl_gym.worlds.continuous.traced_world import TracedWorld
+from rhltl_gym.worlds.labels import label_set
+
+FORMAT_VERSION = 1
+
+_MARGIN = 1e-9  # of an axis's scale
+
+Labels = Mapping[str, Callable[[Any], Any]]
+
+
+class Dynamics(TracedWorld):
+    """A box of states, cut into cells, and how a step moves through it. It never changes.
+
+    The functions are called on symbols, and the shield works with the trace of what they did. So they must be
+    plain numpy, with no `if` on a coordinate. The labels' functions are also called on each real state, to
+    check the trace. A pickle keeps only the trace, so a `Dynamics` pickles even if its functions don't.
+
+    Args:
+        step: gives the next state from the state `x` and the action `u`, both arrays.
+        low, high: the box. To leave it is a violation.
+        cells: how many along each axis.
+        actions: those that the shield plans with. In a `Discrete` space, action i is `actions[i]`.
+        wraps: for each axis, whether `high` is the same place as `low`, as for an angle.
+        noise: for each axis, the most by which a real step differs from `step`.
+        labels: for each name, a function that says whether it holds in `x`.
+        ends: the labels at which the env terminates. The run then counts as staying there for ever.
+        axes: their names, for messages and figures.
+
+    >>> line = Dynamics(lambda x, u: x + u, low=[0], high=[10], cells=[40], actions=[-1, 1], noise=0.1,
+    ...                 labels={"dock": lambda x: x[0] > 8})
+    >>> line.successors([[2.0]], [1])[0, 0].round(3).tolist()
+    [[2.9, 3.1]]
+    """
+
+    def __init__(
+        self,
+        step: Callable[[Any, Any], Any],
+        low: Sequence[float],
+        high: Sequence[float],
+        cells: int | Sequence[int],
+        actions: Sequence[Any],
+        *,
+        wraps: bool | Sequence[bool] = False,
+        noise: float | Sequence[float] = 0.0,
+        labels: Labels | None = None,
+        ends: str | Collection[str] = (),
+        axes: Sequence[str] | None = None,
+    ) -> None:
+        if not callable(step):
+            raise checks.refusal("step", "a function of the state and the action", step)
+        listed = self._set_box(low, high, cells, actions, wraps, noise, axes)
+        self.operations = Operations(len(self.low), self.actions.shape[1])
+        self.operations.drops_zeros = True
+        outputs, self.only_listed = trace_step(step, self.operations, list(listed))
+        self._set_step(outputs)
+        faults.compare_step(self, step, listed)
+        self._add_labels(labels, ends)
+
+    def _set_box(
+        self, low: Any, high: Any, cells: Any, actions: Any, wraps: Any, noise: Any, axes: Any
+    ) -> np.ndarray:
+        self.low, self.high, self.axes = arguments.box(low, high, axes)
+        count, listed = len(self.low), arguments.action_rows(actions)
+        self.cells = arguments.per_axis("cells", cells, count, functools.partial(checks.whole_number, low=1))
+        self.wraps = arguments.per_axis("wraps", wraps, count, checks.flag)
+        self.noise = np.array(
+            arguments.per_axis("noise", noise, count, functools.partial(checks.real_number, low=0))
+        )
+        self.actions = np.array(listed, float, order="C")
+        arguments.require_room(self.cells, len(listed))
+        self.margin = _MARGIN * np.max([-self.low, self.high, self.high - self.low], axis=0)
+        self.traced_labels, self.label_outputs, self.label_functions = {}, {}, {}
+        return listed
+
+    def _set_step(self, outputs: list[int]) -> None:
+        self.traced_outputs, outputs, self.operations.drops_zeros = outputs, list(outputs), True
+        for axis in np.flatnonzero(self.wraps):
+            outputs[axis] = without_seam(self.operations, outputs[axis], self.high[axis] - self.low[axis])
+        self.outputs = with_narrow_branches(self.operations, outputs)
+        self.operations.drops_zeros = False  # A label is also evaluated on numbers, where a zero has a sign.
+
+    def _set_label(self, name: str, output: int) -> None:
+        self.traced_labels[name] = output
+        self.label_outputs[name] = with_narrow_branches(self.operations, [output])[0]
+
+    def _add_labels(self, labels: Any, ends: Any) -> None:
+        for name, label in arguments.named_functions(labels).items():
+            self._set_label(name, trace_label(name, label, self.operations))
+            self.label_functions[name] = compared_with_trace(self, name, label)
+        self.ends = label_set(ends, "ends")
+        checks.known_keys(dict.fromkeys(sorted(self.ends)), sorted(self.labels), "label")
+
+    @property
+    def labels(self) -> frozenset[str]:
+        return frozenset(self.label_outputs)
+
+    @property
+    def num_cells(self) -> int:
+        return math.prod(self.cells)
+
+    def replace(self, *, labels: Labels | None = None, **changes: Any) -> "Dynamics":
+        """A copy with other `cells`, `actions`, `noise` or `ends`, or with more `labels`."""
+        checks.known_keys(changes, ("cells", "actions", "noise", "ends", "labels"), "keyword")
+        if self.only_listed and "actions" in changes:
+            raise InputError(f"Other actions need a new Dynamics, since {self.only_listed}")
+        twin = self.from_dict(self.to_dict() | changes | {"ends": ()})
+        twin.label_functions = dict(self.label_functions)
+        twin._add_labels(labels, changes.get("ends", self.ends))
+        return twin
+
+    def successors(self, states: Any, actions: Any = None) -> np.ndarray:
+        """For each of `states`, each of `actions` and each axis, the least and the most that a step may give.
+
+        Noise is included, and an axis that wraps is not brought back into the box.
+        """
+        points = arguments.state_rows(states, len(self.low))
+        rows = self.actions if actions is None else arguments.action_rows(actions, self.actions.shape[1])
+        found = over_boxes(self.operations.program(self.outputs), points, points, rows)
+        return np.moveaxis(found, 0, 2) + self.noise[:, None] * [-1, 1]
+
+    def holds(self, label: str, states: Any) -> np.ndarray:
+        """For each of `states` in the box, whether it has `label`."""
+        checks.known_keys({label: None}, sorted(self.labels), "label")
+        points = self.wrapped(arguments.state_rows(states, len(self.low)))
+        program = self.operations.program([self.label_outputs[label]])
+        return over_boxes(program, points, points, self.actions[:1], 0.0)[0, :, 0, 0] == 1
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        nodes, lines, outputs = self.operations.listed([*self.traced_outputs, *self.traced_labels.values()])
+        return {
+            "version": FORMAT_VERSION,
+            **{name: np.asarray(vars(self)[name]).tolist() for name in _BOX},
+            "inputs": self.operations.num_inputs,
+            "operations": nodes,
+            "lines": lines,
+            "step": outputs[: len(self.low)],
+            "labels": dict(zip(self.label_outputs, outputs[len(self.low) :], strict=True)),
+            "ends": sorted(self.ends),
+            "only_listed": self.only_listed,
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Dynamics":
+        checks.one_of("The version of stored dynamics", data.get("version"), (FORMAT_VERSION,))
+        self = cls.__new__(cls)
+        try:
+            self._set_box(*(data[name] for name in _BOX))
+            arguments.action_rows(self.actions, data["inputs"])
+            self.operations = Operations(len(self.low), data["inputs"])
+            numbers = self.operations.extend(data["operations"], data["lines"])
+            self._set_step([numbers[place] for place, _ in zip(data["step"], self.low, strict=True)])
+            for name, place in data["labels"].items():
+                self._set_label(name, numbers[place])
+            self.only_listed = data["only_listed"]
+            self._add_labels(None, data["ends"])
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"These are not dynamics as Dynamics.to_dict gives them: {error!r}.") from None
+        return self
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """It changes whenever a result might."""
+        data = self.to_dict() | dict.fromkeys(("lines", "axes", "only_listed"))
+        return hashlib.sha256(json.dumps(data).encode()).hexdigest()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's function may not pickle, or not be found when the pickle is opened. Those of known envs do.
+        ours = {
+            name: function
+            for name, function in self.label_functions.items()
+            if type(function.call).__module__.startswith("rhltl_gym.")
+        }
+        return Dynamics.from_dict, (self.to_dict(),), {"label_functions": ours}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Dynamics":
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Dynamics: {'x'.join(map(str, self.cells))} cells, {len(self.actions)} actions>"
+
+
+_BOX = ("low", "high", "cells", "actions", "wraps", "noise", "axes")

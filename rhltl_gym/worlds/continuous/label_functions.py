@@ -1,0 +1,130 @@
+"""The user's own label functions, which judge their traces: before the first episode, and at each state."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rhltl_gym.base.errors import InputError, ModelMismatchError
+from rhltl_gym.base.task_warnings import warn
+from rhltl_gym.tracing.intervals import over_boxes
+from rhltl_gym.worlds.continuous.faults import SAME_WAY, called, refuse_nan, samples, shown
+from rhltl_gym.worlds.continuous.probes import probes_for
+from rhltl_gym.worlds.continuous.traced_world import TracedWorld
+
+# What a label's function has answered is 0, 1 or one of these. `TRUSTED` is added to an answer that stands
+# although the trace differs.
+UNASKED, RAISED, TRUSTED = -1, 2, 4
+
+_WITNESSES = 6  # on each side of a label's edge
+
+
+class LabelFunction(NamedTuple):
+    """`witnesses` are states near the label's edge, each with its truth. If the edge moves, they show it."""
+
+    call: Callable[[Any], Any]
+    witnesses: list[tuple[np.ndarray, int]]
+
+
+def _truths_near(dynamics: TracedWorld, name: str, states: np.ndarray) -> np.ndarray:
+    """The trace's truth in each state. It is NaN where another order of rounding could give the other."""
+    program, margin = dynamics.operations.program([dynamics.label_outputs[name]]), dynamics.margin
+    low, high = over_boxes(program, states - margin, states + margin, dynamics.actions[:1])[0, :, 0].T
+    return np.where(low == high, low, np.nan)
+
+
+def _answer(function: Callable[[Any], Any], state: np.ndarray) -> int:
+    try:
+        found = function(state.copy())
+        return 1 if (found if type(found) is np.bool_ else np.ravel(found).item()) else 0
+    except Exception:  # The function is asked again for its error, unless the state itself is at fault.
+        return RAISED
+
+
+def compared_with_trace(dynamics: TracedWorld, name: str, function: Callable[[Any], Any]) -> LabelFunction:
+    """Refuse a label whose trace differs from its function."""
+    output, some = dynamics.label_outputs[name], samples(dynamics)
+    refuse_nan(dynamics, output, some, some, dynamics.actions[:1])
+    states = probes_for(dynamics, output)
+    truths = _truths_near(dynamics, name, states)
+    states, truths = states[~np.isnan(truths)], truths[~np.isnan(truths)]
+    with np.errstate(all="ignore"):
+        answers = np.array([_answer(function, state) for state in states])
+    for state in states[answers != truths]:
+        found = bool(called(f"The label {name!r}", function, state)[0])
+        raise InputError(
+            f"For x={shown(state)}, the label {name!r} is {found} on numbers, and not on symbols. {SAME_WAY}"
+        )
+    witnesses = [(state, truth) for truth in (0, 1) for state in states[truths == truth][:_WITNESSES].copy()]
+    return LabelFunction(function, witnesses)
+
+
+class LabelJudge:
+    """Asks the functions of the labels that a shield reads, in the order of their `names`."""
+
+    def __init__(self, dynamics: TracedWorld, names: tuple[str, ...]) -> None:
+        self._dynamics, self._names, self._wraps = dynamics, names, any(dynamics.wraps)
+        known = dynamics.label_functions
+        self._functions = [(place, known[name]) for place, name in enumerate(names) if name in known]
+        if lacking := [repr(name) for name in names if name not in known]:
+            warn(
+                "unchecked-labels",
+                f"These dynamics were restored from a pickle or from stored data, which keep only the trace "
+                f"of {' and '.join(lacking)}. Each step is still checked, but the shield can no longer check "
+                "those labels against your functions, and won't notice if what they read has changed. Give "
+                "the functions again with dynamics.replace(labels={...}), or build the Dynamics here.",
+            )
+
+    def ask(self, state: np.ndarray, answers: np.ndarray) -> None:
+        """Write down what each function says of the env's real state."""
+        state = self._dynamics.wrapped(state) if self._wraps else state
+        with np.errstate(all="ignore"):
+            for place, function in self._functions:
+                answers[place] = _answer(function.call, state)
+
+    def require_unmoved(self) -> None:
+        """At a reset, find a label that has changed before the agent walks into it."""
+        with np.errstate(all="ignore"):
+            for place, function in self._functions:
+                for state, truth in function.witnesses:
+                    if _answer(function.call, state) != truth:
+                        raise self._mismatch(place, state)
+
+    def settle(self, place: int, real: np.ndarray, followed: np.ndarray, answers: np.ndarray) -> None:
+        """A function and its trace differ. On the label's very edge the function is right, and else it is an
+        error. `followed` is the state as the shield has it.
+        """
+        dynamics, real = self._dynamics, self._dynamics.wrapped(real)
+        if answers[place] == RAISED or not np.isnan(
+            _truths_near(dynamics, self._names[place], real[None])[0]
+        ):
+            raise self._mismatch(place, real)
+        if (np.clip(real, dynamics.low, dynamics.high) != followed).any():
+            raise self._mismatch(
+                place,
+                real,
+                f"By step, the state is exactly {followed.tolist()}, and the env's rounding has taken it "
+                "over the label's edge. Let noise= cover that rounding, or let step compute as the env does.",
+            )
+        answers[place] += TRUSTED
+
+    def _mismatch(self, place: int, state: np.ndarray, advice: str = "") -> Exception:
+        name = self._names[place]
+        try:
+            with np.errstate(all="ignore"):
+                found = bool(np.ravel(self._dynamics.label_functions[name].call(state.copy())).item())
+        except Exception as cause:
+            raise InputError(
+                f"For x={shown(state)}, the label {name!r} raised {type(cause).__name__}: {cause}. It must "
+                "give one truth for each state in the box."
+            ) from cause
+        advice = advice or (
+            "A label must depend on x alone. If it reads something that changes, such as a place that reset "
+            "draws, make that a coordinate which step returns unchanged, or build a new Dynamics each time."
+        )
+        error = ModelMismatchError(
+            f"For x={shown(state)}, the label {name!r} is {found}, but the model says {not found}. The "
+            f"guarantee holds only while they agree. {advice}"
+        )
+        error.label = name
+        return error

@@ -1,0 +1,1 @@
+"""Transition systems: worlds with finitely many states."""

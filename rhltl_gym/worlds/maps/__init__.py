@@ -1,0 +1,1 @@
+"""Reads map files and graph files into plain data."""

@@ -1,0 +1,147 @@
+"""The wrappers between the shield and the env, which must leave its moves as they are."""
+
+import itertools
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import gymnasium as gym
+
+from rhltl_gym.discovery.model import overriders, refusal
+
+# By package and class, so that nothing needs importing. These define `step`, and pass each action on once.
+_KEEP_REWARDS = {
+    "gymnasium.FrameStackObservation",
+    "gymnasium.HumanRendering",
+    "gymnasium.ObservationWrapper",
+    "gymnasium.OrderEnforcing",
+    "gymnasium.PassiveEnvChecker",
+    "gymnasium.RecordEpisodeStatistics",
+    "gymnasium.RecordVideo",
+    "gymnasium.RenderCollection",
+    "gymnasium.TimeAwareObservation",
+    "gymnasium.TimeLimit",
+    "stable_baselines3.Monitor",
+}
+_RECORD_EPISODES = {"gymnasium.RecordEpisodeStatistics", "stable_baselines3.Monitor"}
+_RECORD_FRAMES = {"gymnasium.HumanRendering", "gymnasium.RecordVideo", "gymnasium.RenderCollection"}
+_CHANGE_REWARDS = {
+    "gymnasium.NormalizeReward",
+    "gymnasium.RewardWrapper",
+    "minigrid.ActionBonus",
+    "minigrid.PositionBonus",
+}
+_IF_STEADY = "If it changes each action the same way at every step, {trust}, and the mask will fit it."
+_RENUMBER = "To renumber actions, use a gymnasium.ActionWrapper with no step, and name it in trust=."
+
+
+def _wrappers(env: Any) -> Iterator[Any]:
+    while isinstance(env, gym.Wrapper):
+        yield env
+        env = env.env
+
+
+def _short_name(kind: type) -> str:
+    return f"{kind.__module__.partition('.')[0]}.{kind.__name__}"
+
+
+def _only_maps_actions(wrapper: Any) -> bool:
+    return overriders(wrapper, "step", gym.Wrapper) == [gym.ActionWrapper]
+
+
+def action_wrappers(env: Any) -> list[Any]:
+    """Those whose `action` method says all that they do, from the outermost."""
+    return list(filter(_only_maps_actions, _wrappers(env)))
+
+
+def _advice(wrapper: Any, trusted: Collection[str]) -> str:
+    """Outside the shield, a wrapper would leave the mask with the bare env's numbers."""
+    name, own, inner = type(wrapper).__name__, wrapper.action_space, wrapper.env.action_space
+    trust = f"pass trust={[*trusted, name]!r}"
+    outside = f"put it around the shielded env: {name}(shield_env(...))."
+    if not isinstance(own, gym.spaces.Discrete):
+        return f"The shield needs Discrete actions, so {outside}"
+    if _only_maps_actions(wrapper):
+        keep = _IF_STEADY.format(trust=trust)
+        return f"{keep} Otherwise {outside}" if own == inner else keep
+    if own != inner:
+        return _RENUMBER
+    return f"If it changes none of those, {trust}. {_RENUMBER} Otherwise {outside}"
+
+
+def _may_change_moves(wrapper: Any) -> bool:
+    stepping = set(map(_short_name, overriders(wrapper, "step", gym.Wrapper)))
+    return "step" in vars(wrapper) or bool(stepping - _KEEP_REWARDS - _CHANGE_REWARDS)
+
+
+def stepping_wrappers(env: Any) -> list[Any]:
+    """The wrappers with a `step` that we don't know, which may take several of the env's steps."""
+    return [each for each in _wrappers(env) if _may_change_moves(each) and not _only_maps_actions(each)]
+
+
+def without_recorders(env: Any) -> Any:
+    """Unlink from a copy the wrappers that would draw, or write a video."""
+    kept = [
+        each for each in _wrappers(env) if _RECORD_FRAMES.isdisjoint(map(_short_name, type(each).__mro__))
+    ]
+    layers = [*kept, env.unwrapped]
+    for outer, inner in itertools.pairwise(layers):
+        outer.env = inner
+    return layers[0]
+
+
+def check_continuous_wrappers(env: Any, trusted: Collection[str], is_own: bool) -> None:
+    """The user's own dynamics may be those of the wrapped env, and a known env's are of the bare one."""
+    is_listed = isinstance(env.action_space, gym.spaces.Discrete)
+    for wrapper in filter(_may_change_moves, _wrappers(env)):
+        name, keeps_space = type(wrapper).__name__, wrapper.action_space == wrapper.env.action_space
+        is_table = is_listed and _only_maps_actions(wrapper)
+        may_trust = is_own or is_table or not isinstance(wrapper, gym.ActionWrapper)
+        if may_trust and name in trusted:
+            continue
+        trust = f"pass trust={[*trusted, name]!r}"
+        is_discrete = isinstance(wrapper.action_space, gym.spaces.Discrete)
+        if is_table:
+            advice = _advice(wrapper, trusted) if is_discrete else _IF_STEADY.format(trust=trust)
+        elif is_discrete and not keeps_space:
+            # Outside the shield, the mask would be of other actions than the wrapper's.
+            advice = f"{_RENUMBER} Or give dynamics= that list its actions in its order, and {trust}."
+        else:
+            advice = f"Put it around the shielded env instead: {name}(shield_env(...))."
+            if may_trust:
+                advice += f" If the dynamics hold with it, {trust}."
+        raise refusal(
+            env, f"the wrapper {name} may change the actions, the moves or the episode's end. {advice}"
+        )
+
+
+def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> None:
+    bare = env.unwrapped.action_space
+    if action_wrappers(env) and not isinstance(bare, gym.spaces.Discrete):
+        raise refusal(
+            env,
+            f"the model is of the unwrapped env, whose actions are {bare}. Give that Discrete actions: write "
+            "a subclass whose step turns a number into its action.",
+        )
+    for wrapper in _wrappers(env):
+        name, is_patched = type(wrapper).__name__, "step" in vars(wrapper)
+        stepping = set(map(_short_name, overriders(wrapper, "step", gym.Wrapper)))
+        outside = f"Put it around the shielded env instead: {name}(shield_env(...))."
+        # Trust doesn't cover the reward, and a fall that went unseen would be a violation lost.
+        if needs_reward and (is_patched or stepping - _KEEP_REWARDS) and not _only_maps_actions(wrapper):
+            reason = f"only the reward shows a fall, and the wrapper {name} may change it."
+            raise refusal(env, f"{reason} {outside}")
+        if _may_change_moves(wrapper) and name not in trusted:
+            reason = f"the wrapper {name} may change the actions, the moves or the episode's end."
+            raise refusal(env, f"{reason} {_advice(wrapper, trusted)}")
+
+
+def episode_recorder(env: Any) -> str | None:
+    """The name of a wrapper that reports an episode only when it sees the episode end."""
+    for wrapper in _wrappers(env):
+        if _RECORD_EPISODES.intersection(map(_short_name, type(wrapper).__mro__)):
+            return type(wrapper).__name__
+    return None
+
+
+def time_limits(env: Any) -> list[gym.wrappers.TimeLimit[Any, Any]]:
+    return [wrapper for wrapper in _wrappers(env) if isinstance(wrapper, gym.wrappers.TimeLimit)]
