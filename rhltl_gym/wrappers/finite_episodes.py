@@ -151,7 +151,9 @@ class EpisodeBuilder:
                     raise
                 infeasible = error  # What can't be kept up for ever may be kept up until the end.
                 break
-            if _safe_stops(shield).cover(limit.steps, shield.gap_bound, max_visits):
+            # Others may hold the agent up for any number of steps, so among them no step is sure.
+            sure_gap = None if any(self._terms.others) else shield.gap_bound
+            if _safe_stops(shield).cover(limit.steps, sure_gap, max_visits):
                 return shared, shield
         if limit.varies or any(self._terms.others):
             cause = "not always at the same step" if limit.varies else "others may hold the agent up"

@@ -105,7 +105,10 @@ class ModelledEpisode(Episode):
             if not possible and terminated and self._is_last_step():
                 possible = alike
         if not possible:
-            did, says = ("terminated", "goes on") if terminated else ("goes on", "ends")
+            did, says = "goes on", "ends"
+            if terminated:
+                did, says = "terminated", "goes on"
+                advice += f" Or it has a step counter that was not found. {REPORT_A_TRUNCATION}"
             raise ModelMismatchError(
                 f"{self._after(action)} the env {did} in state {found!r}, but the model says that the "
                 f"episode {says} there. The guarantee holds only while they agree. {advice}"

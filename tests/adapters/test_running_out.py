@@ -229,3 +229,15 @@ def test_a_wrapper_that_repeats_is_refused_inside_and_works_outside():
     env = Skip(hidden(inner(), "F top"))
     env.reset(seed=0)
     assert any(env.step(1)[4]["accepting"] for _ in range(5))
+
+
+def test_among_others_no_deadline_is_sure_to_come_before_the_counter():
+    def shielded(env, formula):
+        env.unwrapped.others = [9]
+        readers = {"state_of": lambda e: e.rung, "labels_of": lambda e: {"top"} if e.rung == 3 else set()}
+        return shield_env(env, formula, movers_of=lambda e: e.others, **readers)
+
+    with pytest.raises(InputError, match="others may hold the agent up.*TimeLimit"):
+        shielded(Ladder(40), "F top").reset()
+    assert not shielded(gym.wrappers.TimeLimit(Ladder(10**6), 40), "F top").reset()[1]["violated"]
+    assert not shielded(Ladder(40), "G !top").reset()[1]["violated"]

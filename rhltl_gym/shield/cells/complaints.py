@@ -47,10 +47,14 @@ def fault(tables: ContinuousTables, run: Run, status: int, move: int = 0, action
     if status == WRONG_ENDING:
         held = [name for name in sorted(dynamics.ends) if dynamics.holds(name, [state])[0]]
         says = f"goes on in {shown(run.seen)}, but the model ends there, at {' and '.join(held)}"
+        fix = "Mend ends=, or those labels."
         if not held:
+            fix += (
+                " If the env ended by a step counter, put a TimeLimit of its fewest steps inside the shield."
+            )
             ends = " or ".join(sorted(dynamics.ends))
             says = f"terminated in {shown(run.seen)}, but the model ends only at {ends}"
-        return ModelMismatchError(f"{after} the env {says}. {_AGREE} Mend ends=, or those labels.")
+        return ModelMismatchError(f"{after} the env {says}. {_AGREE} {fix}")
     expected, noise = run.ends[move, place].mean(), dynamics.noise[place]
     error = ModelMismatchError(
         f"{after} the env has {dynamics.axes[place]} = {run.seen[place]:.12g}, but step gives "
