@@ -1,6 +1,7 @@
 """A label's own function judges its trace, before the first episode and at each real state."""
 
 import copy
+import functools
 import pickle
 import types
 import warnings
@@ -127,3 +128,27 @@ def test_a_restored_pickle_says_what_it_cannot_check_until_it_has_the_functions_
     for each in checked:
         with pytest.raises(ModelMismatchError, match="'pit'"):
             each.reset([1.0, 1.0])
+
+
+class Pit:
+    place = 9.0
+
+    def holds(self, x):
+        return x[0] > self.place
+
+
+@pytest.mark.parametrize(
+    "label_of",
+    [
+        lambda pit: pit.holds,
+        lambda pit: lambda x: x[0] > pit.place,
+        lambda pit: functools.partial(Pit.holds, pit),
+        lambda pit: (lambda holds: lambda x: holds(x))(pit.holds),
+    ],
+)
+def test_a_deep_copy_says_that_its_label_still_reads_the_original(label_of):
+    shield = ContinuousShield(plane(label_of(pit := Pit())), "G !pit")
+    with pytest.warns(TaskWarning, match="unchecked-labels: .*'pit' reads an object that is being copied"):
+        copy.deepcopy([pit, shield])
+    with warnings.catch_warnings(action="error"):
+        copy.deepcopy([Pit(), shield])

@@ -16,7 +16,7 @@ from rhltl_gym.tracing.operations import Operations
 from rhltl_gym.tracing.rewriting import with_narrow_branches, without_seam
 from rhltl_gym.tracing.trace import trace_label, trace_step
 from rhltl_gym.worlds.continuous import arguments, faults
-from rhltl_gym.worlds.continuous.label_functions import compared_with_trace
+from rhltl_gym.worlds.continuous.label_functions import compared_with_trace, warn_if_left_behind
 from rhltl_gym.worlds.continuous.traced_world import TracedWorld
 from rhltl_gym.worlds.labels import label_set
 
@@ -195,6 +195,7 @@ class Dynamics(TracedWorld):
         return Dynamics.from_dict, (self.to_dict(),), {"label_functions": ours}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Dynamics":
+        warn_if_left_behind(self.label_functions, copied=memo)
         return self
 
     def __repr__(self) -> str:

@@ -1,6 +1,8 @@
 """The user's own label functions, which judge their traces: before the first episode, and at each state."""
 
-from collections.abc import Callable
+import functools
+import inspect
+from collections.abc import Callable, Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +59,33 @@ def compared_with_trace(dynamics: TracedWorld, name: str, function: Callable[[An
         )
     witnesses = [(state, truth) for truth in (0, 1) for state in states[truths == truth][:_WITNESSES].copy()]
     return LabelFunction(function, witnesses)
+
+
+def _reads(function: Any, objects: Container[int], depth: int = 4) -> bool:
+    """Whether `function` holds or names one of the objects with these ids, or calls a function that does."""
+    if id(function) in objects:
+        return True
+    if depth == 0 or not callable(function) or inspect.isclass(function):
+        return False
+    if inspect.isfunction(function):
+        names = inspect.getclosurevars(function)
+        held = [*names.nonlocals.values(), *names.globals.values(), *(function.__defaults__ or ())]
+    elif isinstance(function, functools.partial):
+        held = [function.func, *function.args, *function.keywords.values()]
+    else:
+        held = [getattr(function, "__self__", None), *getattr(function, "__dict__", {}).values()]
+    return any(_reads(each, objects, depth - 1) for each in held)
+
+
+def warn_if_left_behind(functions: Mapping[str, LabelFunction], copied: Container[int]) -> None:
+    """A deep copy of an env shares the label functions, so they go on reading the original env."""
+    if names := [repr(name) for name, function in functions.items() if _reads(function.call, copied)]:
+        warn(
+            "unchecked-labels",
+            f"The function of {' and '.join(names)} reads an object that is being copied, and goes on "
+            "reading the original. So the copy's shield won't notice if that object changes in the copy. "
+            "Copy the env first, and then shield the copy with a Dynamics of its own.",
+        )
 
 
 class LabelJudge:
