@@ -22,7 +22,7 @@ def without_seam(operations: Operations, output: int, period: float) -> int:
         op, *rest = nodes[number]
         if depth > _DEEPEST_SEAM:
             return number
-        if op == Op.REMAINDER and is_period(operations.value(rest[1])):
+        if op in (Op.REMAINDER, Op.FMOD) and is_period(operations.value(rest[1])):
             return plain(rest[0], depth + 1)
         if op == Op.ARCTAN2 and is_period(2 * math.pi):
             sine, cosine = nodes[rest[0]], nodes[rest[1]]

@@ -78,3 +78,25 @@ def test_it_says_whether_its_estimate_is_past_the_limit(pairs, is_past):
             dynamics.replace(cells=cells)
     else:
         assert dynamics.replace(cells=cells).num_cells > 1e6
+
+
+def ring(wrapped, wraps):
+    labels = {"a": lambda x: abs(x[0] - 1.5) < 0.5, "b": lambda x: abs(x[0] - 8.5) < 0.5}
+    labels["pit"] = lambda x: abs(x[0] - 5) < 1
+    return Dynamics(lambda x, u: wrapped(x + u), [0], [10], 400, [-0.3, 0.3], wraps=wraps, labels=labels)
+
+
+def test_it_names_the_jump_of_a_ring():
+    formula = "GF a & GF b & G !pit"
+    for jumping in (ring(lambda y: y % 10, False), ring(lambda y: y - 10 * np.floor(y / 10), True)):
+        assert "jumps along x[0], at line" in refusal(jumping, formula, [1.2])[0]
+    for wrapped in (lambda y: y % 10, lambda y: np.fmod(y + 10, 10)):
+        assert ContinuousShield(ring(wrapped, True), formula).begins([1.2])
+
+
+def test_it_says_that_noise_keeps_a_state_from_resting():
+    labels = {"wall": lambda x: x[0] > 9}
+    creeping = Dynamics(lambda x, u: x + u, [0], [10], 40, [0, 1], noise=1e-6, labels=labels)
+    assert "must come to rest along x[0]" in refusal(creeping, "G !wall", [5.0])[0]
+    assert ContinuousShield(creeping.replace(noise=0), "G !wall").begins([5.0])
+    assert ContinuousShield(creeping.replace(actions=[-1, 0, 1]), "G !wall").begins([5.0])

@@ -10,9 +10,12 @@ from rhltl_gym.shield.cells.cell_game import CellGame
 from rhltl_gym.shield.cells.moves import truths_of
 from rhltl_gym.shield.cells.real_runs import Finding, search_runs
 from rhltl_gym.shield.cells.refining import refinement, usual_steps
+from rhltl_gym.tracing.values import Op
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.worlds.continuous.faults import shown
 
 _SOME_NOISE = 0.01  # cells
+_JUMPS = (Op.REMAINDER, Op.FMOD, Op.FLOOR, Op.FLOOR_DIVIDE, Op.RINT)
 
 
 def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], bool]) -> InfeasibleTaskError:
@@ -32,6 +35,8 @@ def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], 
         for length, name, spread in zip(steps, dynamics.axes, noise, strict=True)
     )
     notes += [f"In cells, the longest step from a state is usually {', '.join(along)}.", finer.advice]
+    if not finer.works:
+        notes += _past_any_grid(dynamics)
     if np.diff(game.script.offsets).max() > 1 and not finer.works:
         notes.append("The formula's automaton must guess, so a policy that this shield can't find may exist.")
     cells = "x".join(map(str, dynamics.cells))
@@ -50,6 +55,22 @@ def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], 
     return CoarseCellsError(
         f"The {cells} cells are too coarse for {task} from {shown(start)}{or_noise}. {' '.join(notes)}"
     )
+
+
+def _past_any_grid(dynamics: Dynamics) -> Iterator[str]:
+    """Notes on what in the dynamics may defeat every grid, however fine."""
+    if noisy := [name for name, noise in zip(dynamics.axes, dynamics.noise, strict=True) if noise]:
+        yield (
+            f"No grid will do if the state must come to rest along {' or '.join(noisy)}, since noise may "
+            "move it on at each step. Then give that axis no noise, or add an action that moves back."
+        )
+    operations = dynamics.operations
+    for name, output in zip(dynamics.axes, dynamics.outputs, strict=True):
+        if jumps := [node for node in operations.needed([output]) if operations.nodes[node][0] in _JUMPS]:
+            yield (
+                f"The step jumps along {name}, at {operations.lines[jumps[0]]}, so a cell may lead "
+                "anywhere in between. If that axis is a ring, set wraps= for it, and wrap it only with %."
+            )
 
 
 def _why_lost(finding: Finding, depth: int) -> str:

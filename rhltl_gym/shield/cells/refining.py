@@ -56,7 +56,8 @@ def refinement(game: CellGame, steps: np.ndarray, serves: Callable[[list[int]], 
             work = _work(game, cells)
             if work > _MOST_TRIED_MOVES:
                 return Refinement(
-                    False, f"{estimate}. That is within the limit, but was too slow to try here."
+                    False,
+                    f"{estimate}. That is within the limit, but too slow to try here, and may fail too.",
                 )
             if serves(cells):
                 return Refinement(True, f"Use cells={cells}, which was tried and serves this start.")
