@@ -1,43 +1,49 @@
-"""Going on after a step that the model didn't allow. The steps left are kept, and grow only to the rank."""
+"""How the continuous deadline shield goes on after a push, by the rule of `deadline/recovery.py`."""
 
 from collections.abc import Callable
-from typing import Any
 
 from rhltl_gym.shield.cells.kernels import PLACED, Rules, Run
 from rhltl_gym.shield.cells.tables import ContinuousTables
+from rhltl_gym.shield.deadline.recovery import least_rank, lefts_of, track
+from rhltl_gym.shield.deadline.tracking import read
+from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.solver import NO_DEADLINE
 
-Stand = Callable[..., int]
+Stand = Callable[..., int]  # the compiled `kernels.stand`
 
-_NO_VISIT = -1  # as a `max_gap`: no run's clock is set back
+_NO_VISIT = -1  # With this `max_gap`, no state counts as a visit, so each keeps the steps that it is given.
 
 
 class Recovery:
     """What `on_mismatch="recover"` keeps of one run.
 
-    If no visit that keeps `max_gap` can be reached, the run goes on with no deadline in its ranks. Each round
-    then gets the steps that it needs, until `max_gap` is in reach again.
+    A push may leave no way to a visit from which `max_gap` can be kept. The run is then *eased*: it goes on
+    with ranks that have no deadline, and each round gets the steps that it needs, until `max_gap` can be kept
+    again.
     """
 
     def __init__(self, tables: ContinuousTables) -> None:
         self._tables, self._is_eased = tables, False
-        self._runs = set(tables.rules.clock.script.initial.tolist())  # all, and not only those in time
+        # The states of every run of the automaton. The shield itself tracks only the states that are in time.
+        self._runs = set(tables.rules.clock.script.initial.tolist())
         self._steps = self._setback = 0
 
     @property
     def rules(self) -> Rules:
+        """The rules for the run's next step."""
         return self._tables.unhurried if self._is_eased else self._tables.rules
 
     def follow(self, run: Run, stand: Stand, letter: int, ended: int, is_pushed: bool) -> float:
         """Take in a step from a state with `letter`, and return the setback of that step's round.
 
-        After a push, `run` has yet to make the step. It is `violated` if the task can't then be done.
+        If `is_pushed`, `run` has not made the step yet, and this method makes it. `run` is then `violated` if
+        the task can't be done from where the push has led.
         """
         script = self._tables.rules.clock.script
         self._runs = {following for state in self._runs for following in script.following(letter, state)}
         self._steps += 1
         if is_pushed:
-            self._come_to_seen(run, stand, letter, ended)
+            self._follow_push(run, stand, ended)
         shown = self._setback
         if run.standing[0]["accepting"]:
             self._steps = self._setback = 0
@@ -45,41 +51,39 @@ class Recovery:
                 self._begin_round(run, stand, ended)
         return float(shown)
 
-    def _come_to_seen(self, run: Run, stand: Stand, letter: int, ended: int) -> None:
-        tables, clock, runs, lefts = self._tables, self._tables.rules.clock, self._runs, dict[int, int]()
-        for state, left in _lefts(run).items():
-            for following in clock.script.following(letter, state):
-                lefts[following] = max(lefts.get(following, 0), left - clock.tick)
-        if not tables.keeps_time:
-            _place(self.rules, run, stand, dict.fromkeys(runs, NO_DEADLINE), ended)
-        elif not _place(self.rules, run, stand, lefts, ended):
+    def _follow_push(self, run: Run, stand: Stand, ended: int) -> None:
+        now, clock = run.standing[0], self._tables.rules.clock
+        untimed = dict.fromkeys(self._runs, NO_DEADLINE)
+        read(clock, now, run.tracked)
+        if not self._tables.keeps_time:
+            _place(self.rules, run, stand, untimed, ended)
+        elif not _place(self.rules, run, stand, lefts_of(now, run.tracked), ended):
+            self._ease_if_needed(run, list(self._runs))
             owed = clock.max_gap + self._setback - self._steps
-            for self._is_eased in (False, True):
-                if _place(self.rules, run, stand, dict.fromkeys(runs, NO_DEADLINE), ended):
-                    left = owed if run.standing[0]["accepting"] else max(owed, int(run.standing[0]["rank"]))
-                    _place(self.rules, run, stand, dict.fromkeys(runs, left), ended)
-                    self._setback += left - owed
-                    break
+            if _place(self.rules, run, stand, untimed, ended):
+                left = owed if now["accepting"] else max(owed, int(now["rank"]))
+                _place(self.rules, run, stand, dict.fromkeys(self._runs, left), ended)
+                self._setback += left - owed
 
     def _begin_round(self, run: Run, stand: Stand, ended: int) -> None:
-        lefts, bound = _lefts(run), self._tables.gap_bound
-        visitors = {state: left for state, left in lefts.items() if left == NO_DEADLINE}
-        for self._is_eased in (False, True):
-            rules = self.rules._replace(clock=self.rules.clock._replace(max_gap=_NO_VISIT))
-            if _place(rules, run, stand, visitors, ended):
-                break
-        self._setback = max(int(run.standing[0]["rank"]) - bound, 0)
+        """At a visit of an eased run, give the next round `gap_bound` steps, or as many as it needs."""
+        lefts, bound = lefts_of(run.standing[0], run.tracked), self._tables.gap_bound
+        visitors = [state for state, left in lefts.items() if left == NO_DEADLINE]
+        self._setback = max(self._ease_if_needed(run, visitors) - bound, 0)
+        rules = self.rules._replace(clock=self.rules.clock._replace(max_gap=_NO_VISIT))
         _place(rules, run, stand, lefts | dict.fromkeys(visitors, bound + self._setback), ended)
         run.report["accepting"], run.report["energy"] = True, 0.0
 
-
-def _lefts(run: Run) -> dict[int, int]:
-    return {state: left for state, left, *_ in run.tracked[: run.standing[0]["count"]].tolist()}
+    def _ease_if_needed(self, run: Run, states: list[int]) -> int:
+        """Ease the run only if none of `states` can keep `max_gap`. Return the steps that a visit needs."""
+        where = run.ways, 0, run.standing[0]["letter"], states, run.moves
+        rank = least_rank(self._tables.rules.clock, *where)
+        self._is_eased = rank == LOST
+        return least_rank(self.rules.clock, *where) if self._is_eased else rank
 
 
 def _place(rules: Rules, run: Run, stand: Stand, lefts: dict[int, int], ended: int) -> bool:
-    """Stand in `run.seen` with these automaton states and their steps left. False if none is in time."""
-    tracked: Any = run.tracked[: len(lefts)]
-    tracked["state"], tracked["left"], run.standing["count"] = [*lefts], [*lefts.values()], len(lefts)
+    """Put the run in the state `run.seen` with `lefts`, and make the mask. Return whether it is in time."""
+    track(run.standing[0], run.tracked, lefts)
     stand(rules, run, 0, ended, PLACED)
     return not run.standing[0]["violated"]

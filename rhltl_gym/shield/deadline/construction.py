@@ -120,10 +120,8 @@ class DeadlineTables(Tables):
         return Runs._make([*super().new_trackers(count), tracked])
 
     def product_states(self, trackers: Any) -> list[int]:
-        now = trackers.standing[0]
-        return (
-            now["state"] * self.task.product.width + trackers.tracked["state"][0, : now["count"]]
-        ).tolist()
+        first = int(trackers.standing["state"][0]) * self.task.product.width
+        return [first + state for state in recovery.lefts_of(trackers.standing[0], trackers.tracked[0])]
 
     def fallback_action(self, trackers: Any) -> int:
         """With the shield off, the world may be able to win. Then it is the move that luck serves best."""
@@ -136,7 +134,7 @@ class DeadlineTables(Tables):
 
     def _following(self, trackers: Any) -> list[int]:
         now, script = trackers.standing[0], self.solver.game.script
-        tracked = trackers.tracked["state"][0, : now["count"]].tolist()
+        tracked = recovery.lefts_of(now, trackers.tracked[0])
         return [after for state in tracked for after in script.following(now["letter"], state)]
 
     def objection(self, trackers: Any, action: int) -> Reason:
