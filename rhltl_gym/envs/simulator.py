@@ -113,7 +113,9 @@ class Simulator(OwnsArrays):
 
         self.trackers: Any = self.tables.new_trackers(num_envs)
         self.episodes = np.zeros(num_envs, EPISODE)
-        facts = [*OUTCOME, *self.tables.info_fields, *[("collision", "?")] * bool(crowd)]
+        facts = [*OUTCOME, *self.tables.info_fields]
+        if crowd:
+            facts.append(("collision", "?"))
         self.outcomes = np.zeros(num_envs, np.dtype(facts, align=True))
         cells, due = np.zeros((num_envs, num_cells), CELL), np.zeros((num_envs, visible.shape[1]), np.uint16)
         runs = crowd.join(self.trackers, self.episodes) if crowd else self.trackers

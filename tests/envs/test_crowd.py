@@ -15,6 +15,7 @@ import soak_crowd
 from rhltl_gym import InputError, Shield, Task, TransitionSystem, load_task
 from rhltl_gym.envs.crowd.sight import in_sight
 from rhltl_gym.planning import Situation
+from rhltl_gym.shield.movers import memo
 from rollouts import CROWD, assert_native_equals_sync, rollout
 
 
@@ -100,6 +101,24 @@ def test_a_random_policys_mean_gap_is_at_most_60():
 )
 def test_the_native_batch_equals_sync_with_any_movers(keywords):
     assert_native_equals_sync(CROWD, AutoresetMode.SAME_STEP, 2, **keywords)
+
+
+@pytest.mark.parametrize("entries", [1, 64])
+@pytest.mark.parametrize("keywords", [{"movers": 5}, {"task": ring(), "movers": 2}])
+def test_remembered_ranks_are_the_ranks_that_a_repair_gives(monkeypatch, entries, keywords):
+    def batch(most_entries):
+        monkeypatch.setattr(memo, "_MOST_ENTRIES", most_entries)
+        envs = gym.make_vec(CROWD, 32, patience=1, **keywords)
+        envs.reset(seed=0)
+        return envs
+
+    with_memo, without, repaired = batch(entries), batch(0), 0
+    ours, plain = with_memo._simulator.trackers, without._simulator.trackers
+    for actions in np.random.default_rng(0).integers(with_memo.single_action_space.n, size=(300, 32)):
+        assert np.array_equal(with_memo.step(actions)[0], without.step(actions)[0])
+        assert np.array_equal(ours.ranks, plain.ranks)
+        repaired += plain.standing["has_own_ranks"].sum()
+    assert repaired > 100 and with_memo._simulator._shares[0][0].is_open.any()
 
 
 @pytest.mark.parametrize("keywords", [{"movers": 8}, {"task": "delivery"}, {"task": ring(), "movers": 2}])

@@ -86,7 +86,9 @@ def _places_to_start(tables: Tables, graph: Any) -> list[np.ndarray]:
     ]
     can_wait = rules.floor.stays[start].any() and (rules.to_haven[following, start] == 0).any()
     reached, far = np.isfinite(from_start), np.isinf(to_near)
-    return [reached & far, *[reached & others, others] * bool(can_wait or tables.mode == "off"), far]
+    if can_wait or tables.mode == "off":
+        return [reached & far, reached & others, others, far]
+    return [reached & far, far]
 
 
 def _first_places(tiers: list[np.ndarray], where: str) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rhltl_gym.envs.crowd.records import SIGHTED, SLOT, CrowdRules, CrowdRuns
 from rhltl_gym.envs.crowd.walking import move_all, steps_to_agent
-from rhltl_gym.jit.compiling import hot, unsigned
+from rhltl_gym.jit.compiling import hot, prefetch, unsigned
 from rhltl_gym.shield.deadline import finite
 from rhltl_gym.shield.kernels import KERNELS, Encoding, Kernels, write_parts
 from rhltl_gym.shield.movers import closures, masks, stepping
@@ -23,6 +23,11 @@ def _restart(rules: CrowdRules, runs: CrowdRuns, run: int) -> None:
 @hot
 def _advance(rules: CrowdRules, runs: CrowdRuns, run: int, action: int, outcome: int) -> None:
     stepping.settle(rules.shield, runs.shield, run, action, outcome)
+    # `_look` will soon read and write around the agent and the movers.
+    prefetch(runs.shield.near[run], runs.standing[run].state)
+    for mover in runs.movers[run]:
+        prefetch(runs.shield.near[run], mover)
+        prefetch(runs.shield.marks[run], mover)
 
 
 @hot
@@ -74,7 +79,7 @@ def _look(rules: CrowdRules, runs: CrowdRuns, run: int, memo: Any, encoding: Enc
     slots = len(parts) - SLOT * rules.slots
     move_all(rules, runs, run)
     _see(rules, runs, run, encoding, parts[slots:])
-    masks.survey(rules.shield, runs.shield, run)
+    masks.survey(rules.shield, runs.shield, run, memo)
     write_parts(rules.shield, runs.shield, run, memo, encoding, parts[: slots - 1])
     parts[unsigned(slots - 1)] = min(runs.standing[run].held / max(rules.shield.patience, 1), 1.0)
 

@@ -1,1 +1,1 @@
-"""The deadline shield for a world with movers and blocked states."""
+"""The deadline shield among movers, and among spots that become blocked."""

@@ -1,4 +1,4 @@
-"""Whether a node begins a clear path: one to a haven, on which nobody can get in the way."""
+"""Searches for a clear path, which is a path to a haven on which nobody can get in the agent's way."""
 
 from typing import Any
 
@@ -13,13 +13,14 @@ _UNKNOWN = -3
 
 @hot
 def new_search(runs: Runs, run: int) -> int:
+    """A new number with which a search marks what it has met, so that old marks need not be wiped."""
     runs.searches[run] += 1
     return runs.searches[run]
 
 
 @hot
 def widen(graph: Graph, seen: np.ndarray, search: int, spots: np.ndarray, count: int, steps: int) -> int:
-    """Add all within `steps` to the first `count` of `spots`, and return the new count."""
+    """Extend the list `spots[:count]` by every spot within `steps` of it, and return the new count."""
     done = 0
     for place in range(count):
         seen[spots[place]] = search
@@ -43,7 +44,7 @@ def ball_behind(rules: Rules, runs: Runs, run: int, spot: int, steps: int) -> in
 
 @hot
 def is_near(runs: Runs, run: int, spot: int, is_planning: bool) -> bool:
-    """Whether a mover is within one step of the spot. In planning, only anchors count."""
+    """Whether a mover is within one step of the spot. If `is_planning`, only anchors count as movers."""
     if is_planning:
         return runs.marks[run, unsigned(spot)].shadows > 0
     return runs.near[run, unsigned(spot)] == runs.standing[run].stamp
@@ -51,6 +52,7 @@ def is_near(runs: Runs, run: int, spot: int, is_planning: bool) -> bool:
 
 @hot
 def _mover_within(rules: Rules, runs: Runs, run: int, spot: int, steps: int, is_planning: bool) -> int:
+    """The spot of a mover that can reach `spot` within `steps`, or CLEAR if no mover can."""
     standing, behind = runs.standing[run], rules.floor.behind
     if (standing.num_anchors if is_planning else standing.num_movers) == 0:
         return CLEAR
@@ -68,7 +70,7 @@ def _mover_within(rules: Rules, runs: Runs, run: int, spot: int, steps: int, is_
 def _at_once(
     rules: Rules, runs: Runs, run: int, state: int, place: int, step: int, is_planning: bool, search: int
 ) -> int:
-    """What can be said of a node as the `step`-th of a path, with no look at those after it."""
+    """Judge a node that a path enters at `step`. Return `_UNKNOWN` if that depends on the nodes after it."""
     spot, to_haven = widened(rules.floor.spot_of[unsigned(place)]), rules.to_haven[state, unsigned(place)]
     if step + to_haven > rules.horizon:
         return NO_HAVEN
@@ -87,7 +89,7 @@ def _at_once(
 
 @hot
 def _note(runs: Runs, run: int, frame: Any, found: int) -> None:
-    """A mover is named before a blocked spot, since only a mover may yet be planned round."""
+    """Keep `found` as the spot to blame. A mover wins over a blocked spot, as it may become an anchor."""
     if found >= 0 and (frame.hindrance < 0 or runs.marks[run, frame.hindrance].is_blocked):
         frame.hindrance = found
 
@@ -96,9 +98,10 @@ def _note(runs: Runs, run: int, frame: Any, found: int) -> None:
 def hindrance(
     rules: Rules, runs: Runs, run: int, state: int, place: int, is_planning: bool, search: int
 ) -> int:
-    """CLEAR if a step into the node begins a clear path, whatever the outcomes. Else a spot in the way.
+    """What hinders a step into the node: a spot that is in the way, or NO_HAVEN if no haven is in reach.
 
-    It goes depth first, with a frame for each node of the path. Calls with one `search` share what they find.
+    The result is CLEAR if the step begins a clear path, whatever the outcomes of the path's moves. The search
+    is depth first, with a frame for each node of the path. Calls with the same `search` share their findings.
     """
     script, ways, depth = rules.clock.script, rules.ways, 0
     while True:
@@ -125,7 +128,7 @@ def hindrance(
                 break
             elif frame.outcome:
                 found, memo.clear_to, depth = CLEAR, depth, depth - 1
-            else:  # the move is missing
+            else:  # The place has no such move.
                 found = NO_HAVEN
         if depth == 0:
             return found

@@ -1,4 +1,7 @@
-"""What a run has been told of others, and which of them it plans round. `replan` acts on each change."""
+"""Records where the movers and the blocked spots are, and which movers a run plans round.
+
+A change to the blocked spots or the anchors is listed under `CHANGED`, for `repair.replan` to act on.
+"""
 
 import numpy as np
 
@@ -15,12 +18,13 @@ from rhltl_gym.shield.movers.records import (
 )
 from rhltl_gym.solvers.games.moves import row_of
 
-LEFT_BEHIND, MOVED, ALL = range(3)  # which anchors to lift
+# Which anchors `lift` removes: those whose mover has gone away, those with no mover on the very spot, or all.
+LEFT_BEHIND, MOVED, ALL = range(3)
 
 
 @hot
 def sight(rules: Rules, runs: Runs, run: int, movers: np.ndarray) -> None:
-    """The movers are now on these spots."""
+    """Record a sighting, in which `movers` are the spots that have a mover."""
     standing, ahead = runs.standing[run], rules.floor.ahead
     standing.stamp, standing.unseen, standing.num_movers = standing.stamp + 1, 0, len(movers)
     stamp, near = standing.stamp, runs.near[run]
@@ -40,7 +44,7 @@ def _change(runs: Runs, run: int, spot: int) -> None:
 
 @hot
 def block(runs: Runs, run: int, spots: np.ndarray) -> None:
-    """Just these spots are now blocked."""
+    """Record that `spots` are blocked, and that every other spot is not."""
     standing, listed, search, count = runs.standing[run], runs.lists[run, BLOCKED], new_search(runs, run), 0
     for spot in spots:
         runs.seen[run, spot] = search
@@ -60,6 +64,7 @@ def block(runs: Runs, run: int, spots: np.ndarray) -> None:
 
 @hot
 def _cast_shadow(rules: Rules, runs: Runs, run: int, spot: int, amount: int) -> None:
+    """Add `amount` to the count of anchors at each spot within one step of `spot`."""
     for edge in row_of(rules.floor.ahead.offsets, spot):
         runs.marks[run, rules.floor.ahead.ends[edge]].shadows += amount
     _change(runs, run, spot)
@@ -67,6 +72,7 @@ def _cast_shadow(rules: Rules, runs: Runs, run: int, spot: int, amount: int) -> 
 
 @hot
 def anchor(rules: Rules, runs: Runs, run: int, spot: int) -> None:
+    """Plan round the mover on `spot` from now on. Nothing happens if the spot has no mover."""
     standing, mark = runs.standing[run], runs.marks[run, spot]
     if mark.stamp == standing.stamp and not mark.anchor:
         mark.anchor, runs.lists[run, ANCHORS, standing.num_anchors] = ON_ITS_SPOT, spot
@@ -76,20 +82,25 @@ def anchor(rules: Rules, runs: Runs, run: int, spot: int) -> None:
 
 @hot
 def _is_still_taken(rules: Rules, runs: Runs, run: int, spot: int) -> bool:
-    """A mover who shuffles about is still in the way. So is one who has only dropped out of sight, or else a
-    detour would be given up as soon as it led away.
+    """Whether the anchor on `spot` should stay.
+
+    The anchor stays while a mover is within one step of it. It also stays if the spot has gone out of sight
+    with the mover still on it, or else a detour would be given up as soon as it led away from the mover.
     """
     standing, mark, ahead = runs.standing[run], runs.marks[run, spot], rules.floor.ahead
     for edge in row_of(ahead.offsets, spot):
         if runs.marks[run, ahead.ends[edge]].stamp == standing.stamp:
             mark.anchor = ON_ITS_SPOT if mark.stamp == standing.stamp else NEARBY
             return True
+    if mark.anchor != ON_ITS_SPOT:
+        return False
     ball_behind(rules, runs, run, widened(rules.floor.spot_of[standing.state]), 2 * rules.horizon)
-    return mark.anchor == ON_ITS_SPOT and runs.seen[run, spot] != runs.searches[run]
+    return runs.seen[run, spot] != runs.searches[run]
 
 
 @hot
 def lift(rules: Rules, runs: Runs, run: int, which: int) -> None:
+    """Remove anchors. `which` is `LEFT_BEHIND`, `MOVED` or `ALL`."""
     standing, listed, count = runs.standing[run], runs.lists[run, ANCHORS], 0
     for number in range(standing.num_anchors):
         spot = widened(listed[number])

@@ -1,4 +1,4 @@
-"""The deadline shield's tables with `blockable=True`."""
+"""The tables of the deadline shield with `blockable=True`, which keeps clear of movers and blocked spots."""
 
 import contextlib
 import functools
@@ -13,8 +13,10 @@ from rhltl_gym.base.options import BLOCKABLE, MAX_GAP, PATIENCE
 from rhltl_gym.base.pickling import altered
 from rhltl_gym.shield.deadline.construction import DeadlineTables
 from rhltl_gym.shield.deadline.defeat import defeat
+from rhltl_gym.shield.deadline.recovery import lefts_of, track
 from rhltl_gym.shield.movers import masks, stepping
 from rhltl_gym.shield.movers.havens import HavenSolver, floor_of
+from rhltl_gym.shield.movers.memo import RankMemo
 from rhltl_gym.shield.movers.outskirts import with_surroundings
 from rhltl_gym.shield.movers.records import (
     CLEAR,
@@ -43,6 +45,8 @@ _OWN = (BLOCKABLE, PATIENCE)
 
 
 class BlockableTables(DeadlineTables):
+    """A deadline shield that is told where others are, through `observe`. `records.py` defines its terms."""
+
     modes = {"deadline": (MAX_GAP, *_OWN), "safety": _OWN, "off": _OWN}
     rules_class, standing, move = Rules, STANDING, MOVE
     kernels = DeadlineTables.kernels._replace(
@@ -69,7 +73,7 @@ class BlockableTables(DeadlineTables):
                 else "Give some states a move to themselves."
             )
             raise InputError(f"blockable=True needs a way to wait, and no state has a move that stays. {fix}")
-        # A mover beyond the horizon hinders nothing. One step more lets a jump be told from a walk.
+        # A mover beyond the horizon hinders nothing. One more step is kept, to tell a jump from a walk.
         self.surroundings = surroundings_of(self.task.system, self.horizon + 1)
         return HavenSolver(game, floor, self.horizon)
 
@@ -94,7 +98,7 @@ class BlockableTables(DeadlineTables):
 
     def describe(self) -> Iterator[tuple[str, str]]:
         for title, text in super().describe():
-            yield title, text + ", plus the setback" * (title == "gap_bound")
+            yield title, f"{text}, plus the setback" if title == "gap_bound" else text
         yield "blockable", f"a mover is planned round after {self.options.patience:,} steps in the way"
 
     def new_trackers(self, count: int) -> Runs:
@@ -118,6 +122,9 @@ class BlockableTables(DeadlineTables):
         own = (np.zeros((count, *shape), kind) for shape, kind in shapes)
         return Runs._make([*super().new_trackers(count), *own])
 
+    def new_memo(self, start: int, stop: int, parts_size: int) -> RankMemo:
+        return RankMemo.for_runs(stop - start, self.rules.clock.ranks)
+
     @property
     def _own_spots(self) -> Sequence[Hashable]:
         system = self.task.system
@@ -125,7 +132,7 @@ class BlockableTables(DeadlineTables):
 
     @functools.cached_property
     def spot_names(self) -> Sequence[Hashable]:
-        """Those of the model, and then those of its surroundings."""
+        """The names of the model's spots, followed by the names of the spots that surround the model."""
         return (*self._own_spots, *self.surroundings.names)
 
     @functools.cached_property
@@ -146,7 +153,7 @@ class BlockableTables(DeadlineTables):
         return twin
 
     def _numbers(self, kind: str, names: Any) -> np.ndarray:
-        """The spots of `names`. A place that is too far from the model to matter has none."""
+        """The spot numbers of `names`. A place that is too far from the model to matter is left out."""
         numbers, surroundings = self._spot_numbers, self.surroundings
         if isinstance(names, str) or not hasattr(names, "__iter__"):
             raise InputError(
@@ -170,9 +177,9 @@ class BlockableTables(DeadlineTables):
         return np.array(spots, np.int32)
 
     def _then_survey(self, kernel: Any, trackers: Any, *arguments: Any) -> None:
-        """In two calls, so that the survey, which is slow to compile, is compiled once."""
+        """Run `kernel`, and make the mask. `survey` is slow to compile, so no kernel has its own copy."""
         self._call(kernel, trackers, *arguments)
-        self._call(masks.survey, trackers)
+        self._call(masks.survey, trackers, None)
 
     def restart(self, trackers: Any) -> None:
         self._then_survey(stepping.begin, trackers)
@@ -182,7 +189,7 @@ class BlockableTables(DeadlineTables):
 
     def observe(self, trackers: Any, movers: Any, blocked: Any) -> Exception | None:
         movers, blocked = self._numbers("movers", movers), self._numbers("blocked", blocked)
-        if len(blocked):  # What is blocked off the model is in no move's way.
+        if len(blocked):  # A blocked spot outside the model is in no move's way.
             blocked = blocked[blocked < len(self._own_spots)]
         is_map, fault = self.task.system.grid is not None, None
         if self.mode != "off" and len(movers):
@@ -199,33 +206,35 @@ class BlockableTables(DeadlineTables):
         return fault
 
     def recover(self, trackers: Any, push: Push) -> tuple[Self, float] | None:
-        """Only from where a haven is in reach."""
+        """Go on after a push, or return None if no haven is in reach from where the push has led.
+
+        `stepping.arrive` adds the steps that the run lacks, and counts them in the shield's own setback.
+        """
         now, states = trackers.standing[0], [run % self.task.product.width for run in push.runs]
         onward, script, letter = self.rules.onward, self.rules.clock.script, self.rules.letter_of[push.state]
-        states = [s for s in states if (onward[script.following(letter, s), push.state] < LOST).any()] or (
-            states * (self.mode == "off")
-        )
-        if not states:
+        viable = [s for s in states if (onward[script.following(letter, s), push.state] < LOST).any()]
+        if not viable and self.mode != "off":
             return None
+        states = viable or states
         if push.is_tracked:
             self._call(stepping.leave, trackers)
-        else:  # the run has begun again in a new model
+        else:  # The run has begun again in a new model.
             now["setback"] = (push.steps + self.gap_bound - self.promised.gap_bound) if self.keeps_time else 0
-        tracked = trackers.tracked[0]
-        if set(states).isdisjoint(tracked["state"][: now["count"]].tolist()):  # its guesses were wrong
-            left = now["left"] + now["loss"] - self.keeps_time
-            tracked["state"][: len(states)], tracked["left"], now["count"] = states, left, len(states)
-        now["unseen"] += 1  # the agent now sees other places, so a new mover has not jumped
+        if lefts_of(now, trackers.tracked[0]).keys().isdisjoint(states):  # The automaton guessed wrong.
+            left = now["left"] + now["loss"] - self.rules.clock.tick
+            track(now, trackers.tracked[0], dict.fromkeys(states, left))
+        now["unseen"] += 1  # The agent now sees other places, so a mover that is new to it has not jumped.
         self._then_survey(stepping.arrive, trackers, push.state, True)
         return self, 0
 
     def begin_round(self, trackers: Any) -> tuple[Self, float]:
+        """A push never changes these tables, so each round starts with the promised deadline."""
         return self, 0
 
     def facts(self, trackers: Any) -> dict[str, Any]:
         facts = super().facts(trackers)
         facts["waiting_for"] = self.spot_names[facts["obstacle"]] if facts["obstacle"] >= 0 else None
-        if facts["obstacle"] >= len(self._own_spots):  # It is no state, so it has no index.
+        if facts["obstacle"] >= len(self._own_spots):  # A spot outside the model has no state's index.
             facts["obstacle"] = -1
         return facts
 
@@ -255,4 +264,5 @@ class BlockableTables(DeadlineTables):
 
     @functools.cached_property
     def _unhindered(self) -> np.ndarray:
+        """The ranks with no deadline and no need to keep a haven in reach."""
         return Solver(self.solver.game).unhurried.ranks

@@ -1,4 +1,4 @@
-"""Where the agent can wait, and ranks that keep it within reach of such a place."""
+"""Finds the havens, where the agent can wait, and ranks that keep the agent within reach of a haven."""
 
 from collections.abc import Iterator
 
@@ -22,6 +22,7 @@ def _distinct(sources: np.ndarray, ends: np.ndarray, size: int) -> tuple[np.ndar
 
 
 def floor_of(system: TransitionSystem) -> Floor:
+    """The spots of `system`, and the steps that a mover can make between them."""
     outcomes, spots, everywhere = system.outcomes, system.spots, np.arange(system.num_states, dtype=np.int32)
     spot_of, size = (everywhere, len(everywhere)) if spots is None else (spots.of_state, len(spots.names))
     moves = np.repeat(np.arange(system.successors.size), np.diff(outcomes.offsets))
@@ -46,8 +47,9 @@ def floor_of(system: TransitionSystem) -> Floor:
 def _can_lead_within(
     game: Game, usable: np.ndarray, to_haven: np.ndarray, state: int, place: int, steps: int
 ) -> bool:
+    """Whether some `usable` move from the node has all its outcomes within `steps` of a haven."""
     for choice in choices(game.script, game.kind_of[place], state):
-        for action in range(game.num_actions - 1, -1, -1):  # to stay comes last on a map
+        for action in range(game.num_actions - 1, -1, -1):  # On a map, the last action is to stay.
             following = to_haven[game.script.targets[choice]]
             if usable[place, action] and worst(game.moves, place, action, following, steps + 1)[0] <= steps:
                 return True
@@ -56,7 +58,11 @@ def _can_lead_within(
 
 @hot
 def _measure(game: Game, usable: np.ndarray, is_ranked: np.ndarray, to_haven: np.ndarray, steps: int) -> int:
-    """With 0 steps, strike out what can't stay among the havens. Else find what is that far from one."""
+    """Make one pass over `to_haven`, and return the number of nodes that changed.
+
+    If `steps` is 0, the pass strikes out each supposed haven that has no usable move to other havens.
+    Otherwise it marks the nodes that are `steps` away from a haven.
+    """
     changes = 0
     for state in range(len(to_haven)):
         for place in range(to_haven.shape[1]):
@@ -68,14 +74,14 @@ def _measure(game: Game, usable: np.ndarray, is_ranked: np.ndarray, to_haven: np
 
 
 class HavenSolver(Solver):
-    """Leaves out of the ranks each node that no clear move could enter, even with nobody about."""
+    """A solver that counts a node as lost if no haven is in reach from it, even with nobody about."""
 
     def __init__(self, game: Game, floor: Floor, horizon: int) -> None:
         super().__init__(game)
         self.floor, self._horizon = floor, horizon
 
     def to_haven(self, solution: Solution) -> np.ndarray:
-        """For each node, the steps to a haven, if they are fewer than the horizon, and else `FAR`."""
+        """The steps from each node to a haven, or `FAR` where they are not fewer than the horizon."""
         is_ranked, stays = solution.ranks < LOST, self.floor.stays
         to_haven = np.where(is_ranked, np.int32(0), np.int32(FAR))
         while _measure(self.game, stays, is_ranked, to_haven, 0):

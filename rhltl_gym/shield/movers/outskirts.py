@@ -1,4 +1,4 @@
-"""The floor on which movers walk, once the places that the model lacks are added to it."""
+"""Extends the floor by the spots outside the model, where a mover can be though the agent can't."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rhltl_gym.worlds.finite.surroundings import Surroundings
 
 
 def with_surroundings(floor: Floor, surroundings: Surroundings) -> Floor:
-    """The further spots have no places, so the agent's own moves stay as they are."""
+    """`floor` with the surrounding spots. The new spots have no places, so the agent's moves don't change."""
     if not surroundings.count:
         return floor
     first = len(floor.ahead.offsets) - 1

@@ -1,9 +1,10 @@
-"""A run's own ranks, mended where spots have closed or opened. The visits that count stay the same."""
+"""Repairs a run's own ranks after nodes have shut or opened. The visits that count stay the same."""
 
 import numpy as np
 
 from rhltl_gym.jit.compiling import hot, widened
 from rhltl_gym.shield.movers.clearing import hindrance, new_search, widen
+from rhltl_gym.shield.movers.memo import RankMemo, recall, remember
 from rhltl_gym.shield.movers.records import CHANGED, CLEAR, Rules, Runs
 from rhltl_gym.solvers.games.game import choices
 from rhltl_gym.solvers.games.moves import LOST, row_of, worst
@@ -11,7 +12,7 @@ from rhltl_gym.solvers.games.moves import LOST, row_of, worst
 
 @hot
 def best_option(rules: Rules, ranks: np.ndarray, state: int, place: int) -> tuple[int, int, int]:
-    """The least worst rank after a move, with the automaton's next state and the action."""
+    """A node's best move: the rank of its worst outcome, the automaton's next state, and the action."""
     script, least, best_state, best_action = rules.clock.script, LOST, 0, 0
     for choice in choices(script, rules.letter_of[place], state):
         following = widened(script.targets[choice])
@@ -24,7 +25,7 @@ def best_option(rules: Rules, ranks: np.ndarray, state: int, place: int) -> tupl
 
 @hot
 def _queue(runs: Runs, run: int, queue: int, count: int, state: int, place: int) -> int:
-    """Each queue is a ring, with room for every node once."""
+    """Queue a node unless it is queued already, and return the new count. A queue is a ring buffer."""
     memo = runs.memos[run, state, place]
     if memo.is_queued:
         return count
@@ -35,7 +36,12 @@ def _queue(runs: Runs, run: int, queue: int, count: int, state: int, place: int)
 
 @hot
 def _spread(rules: Rules, runs: Runs, run: int, suspects: int, open_ones: int) -> None:
-    """First each rank that has lost its ground is wiped out. Then ranks fall for as long as any can."""
+    """Carry the changes of `_review` to all the ranks that depend on them.
+
+    Phase 0 starts from the `suspects` nodes in queue 0, and sets to `LOST` each rank that no move supports
+    any longer. Phase 1 starts from those nodes and from the `open_ones` in queue 1, and lowers ranks until no
+    rank can fall.
+    """
     script, before, ranks = rules.clock.script, rules.floor.before, runs.ranks[run]
     for phase in range(2):
         done, count = 0, open_ones if phase else suspects
@@ -54,21 +60,20 @@ def _spread(rules: Rules, runs: Runs, run: int, suspects: int, open_ones: int) -
                 earlier = widened(before.ends[edge])
                 for back in row_of(script.back_offsets, rules.letter_of[earlier] * script.width + state):
                     source = widened(script.sources[back])
-                    its = ranks[source, earlier]
-                    may_fall = its > rank + 1 and rules.clock.ranks[source, earlier] < LOST
-                    if may_fall if phase else old < its < LOST:
+                    source_rank = ranks[source, earlier]
+                    may_fall = source_rank > rank + 1 and rules.clock.ranks[source, earlier] < LOST
+                    if may_fall if phase else old < source_rank < LOST:
                         count = _queue(runs, run, phase, count, source, earlier)
 
 
 @hot
 def _review(rules: Rules, runs: Runs, run: int) -> tuple[int, int]:
-    """Decide again which nodes a clear move could enter, near the changed spots. Queue those that change."""
-    floor, spots, seen, count = (
-        rules.floor,
-        runs.lists[run, CHANGED],
-        runs.seen[run],
-        runs.standing[run].num_changed,
-    )
+    """Decide again which of the nodes near the changed spots are shut.
+
+    Nodes that have shut go into queue 0, and nodes that have opened into queue 1. Returns the two counts.
+    """
+    floor, spots, seen = rules.floor, runs.lists[run, CHANGED], runs.seen[run]
+    count = runs.standing[run].num_changed
     count = widen(floor.ahead, seen, new_search(runs, run), spots, count, rules.horizon)
     count = widen(floor.behind, seen, new_search(runs, run), spots, count, rules.horizon - 1)
     search, shut, opened = new_search(runs, run), 0, 0
@@ -88,7 +93,15 @@ def _review(rules: Rules, runs: Runs, run: int) -> tuple[int, int]:
 
 
 @hot
-def replan(rules: Rules, runs: Runs, run: int) -> None:
+def _empty_queue(runs: Runs, run: int, queue: int, count: int) -> None:
+    for node in runs.queues[run, queue, :count]:
+        state, place = divmod(widened(node), runs.memos.shape[2])
+        runs.memos[run, state, place].is_queued = False
+
+
+@hot
+def replan(rules: Rules, runs: Runs, run: int, memo: RankMemo | None) -> None:
+    """Bring the run's own ranks up to date with the spots that have changed."""
     standing = runs.standing[run]
     for number in range(standing.num_changed):
         runs.marks[run, runs.lists[run, CHANGED, number]].is_changed = False
@@ -100,13 +113,18 @@ def replan(rules: Rules, runs: Runs, run: int) -> None:
                 runs.shut_by[run, state, place] = CLEAR
     if needs_own:
         shut, opened = _review(rules, runs, run)
-        _spread(rules, runs, run, shut, opened)
+        if recall(memo, runs.shut_by[run], runs.ranks[run]):
+            _empty_queue(runs, run, 0, shut)
+            _empty_queue(runs, run, 1, opened)
+        else:
+            _spread(rules, runs, run, shut, opened)
+            remember(memo, runs.shut_by[run], runs.ranks[run])
     standing.has_own_ranks, standing.num_changed = needs_own, 0
 
 
 @hot
 def obstacle(rules: Rules, runs: Runs, run: int) -> int:
-    """With no way round: the spot that closes the best way of the open world."""
+    """For a run with no way round: the first spot in the way of the path that is best with no node shut."""
     state, place = runs.standing[run].lead, runs.standing[run].state
     while True:
         _, state, action = best_option(rules, rules.clock.ranks, state, place)

@@ -1,4 +1,4 @@
-"""Checks what `observe` is told against what is assumed of movers."""
+"""Checks that the movers given to `observe` behave as the shield assumes."""
 
 from typing import Any
 
@@ -40,7 +40,11 @@ def is_within_reach(rules: Rules, runs: Runs, state: int) -> bool:
 def fault_in(
     rules: Rules, runs: Runs, movers: np.ndarray, names: Any, is_map: bool, surroundings: Surroundings
 ) -> Exception | None:
-    """`runs` has the last sighting. On a map, a mover who is far off may come into sight or leave it."""
+    """The error for a mover that has stepped onto the agent or has jumped, or None if no mover has.
+
+    `movers` is the new sighting, and `runs` still holds the one before. On a map, a mover that is far from
+    the agent may come into sight or leave it, and that is no jump.
+    """
     now, floor = runs.standing[0], rules.floor
     here = floor.spot_of[now["state"]]
     if here in movers:
@@ -53,7 +57,7 @@ def fault_in(
     )
     if surroundings.elsewhere in earlier | present:
         return None
-    # A step into a wall is not planned for, but it is no jump. It is the reverse of a step out of the wall.
+    # The floor has steps out of a wall, but none into it. A mover that steps into one has still not jumped.
     beyond = {spot for spot in present if spot >= len(names) - surroundings.count}
     strangers -= beyond & _within(floor.behind, earlier, 1)
     gone = earlier - _within(floor.behind, present, 1) - _within(floor.ahead, beyond, 1)

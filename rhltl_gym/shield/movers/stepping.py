@@ -1,4 +1,4 @@
-"""A run's steps, and the account of what others have cost it."""
+"""The blockable shield's step, which also counts the steps that others have cost the run."""
 
 from typing import Any
 
@@ -12,11 +12,12 @@ from rhltl_gym.shield.movers.records import BALL, Rules, Runs
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.passes import steps_from
 
-_NEVER = 2  # steps since a sighting: too many to tell whether a mover has jumped
+_NEVER = 2  # After this many steps with no sighting, nobody can tell whether a mover has jumped.
 
 
 @hot
 def _give_time(standing: Any, tracked: np.ndarray, steps: int) -> None:
+    """Put off the deadline by `steps`, and add them to the setback."""
     standing.setback += steps
     for slot in range(standing.count):
         tracked[slot].left = min(tracked[slot].left + steps, LOST - 1)
@@ -24,8 +25,10 @@ def _give_time(standing: Any, tracked: np.ndarray, steps: int) -> None:
 
 @hot
 def arrive(rules: Rules, runs: Runs, run: int, place: int, is_excused: bool) -> None:
-    """As `tracking.arrive`, by the ranks of the open world, and with no mask. After a move that was not the
-    policy's choice, what is late is given the time.
+    """Put the run in `place`, count a visit, and drop the automaton states that are late.
+
+    Unlike `tracking.arrive`, this makes no mask, and it uses the ranks of a world with no shut node.
+    `is_excused` means that the policy did not choose the move. Late states then get the steps that they lack.
     """
     clock, standing, tracked = rules.clock, runs.standing[run], runs.tracked[run]
     standing.state, letter, kept, late = place, widened(rules.letter_of[place]), 0, 0
@@ -42,7 +45,7 @@ def arrive(rules: Rules, runs: Runs, run: int, place: int, is_excused: bool) -> 
     _give_time(standing, tracked, late)
     for slot in range(standing.count):
         state, left = widened(tracked[slot].state), widened(tracked[slot].left)
-        left = min(left, clock.max_gap) if standing.accepting else left  # no setback outlives its round
+        left = min(left, clock.max_gap) if standing.accepting else left  # A setback ends with its round.
         rank = steps_from(clock.script, rules.onward, place, letter, state)
         if rank <= left:
             tracked[kept].state, tracked[kept].left, kept = state, left, kept + 1
@@ -57,7 +60,7 @@ def arrive(rules: Rules, runs: Runs, run: int, place: int, is_excused: bool) -> 
 
 @hot
 def leave(rules: Rules, runs: Runs, run: int) -> None:
-    """Book the step that is being made."""
+    """Count the step that is being made, and let the automaton read the place that the run leaves."""
     standing = runs.standing[run]
     standing.setback, standing.unseen = 0 if standing.accepting else standing.setback, standing.unseen + 1
     _give_time(standing, runs.tracked[run], standing.loss)
@@ -73,7 +76,7 @@ def leave(rules: Rules, runs: Runs, run: int) -> None:
 
 @hot
 def begin(rules: Rules, runs: Runs, run: int) -> None:
-    """Go to the start, with nobody about. This and `settle` leave the mask to `survey`."""
+    """Put the run at the start, with nobody about. The caller must then make the mask with `survey`."""
     standing, nothing = runs.standing[run], runs.lists[run, BALL, :0]
     closures.sight(rules, runs, run, nothing)
     closures.block(runs, run, nothing)
@@ -85,6 +88,7 @@ def begin(rules: Rules, runs: Runs, run: int) -> None:
 
 @hot
 def settle(rules: Rules, runs: Runs, run: int, action: int, outcome: int) -> None:
+    """Make a move. The caller must then make the mask with `survey`."""
     standing = runs.standing[run]
     leave(rules, runs, run)
     arrive(rules, runs, run, finite.target_of(rules.ways, standing.state, action, outcome), standing.waiting)
@@ -93,18 +97,19 @@ def settle(rules: Rules, runs: Runs, run: int, action: int, outcome: int) -> Non
 @hot
 def restart(rules: Rules, runs: Runs, run: int) -> None:
     begin(rules, runs, run)
-    survey(rules, runs, run)
+    survey(rules, runs, run, None)
 
 
 @hot
 def advance(rules: Rules, runs: Runs, run: int, action: int, outcome: int) -> None:
-    """The others are taken to be where they were last seen."""
+    """Make a move, and make the mask as if the others were still where they were last seen."""
     settle(rules, runs, run, action, outcome)
-    survey(rules, runs, run)
+    survey(rules, runs, run, None)
 
 
 @hot
 def tell(rules: Rules, runs: Runs, run: int, movers: np.ndarray, blocked: np.ndarray) -> None:
+    """Record where others are. The caller must then make the mask with `survey`."""
     closures.sight(rules, runs, run, movers)
     closures.block(runs, run, blocked)
 
@@ -123,6 +128,7 @@ def copy_run(rules: Rules, source: Runs, row: int, target: Runs, target_row: int
     copy_into(target.marks[target_row], source.marks[row])
     for listed in range(BALL):
         copy_into(target.lists[target_row, listed], source.lists[row, listed])
-    for state in range(source.ranks.shape[1] if source.standing[row].has_own_ranks else 0):
-        copy_into(target.ranks[target_row, state], source.ranks[row, state])
-        copy_into(target.shut_by[target_row, state], source.shut_by[row, state])
+    if source.standing[row].has_own_ranks:
+        for state in range(source.ranks.shape[1]):
+            copy_into(target.ranks[target_row, state], source.ranks[row, state])
+            copy_into(target.shut_by[target_row, state], source.shut_by[row, state])
