@@ -27,11 +27,11 @@ unsigned: Callable[[Any], int] = numba.uint64
 
 
 # Named tuples that pick code from outside the package. No cache could tell when that code has changed.
-STRANGERS: set[type] = set()
+THIRD_PARTY_TYPES: set[type] = set()
 
 
 def _has_stranger(value: Any) -> bool:
-    return isinstance(value, tuple) and (type(value) in STRANGERS or any(map(_has_stranger, value)))
+    return isinstance(value, tuple) and (type(value) in THIRD_PARTY_TYPES or any(map(_has_stranger, value)))
 
 
 def _overload(name: Any, choose: Callable[..., Any]) -> None:
@@ -62,7 +62,7 @@ class _Compiled:
     _for_strangers = functools.cached_property(lambda self: self._dispatcher(uncached=True))
 
     def for_arguments(self, arguments: tuple[Any, ...]) -> Any:
-        return self._for_strangers if STRANGERS and _has_stranger(arguments) else self._for_python
+        return self._for_strangers if THIRD_PARTY_TYPES and _has_stranger(arguments) else self._for_python
 
     @functools.cached_property
     def _numba_type_(self) -> Any:

@@ -10,7 +10,7 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError
 from rhltl_gym.base.options import MODES, ON_MISMATCH, OPTIONS, declare
 from rhltl_gym.base.textfiles import normalised
-from rhltl_gym.jit.compiling import STRANGERS
+from rhltl_gym.jit.compiling import THIRD_PARTY_TYPES
 from rhltl_gym.shield.budget.construction import BudgetTables
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.deadline.construction import DeadlineTables
@@ -43,7 +43,7 @@ def register_shield(kind: Kind) -> Kind:
         _enter(kind, SHIELDS)
         KERNELS[kind.rules_class] = kind.kernels
         if not kind.__module__.startswith("rhltl_gym."):
-            STRANGERS.add(kind.rules_class)
+            THIRD_PARTY_TYPES.add(kind.rules_class)
     else:
         raise InputError(
             f"register_shield takes a subclass of Tables with {', '.join(needed)}, or one of RunningShield "

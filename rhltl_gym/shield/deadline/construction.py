@@ -1,5 +1,6 @@
 """The deadline shield's tables, for a finite system."""
 
+import bisect
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
@@ -8,11 +9,13 @@ import numpy as np
 
 from rhltl_gym.base.errors import GapTooSmallError
 from rhltl_gym.base.options import MAX_GAP
+from rhltl_gym.base.pickling import altered
 from rhltl_gym.shield.contract import Tables
-from rhltl_gym.shield.deadline import finite, recovery
+from rhltl_gym.shield.deadline import finite
 from rhltl_gym.shield.deadline.defeat import defeat
 from rhltl_gym.shield.deadline.finite import Rules, Runs
-from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, default_gap, most_tracked
+from rhltl_gym.shield.deadline.recovery import least_rank, lefts_of, track
+from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, default_gap, most_tracked, read
 from rhltl_gym.shield.kernels import Encoding, Kernels
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.pushes import Push
@@ -23,6 +26,12 @@ from rhltl_gym.solvers.games.solver import NO_DEADLINE, Solution, Solver
 from rhltl_gym.task.task import Task
 
 _KEPT_RANKS = 4_000_000  # of the solutions for other starts' deadlines
+
+
+def _stand(rules: Any, trackers: Any, place: int, lefts: dict[int, int]) -> None:
+    """Put the run in `place` with `lefts`, and make the mask."""
+    track(trackers.standing[0], trackers.tracked[0], lefts)
+    finite.arrive(rules, trackers, 0, place)
 
 
 class DeadlineTables(Tables):
@@ -102,10 +111,57 @@ class DeadlineTables(Tables):
         return twin
 
     def recover(self, trackers: Any, push: Push) -> tuple[Tables, float] | None:
-        return recovery.recover(self, trackers, push)
+        states = [run % self.task.product.width for run in push.runs]
+        if self.mode != "off" and self.solver.unhurried.ranks[states, push.state].min() == LOST:
+            return None
+        if push.left is None:
+            _stand(self.rules, trackers, push.state, dict.fromkeys(states, self.rules.clock.max_gap))
+            return self, 0
+        tables = self._with_deadline_in_reach(states, push.state)
+        clock, now, tracked = tables.rules.clock, trackers.standing[0], trackers.tracked[0]
+        ranks, in_time = clock.ranks[:, push.state], {}
+        if push.is_tracked:
+            read(clock, now, tracked)
+            lefts = {state: min(left, max(push.left, 0)) for state, left in lefts_of(now, tracked).items()}
+            in_time = {state: left for state, left in lefts.items() if ranks[state] <= left}
+        left = max(push.left, int(ranks[states].min()))
+        _stand(tables.rules, trackers, push.state, in_time or dict.fromkeys(states, left))
+        return tables, left - push.left
 
     def begin_round(self, trackers: Any) -> tuple[Tables, float]:
-        return recovery.begin_round(self, trackers)
+        """Go back to the promised deadline as soon as it can be kept."""
+        tables, now, bound = self, trackers.standing[0], self.promised.gap_bound
+        if bound is None:
+            return self, 0
+        if self.rules.clock.max_gap > bound and self.task.product.deterministic:
+            state, place = int(now["lead"]), int(now["state"])
+            tables = self._with_deadline_in_reach([state], place)
+            rules, clock = tables.rules, tables.rules.clock
+            left = max(bound, least_rank(clock, rules.ways, place, now["letter"], [state], trackers.moves[0]))
+            # A visit sets the steps left to the clock's `max_gap`, which must not give this round more.
+            clock = clock._replace(max_gap=min(left, clock.max_gap))
+            _stand(rules._replace(clock=clock), trackers, place, {state: left})
+            now["accepting"] = True
+        return tables, max(int(now["left"]) - bound, 0)
+
+    def _with_deadline_in_reach(self, states: list[int], place: int) -> Self:
+        """Tables with a deadline that one of `states` can keep from `place`.
+
+        The first choice is the promised deadline, the second is the current one, and the last is the least
+        longer deadline that can be kept.
+        """
+
+        def ranks(max_gap: int) -> Any:
+            return self.spare(max_gap, lambda: self.solver.within(max_gap).ranks)
+
+        def serves(max_gap: int) -> bool:
+            return bool(ranks(max_gap)[states, place].min() < LOST)
+
+        gaps = [self.promised.gap_bound, max(self.rules.clock.max_gap, self.promised.gap_bound)]
+        if (max_gap := next(filter(serves, gaps), None)) is None:
+            max_gap = bisect.bisect_left(range(self.solver.unhurried.longest), True, lo=gaps[-1], key=serves)
+        clock = self.rules.clock._replace(ranks=ranks(max_gap), max_gap=max_gap)
+        return altered(self.keeping(self.promised), rules=self.rules._replace(clock=clock))
 
     def describe(self) -> Iterator[tuple[str, str]]:
         yield from super().describe()
@@ -121,7 +177,7 @@ class DeadlineTables(Tables):
 
     def product_states(self, trackers: Any) -> list[int]:
         first = int(trackers.standing["state"][0]) * self.task.product.width
-        return [first + state for state in recovery.lefts_of(trackers.standing[0], trackers.tracked[0])]
+        return [first + state for state in lefts_of(trackers.standing[0], trackers.tracked[0])]
 
     def fallback_action(self, trackers: Any) -> int:
         """With the shield off, the world may be able to win. Then it is the move that luck serves best."""
@@ -134,7 +190,7 @@ class DeadlineTables(Tables):
 
     def _following(self, trackers: Any) -> list[int]:
         now, script = trackers.standing[0], self.solver.game.script
-        tracked = recovery.lefts_of(now, trackers.tracked[0])
+        tracked = lefts_of(now, trackers.tracked[0])
         return [after for state in tracked for after in script.following(now["letter"], state)]
 
     def objection(self, trackers: Any, action: int) -> Reason:
