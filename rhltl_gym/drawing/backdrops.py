@@ -1,4 +1,7 @@
-"""How a map and a graph are put on a figure's axes. Both offer `points`, `spacing`, `paint` and `outline`."""
+"""Draws a map or a graph on matplotlib axes.
+
+Both backdrops offer `points`, `spacing`, `paint` and `outline`.
+"""
 
 import math
 from typing import Any
@@ -10,7 +13,7 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 from rhltl_gym.worlds.maps.grid import Grid
 
 _AXES_POINTS = 370  # the side of the axes in a picture of one system
-_MOST_LETTERED_CELLS = 40  # a side
+_MOST_LETTERED_CELLS = 40  # A map with a longer side shows no letters.
 _MOST_NAMED_NODES = 30
 _MOST_TAGS = 16
 _TEXT = {"ha": "center", "va": "center", "zorder": 6}
@@ -21,13 +24,13 @@ def backdrop_of(system: TransitionSystem) -> "MapBackdrop | GraphBackdrop":
 
 
 def _tag(axes: Any, text: str, point: Any) -> None:
-    """A name that stays readable over any colour, however small its place is."""
+    """Write `text` above `point` in a white box, so that it is readable over any colour and at any scale."""
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
     axes.annotate(literal(text), point, (0, 9), textcoords="offset points", size=7, bbox=box, **_TEXT)
 
 
 def _border(patch: np.ndarray) -> np.ndarray:
-    """(sides, 2 ends, x and y): the sides between a cell of the patch and one outside it."""
+    """Return the line segments that bound a boolean mask, with the shape (segments, 2 ends, x and y)."""
     padded = np.pad(patch, 1)
     level = np.argwhere(padded[1:, 1:-1] != padded[:-1, 1:-1])[:, None, ::-1] + [(0, 0), (1, 0)]
     upright = np.argwhere(padded[1:-1, 1:] != padded[1:-1, :-1])[:, None, ::-1] + [(0, 0), (0, 1)]
@@ -35,7 +38,7 @@ def _border(patch: np.ndarray) -> np.ndarray:
 
 
 class MapBackdrop:
-    """`points` has the column and row of each state, and `spacing` the side of a cell in points."""
+    """Draws a map. `points` has each state's column and row, and `spacing` is a cell's side in points."""
 
     def __init__(self, system: TransitionSystem, grid: Grid) -> None:
         self._system, self._grid = system, grid
@@ -47,7 +50,7 @@ class MapBackdrop:
         self.spacing = _AXES_POINTS / self._side
 
     def image(self, values: np.ndarray) -> np.ndarray:
-        """A number or an RGBA colour for each cell. A wall is NaN, or transparent."""
+        """Arrange a number or an RGBA colour per state as an image. A wall is NaN, or transparent."""
         image = values[self._grid.state_at]
         image[self._grid.state_at < 0] = 0 if values.ndim == 2 else np.nan
         return image
@@ -58,7 +61,7 @@ class MapBackdrop:
         return axes.imshow(self.image(values), interpolation=smoothing, interpolation_stage="rgba", **style)
 
     def outline(self, axes: Any) -> None:
-        """The letters or the regions, and a scale on a map that has regions or is too large to count."""
+        """Draw the map's letters or regions. Add a scale if it has regions or metres, or is large."""
         grid, (top, left), (bottom, right) = self._grid, self._first, self._last
         is_small = self._side <= _MOST_LETTERED_CELLS
         if is_small:
@@ -76,7 +79,7 @@ class MapBackdrop:
         axes.set(xlim=(left - 0.5, right + 0.5), ylim=(bottom + 0.5, top - 0.5))
 
     def _mark(self, axes: Any, label: str) -> None:
-        """A border round each of a label's few patches, and its name above."""
+        """Outline and name each connected patch of cells with `label`, unless there are too many patches."""
         from matplotlib.collections import LineCollection
         from scipy import ndimage
 
@@ -90,7 +93,7 @@ class MapBackdrop:
             _tag(axes, label, corner + (np.flatnonzero(patch[0]).mean() + 0.5, 0))
 
     def _add_scale(self, axes: Any) -> None:
-        """In metres if the axes are those of a ROS map's frame, and else in cells."""
+        """Add ticks to the axes: in metres for a ROS map that is not rotated, and otherwise in cells."""
         from matplotlib.ticker import MaxNLocator
 
         frame, height = self._grid.frame, len(self._grid.rows)
@@ -107,7 +110,7 @@ class MapBackdrop:
 
 
 class GraphBackdrop:
-    """`points` has the x and y of each node, and `spacing` the room that a node takes, in points."""
+    """Draws a graph. `points` has each node's x and y, and `spacing` is the room for a node, in points."""
 
     def __init__(self, system: TransitionSystem) -> None:
         self._system = system
@@ -137,7 +140,10 @@ class GraphBackdrop:
         return axes.scatter(*self.points[order].T, c=values[order], zorder=2, plotnonfinite=True, **style)
 
     def outline(self, axes: Any) -> None:
-        """On a large graph only one-way edges have arrows, and only labels are named."""
+        """Draw the edges and names.
+
+        On a large graph only one-way edges get arrows, and only labels are named.
+        """
         from matplotlib.collections import LineCollection
 
         axes.set(xticks=[], yticks=[])
@@ -165,7 +171,10 @@ class GraphBackdrop:
 
 
 def _aspect(points: np.ndarray) -> float:
-    """Points that lie close together, far from zero and within the globe's bounds are taken for degrees."""
+    """Return the aspect ratio for the axes, which is 1 unless the points look like longitude and latitude.
+
+    They do if they lie close together, far from zero and within the globe's bounds.
+    """
     longitude, latitude = np.abs(points).max(axis=0)
     is_a_town = longitude <= 180 and latitude <= 85 and np.ptp(points, axis=0).max() < min(2, latitude / 10)
     return 1 / math.cos(math.radians(latitude)) if is_a_town else 1.0

@@ -1,4 +1,4 @@
-"""A figure of the steps to go, over two axes of a continuous world."""
+"""Draws the worst-case number of steps to a visit, over one or two axes of a continuous world."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,11 +13,14 @@ from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
 _LOST_COLOUR, _RUN_COLOUR = "0.82", "#e4002b"
 _LABEL_COLOURS = ("#ff9500", "#ff5fd2", "black", "#00c8ff", "#8b4513")
-_POINTS = 400  # along each axis, at which labels are tried
+_POINTS = 400  # Labels are evaluated at this many points along each axis.
 
 
 class Steps(NamedTuple):
-    """For each cell, the steps within which a visit is sure, or inf. The other fields say for what task."""
+    """The data to draw. `of_cells` has each cell's worst-case number of steps to a visit, or inf.
+
+    The other fields describe the task for which those numbers were computed.
+    """
 
     of_cells: np.ndarray
     formula: str
@@ -27,7 +30,11 @@ class Steps(NamedTuple):
 
 
 def draw_steps(dynamics: Dynamics, steps: Steps, start: Any, run: Any, axes: Any, at: Any) -> Any:
-    """As `ContinuousShield.draw`. `start` may be None."""
+    """Return the figure of `ContinuousShield.draw`, which explains `run`, `axes` and `at`.
+
+    Axes that are not shown are held at their value in `at`, or else in the run's first state, in `start`, or
+    at the middle of the box if `start` is None.
+    """
     shown = _shown_axes(dynamics, axes)
     states = None if run is None else dynamics.wrapped(state_rows(run, len(dynamics.axes)))
     point = _slice_point(dynamics, shown, start if states is None or not len(states) else states[0], at)

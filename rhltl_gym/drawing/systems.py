@@ -1,4 +1,4 @@
-"""Draws a map or a graph, for others to draw on."""
+"""Draws a map or a graph, as a figure to which other code can add."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class SystemPicture:
     """A figure of the labelled states, with a legend. `points` says where each state is on `axes`."""
 
     def __init__(self, system: TransitionSystem) -> None:
-        self.figure = new_figure(5.6, 6.4)  # first, since it sees matplotlib through its start
+        self.figure = new_figure(5.6, 6.4)  # This comes first, since it handles matplotlib's first import.
         from matplotlib.colors import to_rgba_array
         from matplotlib.patches import Patch
 
@@ -52,7 +52,10 @@ class SystemPicture:
 
 
 def draw_values(system: TransitionSystem, panels: Mapping[str, np.ndarray], caption: str) -> Any:
-    """A panel for each array of one number per state, all on one colour scale."""
+    """Return a figure with a panel for each array in `panels`, all on one colour scale.
+
+    Each array has one number per state.
+    """
     titles = list(panels)[:_MOST_PANELS]
     columns = math.ceil(math.sqrt(len(titles)))
     rows = math.ceil(len(titles) / columns)
@@ -64,7 +67,7 @@ def draw_values(system: TransitionSystem, panels: Mapping[str, np.ndarray], capt
     shown[~np.isfinite(shown)] = np.nan
     for number, (title, values) in enumerate(zip(titles, shown, strict=True), start=1):
         axes = figure.add_subplot(rows, columns, number, title=title)
-        if isinstance(backdrop, MapBackdrop):  # walls stand apart from the blank of infinite values
+        if isinstance(backdrop, MapBackdrop):  # Dark walls differ from infinite values, which are blank.
             axes.set_facecolor(WALL_COLOUR)
             backdrop.paint(axes, np.ones((system.num_states, 4), np.float32))
         painted = backdrop.paint(axes, values, cmap="summer", vmin=0, vmax=np.nanmax(shown) or 1)

@@ -10,7 +10,11 @@ from rhltl_gym.base.textfiles import normalised
 
 
 class Labelling(NamedTuple):
-    """Each distinct set of labels is a letter, and each state points at its letter."""
+    """The labels of every state, stored compactly.
+
+    Each distinct set of labels is a letter. `letter_of` has, for each state, the index of its letter in
+    `letters`.
+    """
 
     letters: tuple[frozenset[str], ...]
     letter_of: np.ndarray
@@ -26,12 +30,12 @@ class Labelling(NamedTuple):
         return self.letters[self.letter_of.item(state)]
 
     def states_with(self, label: str) -> np.ndarray:
-        """For each state, whether it has `label`."""
+        """Return a boolean array that says whether each state has `label`."""
         return np.array([label in letter for letter in self.letters])[self.letter_of]
 
 
 def label_set(value: Any, owner: str) -> frozenset[str]:
-    """One name, or a collection of names, as a set."""
+    """Convert one label name, or a collection of names, to a set. `owner` is used in error messages."""
     if value is None or (isinstance(value, str) and not value):
         return frozenset()
     several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)

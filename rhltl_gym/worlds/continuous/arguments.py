@@ -1,4 +1,4 @@
-"""Checks of what a `Dynamics` is given."""
+"""Checks of the arguments of `Dynamics`."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ from rhltl_gym.worlds.labels import label_set
 
 MAX_AXES = 30
 
-_FINEST = 1e-7  # a cell's width, as a share of its axis's scale: a hundred margins
+_FINEST = 1e-7  # The least width of a cell, as a share of its axis's scale. It equals 100 margins.
 
 
 def _numbers(name: str, wanted: str, value: Any, most_dimensions: int) -> np.ndarray:
@@ -26,6 +26,7 @@ def _numbers(name: str, wanted: str, value: Any, most_dimensions: int) -> np.nda
 
 
 def box(low: Any, high: Any, names: Any) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """Check the bounds of the state space, and return them with the names of the axes."""
     low, high = (
         np.atleast_1d(_numbers(name, "a finite number for each axis", value, 1)).astype(float)
         for name, value in (("low", low), ("high", high))
@@ -43,7 +44,7 @@ def box(low: Any, high: Any, names: Any) -> tuple[np.ndarray, np.ndarray, tuple[
 
 
 def per_axis(name: str, value: Any, count: int, check: Callable[[str, Any], Any]) -> tuple[Any, ...]:
-    """One value serves for every axis."""
+    """Return one value for each of `count` axes, passed through `check`. A single value is repeated."""
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(value, str) or not isinstance(value, Sequence):
         return (check(name, value),) * count
@@ -53,7 +54,7 @@ def per_axis(name: str, value: Any, count: int, check: Callable[[str, Any], Any]
 
 
 def action_rows(actions: Any, inputs: int | None = None) -> np.ndarray:
-    """Whole numbers stay whole, since `step` may use them as indices."""
+    """Return the actions as a 2-d array. Integers stay integers, since `step` may use them as indices."""
     wanted = "a list of finite numbers, or of equally long lists of them"
     rows = _numbers("actions", wanted, actions, 2)
     if not rows.ndim or not rows.size:
@@ -82,7 +83,10 @@ def named_functions(labels: Any) -> dict[str, Callable[[Any], Any]]:
 
 
 def require_room(cells: Sequence[int], num_actions: int, num_spans: int = 0) -> None:
-    """With no count of the spans, it takes the least that any formula and any `step` need."""
+    """Raise LimitError if a grid of `cells` would pass the limits on actions, memory or indices.
+
+    Without `num_spans`, the estimate of memory is a lower bound that holds for any formula and any `step`.
+    """
     if num_actions > limits.MAX_ACTIONS:
         raise LimitError(
             f"There are {num_actions:,} actions, and the limit is {limits.MAX_ACTIONS:,}. List fewer."

@@ -22,28 +22,29 @@ from rhltl_gym.worlds.labels import label_set
 
 FORMAT_VERSION = 1
 
-_MARGIN = 1e-9  # of an axis's scale
+_MARGIN = 1e-9  # The allowance for an env's rounding errors, as a share of an axis's scale.
 
 Labels = Mapping[str, Callable[[Any], Any]]
 
 
 class Dynamics(TracedWorld):
-    """A box of states, cut into cells, and how a step moves through it. It never changes.
+    """An immutable model of a continuous world: a box of states, a grid of cells, and a step function.
 
-    The functions are called on symbols, and the shield works with the trace of what they did. So they must be
-    plain numpy, with no `if` on a coordinate. The labels' functions are also called on each real state, to
-    check the trace. A pickle keeps only the trace, so a `Dynamics` pickles even if its functions don't.
+    `step` and the label functions are traced: they are called on symbolic values, and the shield works with
+    the recorded operations. So they must be plain numpy, with no `if` on a coordinate. The label functions
+    are also called on each real state, to check the trace. A pickle keeps only the trace, so a `Dynamics`
+    pickles even if its functions don't.
 
     Args:
         step: gives the next state from the state `x` and the action `u`, both arrays.
-        low, high: the box. To leave it is a violation.
-        cells: how many along each axis.
-        actions: those that the shield plans with. In a `Discrete` space, action i is `actions[i]`.
+        low, high: the bounds of each axis. Leaving this box is a violation.
+        cells: the number of cells along each axis.
+        actions: the actions that the shield plans with. In a `Discrete` space, action i is `actions[i]`.
         wraps: for each axis, whether `high` is the same place as `low`, as for an angle.
         noise: for each axis, the most by which a real step differs from `step`.
         labels: for each name, a function that says whether it holds in `x`.
         ends: the labels at which the env terminates. The run then counts as staying there for ever.
-        axes: their names, for messages and figures.
+        axes: the names of the axes, for messages and figures.
 
     >>> line = Dynamics(lambda x, u: x + u, low=[0], high=[10], cells=[40], actions=[-1, 1], noise=0.1,
     ...                 labels={"dock": lambda x: x[0] > 8})
@@ -111,14 +112,16 @@ class Dynamics(TracedWorld):
 
     @property
     def labels(self) -> frozenset[str]:
+        """The names of all labels."""
         return frozenset(self.label_outputs)
 
     @property
     def num_cells(self) -> int:
+        """The total number of cells in the grid."""
         return math.prod(self.cells)
 
     def replace(self, *, labels: Labels | None = None, **changes: Any) -> "Dynamics":
-        """A copy with other `cells`, `actions`, `noise` or `ends`, or with more `labels`."""
+        """Return a copy with different `cells`, `actions`, `noise` or `ends`, or with more `labels`."""
         checks.known_keys(changes, ("cells", "actions", "noise", "ends", "labels"), "keyword")
         if self.only_listed and "actions" in changes:
             raise InputError(f"Other actions need a new Dynamics, since {self.only_listed}")
@@ -128,9 +131,10 @@ class Dynamics(TracedWorld):
         return twin
 
     def successors(self, states: Any, actions: Any = None) -> np.ndarray:
-        """For each of `states`, each of `actions` and each axis, the least and the most that a step may give.
+        """Return bounds on the next state, as an array of shape (states, actions, axes, 2).
 
-        Noise is included, and an axis that wraps is not brought back into the box.
+        The last dimension has the lower and the upper bound, noise included. `actions` defaults to the
+        model's own. An axis that wraps is not brought back into the box.
         """
         points = arguments.state_rows(states, len(self.low))
         rows = self.actions if actions is None else arguments.action_rows(actions, self.actions.shape[1])
@@ -138,14 +142,14 @@ class Dynamics(TracedWorld):
         return np.moveaxis(found, 0, 2) + self.noise[:, None] * [-1, 1]
 
     def holds(self, label: str, states: Any) -> np.ndarray:
-        """For each of `states` in the box, whether it has `label`."""
+        """Return a boolean array that says whether each of `states`, which lie in the box, has `label`."""
         checks.known_keys({label: None}, sorted(self.labels), "label")
         points = self.wrapped(arguments.state_rows(states, len(self.low)))
         program = self.operations.program([self.label_outputs[label]])
         return over_boxes(program, points, points, self.actions[:1], 0.0)[0, :, 0, 0] == 1
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON."""
+        """Return the box, the grid and the trace as plain data for JSON."""
         nodes, lines, outputs = self.operations.listed([*self.traced_outputs, *self.traced_labels.values()])
         return {
             "version": FORMAT_VERSION,
@@ -161,6 +165,10 @@ class Dynamics(TracedWorld):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Dynamics":
+        """Rebuild dynamics from the result of `to_dict`.
+
+        They have the trace, but not the user's functions.
+        """
         checks.one_of("The version of stored dynamics", data.get("version"), (FORMAT_VERSION,))
         self = cls.__new__(cls)
         try:
@@ -181,12 +189,13 @@ class Dynamics(TracedWorld):
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """It changes whenever a result might."""
+        """A hash of everything in the model that can affect a result."""
         data = self.to_dict() | dict.fromkeys(("lines", "axes", "only_listed"))
         return hashlib.sha256(json.dumps(data).encode()).hexdigest()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A user's function may not pickle, or not be found when the pickle is opened. Those of known envs do.
+        # A user's label function may not pickle, or may be missing when the pickle is opened. So only this
+        # package's own label functions are kept.
         ours = {
             name: function
             for name, function in self.label_functions.items()

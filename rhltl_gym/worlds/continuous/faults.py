@@ -1,4 +1,4 @@
-"""Finds where a user's function gives NaN, or gives something else on numbers than it did on symbols."""
+"""Finds states in which a user's function gives NaN, or disagrees with its trace."""
 
 import itertools
 from collections.abc import Callable
@@ -24,7 +24,10 @@ def shown(numbers: Any) -> str:
 def refuse_nan(
     dynamics: TracedWorld, output: int, lows: np.ndarray, highs: np.ndarray, actions: np.ndarray
 ) -> None:
-    """Try the middle and the corners of these boxes. If none gives NaN, the intervals are just loose."""
+    """Raise InputError if the node `output` is NaN at the centre or a corner of one of the given boxes.
+
+    If no such point gives NaN, a NaN interval over the box was only an overestimate.
+    """
     program = dynamics.operations.program([output])
     axes = list(dynamics.operations.axes_of(output))
     corners = itertools.islice(itertools.product((False, True), repeat=len(axes)), _MOST_CORNERS)
@@ -38,6 +41,7 @@ def refuse_nan(
 
 
 def nan_error(dynamics: TracedWorld, output: int, state: np.ndarray, action: np.ndarray) -> InputError:
+    """Build an error that names the operation, and the user's line, where a NaN in `output` arises."""
     operations, source = dynamics.operations, output
     nodes = operations.needed([output])
     found = over_boxes(operations.program(nodes), state[None], state[None], action[None], 0.0)[:, 0, 0, 0]

@@ -1,4 +1,4 @@
-"""The user's own label functions, which judge their traces: before the first episode, and at each state."""
+"""Checks traced labels against the user's label functions, before the first episode and at each state."""
 
 import functools
 import inspect
@@ -14,22 +14,25 @@ from rhltl_gym.worlds.continuous.faults import SAME_WAY, called, refuse_nan, sam
 from rhltl_gym.worlds.continuous.probes import probes_for
 from rhltl_gym.worlds.continuous.traced_world import TracedWorld
 
-# What a label's function has answered is 0, 1 or one of these. `TRUSTED` is added to an answer that stands
-# although the trace differs.
+# A label function's answer is recorded as 0, 1, `UNASKED` or `RAISED`. `TRUSTED` is added to an answer that
+# is accepted although the trace disagrees with it.
 UNASKED, RAISED, TRUSTED = -1, 2, 4
 
-_WITNESSES = 6  # on each side of a label's edge
+_WITNESSES = 6  # The number of witnesses on each side of a label's boundary.
 
 
 class LabelFunction(NamedTuple):
-    """`witnesses` are states near the label's edge, each with its truth. If the edge moves, they show it."""
+    """A user's label function, with witnesses that reveal whether its boundary has moved.
+
+    Each witness is a state near the boundary, paired with the label's truth value there.
+    """
 
     call: Callable[[Any], Any]
     witnesses: list[tuple[np.ndarray, int]]
 
 
 def _truths_near(dynamics: TracedWorld, name: str, states: np.ndarray) -> np.ndarray:
-    """The trace's truth in each state. It is NaN where another order of rounding could give the other."""
+    """Return the traced label's value in each state, or NaN where rounding could flip that value."""
     program, margin = dynamics.operations.program([dynamics.label_outputs[name]]), dynamics.margin
     low, high = over_boxes(program, states - margin, states + margin, dynamics.actions[:1])[0, :, 0].T
     return np.where(low == high, low, np.nan)
@@ -39,12 +42,12 @@ def _answer(function: Callable[[Any], Any], state: np.ndarray) -> int:
     try:
         found = function(state.copy())
         return 1 if (found if type(found) is np.bool_ else np.ravel(found).item()) else 0
-    except Exception:  # The function is asked again for its error, unless the state itself is at fault.
+    except Exception:  # A later call reports the error, unless the state itself is at fault.
         return RAISED
 
 
 def compared_with_trace(dynamics: TracedWorld, name: str, function: Callable[[Any], Any]) -> LabelFunction:
-    """Refuse a label whose trace differs from its function."""
+    """Raise InputError if a label's trace disagrees with `function`, else return it with its witnesses."""
     output, some = dynamics.label_outputs[name], samples(dynamics)
     refuse_nan(dynamics, output, some, some, dynamics.actions[:1])
     states = probes_for(dynamics, output)
@@ -89,7 +92,7 @@ def warn_if_left_behind(functions: Mapping[str, LabelFunction], copied: Containe
 
 
 class LabelJudge:
-    """Asks the functions of the labels that a shield reads, in the order of their `names`."""
+    """Calls the user's functions for the labels that a shield reads. Answers are in the order of `names`."""
 
     def __init__(self, dynamics: TracedWorld, names: tuple[str, ...]) -> None:
         self._dynamics, self._names, self._wraps = dynamics, names, any(dynamics.wraps)
@@ -105,14 +108,17 @@ class LabelJudge:
             )
 
     def ask(self, state: np.ndarray, answers: np.ndarray) -> None:
-        """Write down what each function says of the env's real state."""
+        """Call each label function on the env's real `state`, and store the results in `answers`."""
         state = self._dynamics.wrapped(state) if self._wraps else state
         with np.errstate(all="ignore"):
             for place, function in self._functions:
                 answers[place] = _answer(function.call, state)
 
     def require_unmoved(self) -> None:
-        """At a reset, find a label that has changed before the agent walks into it."""
+        """Raise if a label function has changed its answer for one of its witnesses.
+
+        This runs at a reset, to catch a region that has moved before the agent walks into it.
+        """
         with np.errstate(all="ignore"):
             for place, function in self._functions:
                 for state, truth in function.witnesses:
@@ -120,8 +126,10 @@ class LabelJudge:
                         raise self._mismatch(place, state)
 
     def settle(self, place: int, real: np.ndarray, followed: np.ndarray, answers: np.ndarray) -> None:
-        """A function and its trace differ. On the label's very edge the function is right, and else it is an
-        error. `followed` is the state as the shield has it.
+        """Resolve a disagreement between the label function with the index `place` and its trace.
+
+        Within rounding distance of the label's boundary, the function's answer is accepted, provided that the
+        env's state `real` equals `followed`, the state that the shield tracks. Any other disagreement raises.
         """
         dynamics, real = self._dynamics, self._dynamics.wrapped(real)
         if answers[place] == RAISED or not np.isnan(

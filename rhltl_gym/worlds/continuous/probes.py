@@ -11,7 +11,7 @@ from rhltl_gym.tracing.values import Op
 from rhltl_gym.worlds.continuous.traced_world import TracedWorld
 
 _MOST_STATES, _FEWEST_STATES = 2000, 300
-_MOST_OPERATIONS = 50_000  # over all the states. A label that takes many operations gets fewer states.
+_MOST_OPERATIONS = 50_000  # A budget for all states together, so a costly label gets fewer states.
 _MOST_COMPARISONS = 32
 _PARTS, _SPLITS = 16, 4  # An edge is found to within 16 to the power -4 of each axis.
 _KEPT_BOXES = 12
@@ -19,7 +19,7 @@ _NEAREST, _FARTHEST = -5, -1.5  # The distance from an edge, as a power of 10 ti
 
 
 def probes_for(dynamics: TracedWorld, output: int) -> np.ndarray:
-    """States in the box. Those near the label's own edge come first."""
+    """Return states at which to test the label `output`. States near the label's own edge come first."""
     operations, rng = dynamics.operations, np.random.default_rng(0)
     nodes = operations.needed([output])
     comparisons = [n for n in nodes[:-1] if operations.nodes[n][0] in (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)]
@@ -39,12 +39,15 @@ def probes_for(dynamics: TracedWorld, output: int) -> np.ndarray:
 
 
 def _some(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """So many of the rows, or rows of NaN if there are none."""
+    """Draw `count` of the rows with replacement, or return rows of NaN if there are none."""
     return rng.choice(rows, count) if len(rows) else np.full((count, *rows.shape[1:]), np.nan)
 
 
 def _edge(dynamics: TracedWorld, node: int, rng: np.random.Generator) -> np.ndarray:
-    """States on the edge of a truth, or as near as intervals lead. An axis that it ignores is NaN."""
+    """Return states near the edge of the region where the boolean `node` holds.
+
+    They are as near as interval evaluation can tell. An axis on which `node` does not depend is NaN.
+    """
     program, axes = dynamics.operations.program([node]), dynamics.operations.axes_of(node)
     corners, sides = dynamics.low[None], dynamics.high - dynamics.low
     for axis in axes * _SPLITS:

@@ -34,7 +34,7 @@ class TracedWorld:
     label_functions: dict[str, Any]
 
     def wrapped(self, states: np.ndarray) -> np.ndarray:
-        """The states, with each axis that wraps brought to at least `low` and less than `high`."""
+        """Return `states` with each axis that wraps reduced to the range [`low`, `high`)."""
         low, high = self.low, self.high
         is_outside = ((states < low) | (states >= high)) & self.wraps
         if not is_outside.any():

@@ -1,4 +1,4 @@
-"""States whose names are coordinates, and so tell where a place that a model lacks must lie."""
+"""Reads state names as coordinates, which locate the positions that are not in the model."""
 
 import operator
 from collections.abc import Collection, Hashable, Iterable
@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 Point = tuple[int, ...]
 
-# By the number of axes. With more kinds of step than this, the numbers are taken for mere names.
+# The most distinct steps for each number of axes. With more, the names are not treated as coordinates.
 _MOST_STEPS = {1: 8, 2: 8, 3: 26}
 
 
 def as_point(name: Any) -> Point | None:
-    """The coordinates of a name that is a whole number or a tuple of them, and else None."""
+    """Return the coordinates of a name that is a whole number or a tuple of them, and otherwise None."""
     parts = name if isinstance(name, tuple) else (name,)
     if all(isinstance(part, Real) and float(part).is_integer() for part in parts):
         return tuple(map(int, parts))
@@ -26,20 +26,27 @@ def is_cell(name: Any, shape: tuple[int, ...]) -> bool:
 
 
 def step_between(source: Any, end: Any) -> Point | None:
-    """The change of coordinates from one name to another, or None if either has none."""
+    """Return the change of coordinates from `source` to `end`, or None if either is not a point."""
     first, second = as_point(source), as_point(end)
     return tuple(map(operator.sub, second, first)) if first and second else None
 
 
 class Lattice(NamedTuple):
-    """`steps` has each change of coordinates that a move makes, its reverse, and 1 along each axis."""
+    """The geometry of a model whose state names are coordinates.
+
+    `steps` has each change of coordinates that a move makes, a unit step along each axis, and the reverse of
+    each of those. `has_tuples` says whether the names are tuples or single numbers.
+    """
 
     steps: tuple[Point, ...]
     has_tuples: bool
 
     @classmethod
     def of(cls, names: Collection[Hashable], moves: Iterable[tuple[Hashable, Hashable]]) -> "Lattice | None":
-        """None unless all `names` are coordinates of one kind. `moves` are pairs of them."""
+        """Infer the lattice from state names and from moves, which are (source, target) pairs of names.
+
+        Returns None unless all `names` are coordinates of one kind, with few distinct steps between them.
+        """
         points: dict[Hashable, Any] = {name: as_point(name) for name in names}
         if None in points.values():
             return None

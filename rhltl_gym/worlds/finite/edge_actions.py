@@ -1,4 +1,7 @@
-"""Edges that name their action. Those of one node and one action are a move that leads to a set of states."""
+"""Reads graphs whose edges name their actions.
+
+The edges that leave one node with the same action form one nondeterministic move, to a set of states.
+"""
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
@@ -15,10 +18,13 @@ _LIKELY_ACTIONS = ("action", "actions", "act", "input", "control")
 
 
 def _actions_in(value: Any) -> list[int | str]:
-    """Files hold numbers as text, and tables turn whole ones into 1.0."""
+    """Return the actions that an edge attribute lists.
+
+    Values such as "1" and 1.0 become integers, since files hold numbers as text and tables as floats.
+    """
     if isinstance(value, Collection) and not isinstance(value, str) and np.iterable(value):
         return [action for part in value for action in _actions_in(part)]
-    if value is None or value != value:  # NaN is a table's blank
+    if value is None or value != value:  # Tables write NaN for a blank.
         return []
     names = filter(None, (name.strip() for name in str(value).split(",")))
     return [int(float(name)) if re.fullmatch(r"-?[0-9]{1,15}(\.0*)?", name) else name for name in names]
@@ -42,7 +48,10 @@ def _numbered(actions: Collection[int | str]) -> dict[int | str, int]:
 def joined_by_action(
     graph: GraphData, steps: Mapping[Hashable, list[Any]], attribute: str
 ) -> dict[Hashable, list[Any]]:
-    """`steps` has the target and the weight of each arc of `graph`."""
+    """Group each node's edges by the action in `attribute`, into rows for `TransitionSystem.from_moves`.
+
+    `steps` has the target and the weight of each arc of `graph`.
+    """
     moves: dict[Hashable, dict[int | str, tuple[set[Hashable], Any]]] = {node: {} for node in graph.arcs}
     for node, out in graph.arcs.items():
         for (target, weight), (_, given) in zip(steps[node], out, strict=True):
@@ -62,12 +71,16 @@ def joined_by_action(
 
 
 def warn_of_unread_actions(arcs: Collection[tuple[Hashable, Hashable, Mapping[Any, Any]]]) -> None:
-    """Read as moves of their own, such edges would let the agent pick what the world does."""
+    """Warn if edges to different targets share what looks like an action, in an attribute that isn't read.
+
+    Each edge is then a separate move, so the agent would choose an outcome that the world should choose.
+    """
     names: Iterable[Any] = set().union(*(given for *_, given in arcs))
     for name in sorted(name for name in names if isinstance(name, str) and name.lower() in _LIKELY_ACTIONS):
         first: dict[Hashable, Hashable] = {}
         for node, target, given in arcs:
-            # The product's edges have all their actions in a tuple, and the agent does pick among those.
+            # Edges from `Task.to_networkx` list their actions in a tuple, and the agent does choose among
+            # those edges.
             for action in () if isinstance(given.get(name), tuple) else _actions_in(given.get(name)):
                 if (other := first.setdefault((node, action), target)) != target:
                     warn(

@@ -1,4 +1,4 @@
-"""A GraphML file becomes a system."""
+"""Builds a transition system from a GraphML file."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 from rhltl_gym.worlds.maps import graphml
 
 _QUOTED = r"""(?:'[^']*'|"[^"]*")"""
-# A list is saved as its program prints it: Python, NumPy, Java, R, Scala, PostgreSQL or Gephi.
+# A list is often saved as the text that Python, NumPy, Java, R, Scala, PostgreSQL or Gephi prints for it.
 _MAKERS = r"(?:frozenset|set|[Ll]ist|tuple|array|dict_keys|c|Set|Vector)?"
 _PRINTED_LIST = re.compile(
     rf"{_MAKERS}\((.*?)(?:, *+dtype=[^()]*+)?\)|\[(.*)\]|\{{(.*)\}}|<(\[.*\])>|character\(0\)()", re.DOTALL
@@ -30,7 +30,10 @@ def read_graphml(
     regions: Mapping[str, Any] | None = None,
     action_attribute: str | None = None,
 ) -> TransitionSystem:
-    """As `TransitionSystem.from_networkx`, but a node's labels are text, separated by commas."""
+    """Read a GraphML file as a system. A node's labels are text, separated by commas.
+
+    The other arguments mean what they do in `TransitionSystem.from_networkx`.
+    """
     graph = graphml.read_graphml(path, start)
     nodes = {
         node: dict(_with_list(given, label_attribute))
@@ -59,7 +62,10 @@ def _names(value: str | tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _items(text: str) -> list[str]:
-    """A form that is not known stays one odd label, of which the task warns."""
+    """Split the text of a list into its items.
+
+    Text in an unknown format stays a single odd label, about which `Task` warns later.
+    """
     if re.fullmatch(r"(?::\w+)+", text):  # Neo4j
         return text.split(":")
     bare = text
@@ -68,7 +74,7 @@ def _items(text: str) -> list[str]:
             bare = listed[listed.lastindex or 1].strip()
     if _QUOTED_ITEMS.fullmatch(bare):
         return [quoted[1:-1] for quoted in re.findall(_QUOTED, bare)]
-    if re.search(r"^[^\[({]*[\])}]", bare):  # as in "[a], [b]", whose outer brackets are no pair
+    if re.search(r"^[^\[({]*[\])}]", bare):  # The outer brackets don't match, as in "[a], [b]".
         bare = text
     items = (item.strip() for item in bare.split(","))
     return [item[1:-1] if re.fullmatch(_QUOTED, item) else item for item in items]

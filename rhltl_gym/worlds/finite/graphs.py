@@ -1,4 +1,4 @@
-"""The moves, labels and positions of a system, as the attributes of a graph."""
+"""Reads a system's moves, labels and positions from the attributes of a graph."""
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -20,13 +20,13 @@ CHANCES, WEIGHTS, CHOICE = "chances", "weights", "choice"  # of an edge that `to
 _NOT_MEASURES = ("id", "key", "osmid", "u", "v", "from", "to", "source", "target", "edgeid")
 _LIKELIEST_WEIGHTS = ("weight", "length", "distance", "cost")
 _LIKELY_CHANCES = ("p", "prob", "probs", "probability", "probabilities", "chance", CHANCES)
-_SHARE_FOR_ZERO = 1e-3  # of the least length above 0
+_SHARE_FOR_ZERO = 1e-3  # A length of 0 is replaced by this share of the least positive length.
 _CAPTIONS = (CAPTION, "label", "name")
 _AXES = (("x", "y"), ("lon", "lat"), ("longitude", "latitude"), ("Longitude", "Latitude"))
 
 
 def as_number(value: Any) -> Any:
-    """The number that a text spells. Anything else is left as it is."""
+    """Convert numeric text to a float, and return any other value unchanged."""
     try:
         return float(value) if isinstance(value, str) else value
     except ValueError:
@@ -46,7 +46,11 @@ def _require_attribute(keyword: str, name: Any, owners: str, attributes: Iterabl
 def weighted_moves(
     graph: GraphData, weight: str | None, action: str | None = None
 ) -> dict[Hashable, list[Any]]:
-    """`weight` and `action` name the attributes to read. With None, every edge weighs 1, or is a move."""
+    """Return the graph's moves, as `TransitionSystem.from_moves` takes them.
+
+    `weight` and `action` name the edge attributes to read. If `weight` is None, every edge weighs 1. If
+    `action` is None, each edge is a separate move, unless the edges have chances.
+    """
     arcs = [(node, target, given) for node, out in graph.arcs.items() for target, given in out]
     if weight == WEIGHT:
         if not any(WEIGHT in given for *_, given in arcs):
@@ -75,7 +79,10 @@ def weighted_moves(
 
 
 def _without_zeros(moves: dict[Hashable, list[Any]], weight: str | None) -> dict[Hashable, list[Any]]:
-    """Street networks have two nodes in one place, and each move must bring the energy down."""
+    """Replace weights of 0 by a tiny positive weight, with a warning.
+
+    Street networks can have two nodes at one position, but a move must be able to lower the energy.
+    """
     lengths = [length for out in moves.values() for _, length in out if checks.is_real(length)]
     if 0 not in lengths or max(lengths) <= 0:
         return moves
@@ -94,7 +101,10 @@ def _without_zeros(moves: dict[Hashable, list[Any]], weight: str | None) -> dict
 def _random_moves(
     node: Hashable, out: list[tuple[Hashable, Mapping[Any, Any]]], weight: str | None
 ) -> list[Any]:
-    """Each further choice of an automaton repeats the node's actions, under the next numbers."""
+    """Rebuild a node's moves from edges with chances, as `to_networkx` writes them.
+
+    In a product graph, each further choice of the automaton repeats the node's actions under new numbers.
+    """
     moves: dict[tuple[int, int], tuple[dict[Hashable, Any], Any]] = {}
     for target, given in out:
         edge, chances = f"edge from {node!r} to {target!r}", given.get(CHANCES)
@@ -152,7 +162,7 @@ def _warn_of_unread_numbers(edges: Iterable[Mapping[Any, Any]], action: str | No
 
 
 def node_labels(graph: GraphData, attribute: str, regions: Any) -> dict[Hashable, frozenset[str]]:
-    """Each node's labels: those in its attribute, and those of the regions that name it."""
+    """Return each node's labels, from its `attribute` and from the regions that list the node."""
     if attribute != LABELS:
         _require_attribute("label_attribute", attribute, "node", graph.nodes.values())
     labels = {node: label_set(given.get(attribute), f"state {node!r}") for node, given in graph.nodes.items()}
@@ -215,7 +225,10 @@ class NodeFinder:
 
 
 def node_positions(graph: GraphData, by_axes: bool) -> np.ndarray | None:
-    """Where to draw the nodes, if all say so in one way: by "pos" or, if `by_axes`, by two attributes."""
+    """Return the (x, y) of each node for drawing, or None unless all nodes give it in the same way.
+
+    The attribute "pos" is always tried. With `by_axes`, so are pairs such as "x" and "y".
+    """
     nodes = graph.nodes.values()
     ways = [(given.get("pos") for given in nodes), *(_pairs(nodes, *axes) for axes in _AXES if by_axes)]
     for places in ways:

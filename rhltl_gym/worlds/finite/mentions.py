@@ -1,4 +1,4 @@
-"""Where a graph has a name other than as a label, so that a message can point there."""
+"""Finds names that occur in a graph other than as labels, so that error messages can point to them."""
 
 import re
 from collections.abc import Hashable, Iterator, Mapping
@@ -17,7 +17,7 @@ class Mention(NamedTuple):
     attribute: str
     node: Hashable
     on_edge: bool = False
-    is_flag: bool = False  # the attribute itself has the name, as in unsafe=True
+    is_flag: bool = False  # True if the name is the attribute's own name, as in unsafe=True.
 
     @property
     def is_meant_as_label(self) -> bool:
@@ -48,7 +48,10 @@ class Mention(NamedTuple):
 def find_mentions(
     graph: GraphData, labels: Mapping[Any, frozenset[str]], label_attribute: str
 ) -> dict[str, Mention]:
-    """By each name in lower case, its likeliest mention on a node that doesn't have it as a label."""
+    """Map each case-folded name to the mention of it that was most likely meant as a label.
+
+    A node that does have the name as a label doesn't count. Mentions on edges are used last.
+    """
     found: dict[str, Mention] = {}
     for node, attributes in graph.nodes.items():
         own = {label.casefold() for label in labels[node]}
@@ -71,7 +74,7 @@ def find_mentions(
 
 
 def _names_in(value: Any) -> Iterator[str]:
-    """Each text in a value, and each word of it. Numbers are left out, since a graph may have millions."""
+    """Yield each string in `value`, and each word of it. Numbers are skipped, as there may be millions."""
     for text in value if isinstance(value, set | frozenset | list | tuple) else [value]:
         if isinstance(text, str):
             for name in dict.fromkeys([text.strip(), *_SEPARATORS.split(text)]):

@@ -1,4 +1,4 @@
-"""A table of named moves becomes a system's arrays."""
+"""Converts a table of moves between named states to the arrays of a transition system."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set, Sized
 from typing import Any
@@ -20,8 +20,11 @@ def read_moves(
     state_labels: Mapping[Any, Any],
     labels: Iterable[str],
 ) -> tuple[np.ndarray, np.ndarray, Labelling, int, Outcomes | None, frozenset[int]]:
-    """The successors, the weights, the labels, the start's index, the outcomes if a move has several, and the
-    numbers of the moves whose outcomes have no chances."""
+    """Check the arguments of `TransitionSystem.from_moves`, and convert them to arrays.
+
+    Returns the successors, the weights, the labelling, the start's index, the outcomes (None if no move is
+    given as a dict or a set), and the numbers of the moves that lead to a set of several states.
+    """
     index = {state: number for number, state in enumerate(moves)}
     if not isinstance(initial, Hashable) or initial not in index:
         hint = checks.suggestion(str(initial), map(str, index))
@@ -72,7 +75,10 @@ def _is_state(name: Any, index: Mapping[Hashable, int]) -> bool:
 
 
 def _members(targets: Set[Any], index: Mapping[Hashable, int], state: Hashable, action: int) -> list[Any]:
-    """In the order of the states, since that of a set changes from one process to the next."""
+    """Check a set of target states, and return it as a list in the order of the states.
+
+    A set's own order would change from one process to the next.
+    """
     move = f"Action {action} of state {state!r}"
     if not targets:
         raise MapError(f"{move} leads to an empty set. Name a state, or write None in place of the move.")

@@ -9,13 +9,15 @@ import numpy as np
 from rhltl_gym.base import checks, limits
 from rhltl_gym.base.errors import LimitError, MapError
 
-_ROUNDING = 2.5e-7  # of a sum of single-precision chances
+_ROUNDING = 2.5e-7  # The rounding error that is allowed in a sum of single-precision chances.
 
 
 class Outcomes(NamedTuple):
-    """Action a of state s has the outcomes from offsets[m] up to offsets[m + 1], where m = s * actions + a.
+    """The outcomes of all moves, in compressed sparse row form.
 
-    The targets of one move differ, and every chance is above 0.
+    Action a of state s is the move m = s * actions + a. Its outcomes are the entries of `targets` and
+    `chances` from offsets[m] up to offsets[m + 1]. The targets of one move differ, and every chance is above
+    0.
     """
 
     offsets: np.ndarray
@@ -24,13 +26,13 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def of_table(cls, targets: np.ndarray, chances: np.ndarray) -> "Outcomes":
-        """From two (states, actions, outcomes) arrays, in which a chance of 0 marks an unused place."""
+        """Build outcomes from two (states, actions, outcomes) arrays. A chance of 0 marks an unused entry."""
         possible = chances > 0
         return cls._packed(possible.sum(axis=2).ravel(), targets[possible], chances[possible])
 
     @classmethod
     def of_rows(cls, successors: np.ndarray, random_moves: Mapping[int, Mapping[int, float]]) -> "Outcomes":
-        """Each move leads to its successor, except those that `random_moves` has under their number."""
+        """Build outcomes from `random_moves`, by move number. Any other move leads to its one successor."""
         rows = [
             random_moves.get(move) or ({target: 1.0} if target >= 0 else {})
             for move, target in enumerate(successors.ravel().tolist())
@@ -50,12 +52,12 @@ class Outcomes(NamedTuple):
 
 
 def chances_or_set(chances: Mapping[Hashable, Any]) -> Mapping[Hashable, Any] | set[Hashable]:
-    """Outcomes as `from_moves` takes them, where None stands for a chance that is not known."""
+    """Return the set of targets if every chance is None (unknown), and otherwise `chances` itself."""
     return set(chances) if chances and all(chance is None for chance in chances.values()) else chances
 
 
 def checked_chances(chances: Mapping[Hashable, Any], state: Hashable, action: int) -> dict[Hashable, float]:
-    """The outcomes that can happen, with chances that sum to 1."""
+    """Check a move's chances, and return the positive ones, scaled to sum to 1."""
     move = f"action {action} of state {state!r}"
     for target, chance in chances.items():
         if not checks.is_real(chance) or chance < 0:
@@ -71,11 +73,14 @@ def checked_chances(chances: Mapping[Hashable, Any], state: Hashable, action: in
 
 
 def slipping(successors: np.ndarray, directions: int, slip: float) -> Outcomes:
-    """The first `directions` actions go round the compass, and may veer to a neighbour in that order."""
+    """Return the outcomes of a map on which a move veers sideways with probability `slip`.
+
+    The first `directions` actions are in compass order, and each may veer to the one before or after it.
+    """
     fix = "Use a smaller or coarser map"
     limits.require_memory("A map with slip", 80 * successors.size, fix)
     moves = int(np.count_nonzero(successors >= 0))
-    # A task's own limit would come to light only after its product had been searched.
+    # Check the limit now, since a task would check it only after searching its whole product.
     limits.require_operations(f"Solving a map whose {moves:,} moves may slip", limits.PASSES * 3 * moves, fix)
     targets = np.full((*successors.shape, 3), -1, np.int32)
     targets[:, :, 0] = successors
@@ -88,7 +93,10 @@ def slipping(successors: np.ndarray, directions: int, slip: float) -> Outcomes:
 
 
 def possible_steps(outcomes: Outcomes, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Tables of each state's possible successors, and of the lightest action that may lead to each."""
+    """Return successor and weight tables with one column for each possible successor of a state.
+
+    The weight is the least among the actions that may lead to that successor.
+    """
     size, num_actions = weights.shape
     moves = np.repeat(np.arange(weights.size), np.diff(outcomes.offsets))
     pairs, lengths = moves // num_actions * size + outcomes.targets, weights.ravel()[moves]

@@ -1,4 +1,4 @@
-"""Where other things may stand in a world, and how they move."""
+"""The positions that movers and obstacles can occupy in a world, which are called spots."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -7,11 +7,14 @@ import numpy as np
 
 
 class Spots(NamedTuple):
-    """For a system whose states say more than where the agent stands. Otherwise each state is a spot.
+    """The positions of a system whose states hold more than the agent's position.
+
+    In a system without `Spots`, each state is its own position.
 
     Attributes:
-        of_state: the number of the spot that the agent takes up in each state.
-        steps: (spots, any number), where a mover may go in one step, or -1. It may also go as the agent may.
+        of_state: for each state, the index in `names` of the agent's position.
+        steps: for each spot, a row of the spots that a mover can reach in one step, padded with -1. A mover
+            can also make any move that the agent can.
     """
 
     names: tuple[Hashable, ...]

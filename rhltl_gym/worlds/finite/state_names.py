@@ -1,4 +1,4 @@
-"""A state as users give it."""
+"""Normalises the state names that users pass in."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 def plain_name(state: Any) -> Any:
-    """A list or an array stands for a tuple, and a number of numpy's for Python's."""
+    """Convert a list or an array to a tuple, and a numpy scalar to a Python one."""
     if isinstance(state, np.ndarray | list):
         state = tuple(state) if np.ndim(state) else np.asarray(state).item()
     return state.item() if isinstance(state, np.generic) else state

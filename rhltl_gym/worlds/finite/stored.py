@@ -1,4 +1,4 @@
-"""A system as plain data, which is checked when it is read, since a person may have edited it."""
+"""Reads the data of `TransitionSystem.to_dict`, with checks, since a person may have edited it."""
 
 import collections
 from collections.abc import Collection, Hashable, Mapping
@@ -20,7 +20,7 @@ GRAPH_KEYS = ("states", "initial", "moves", "state_labels", "labels", "positions
 
 
 def read_map(data: Mapping[str, Any]) -> tuple[tuple[Grid, Labelling, int], float]:
-    """The parts of a stored map, and its slip."""
+    """Return the grid, labelling and start of a stored map as one tuple, and then its slip."""
     require_keys(data, "A stored map", ["map"])
     require_keys(data["map"], "A stored map", ["text"], MAP_KEYS)
     options = dict(data["map"])
@@ -29,7 +29,7 @@ def read_map(data: Mapping[str, Any]) -> tuple[tuple[Grid, Labelling, int], floa
 
 
 def read_graph(data: Any) -> tuple[Any, ...]:
-    """The arguments of `TransitionSystem.from_moves`, with numbers for the states."""
+    """Return the arguments of `TransitionSystem.from_moves` for a stored graph, with states as indices."""
     require_graph(data)
     moves = {state: stored_moves(row, state) for state, row in enumerate(data["moves"])}
     return moves, data["initial"], dict(enumerate(data["state_labels"])), data["labels"]
@@ -54,7 +54,10 @@ def _frame(data: Any) -> Frame:
 
 
 def require_keys(data: Any, what: str, needed: Collection[str], optional: Collection[str] = ()) -> None:
-    """A key that is not known would be lost, with whatever it guards."""
+    """Raise MapError if `data` is not a dict, lacks a needed key or has an unknown one.
+
+    Ignoring an unknown key could silently drop a safety constraint.
+    """
     if not isinstance(data, Mapping):
         raise MapError(f"{what} must be a dict as to_dict gives it, not {type(data).__name__}.")
     for key in data:
@@ -114,6 +117,7 @@ def _stored_move(move: Any, state: int) -> tuple[Any, Any]:
 
 
 def plain_name(state: Any) -> Any:
+    """Convert a state's name to a value for JSON. `stored_name` converts it back."""
     if isinstance(state, tuple):
         return [plain_name(part) for part in state]
     state = state.item() if isinstance(state, np.generic) else state

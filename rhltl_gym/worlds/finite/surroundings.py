@@ -1,6 +1,6 @@
-"""The places that a model lacks and on which others may stand, and the steps that others can take there.
+"""The positions outside a model that movers can occupy, and the steps that they can take there.
 
-Each place near enough to matter is one more spot, numbered after those of the model.
+Each such position that is near enough to matter becomes an extra spot, numbered after the model's spots.
 """
 
 from collections.abc import Hashable, Sequence
@@ -16,14 +16,16 @@ from rhltl_gym.worlds.maps.grid import Grid
 
 
 class Surroundings:
-    """This base class has no places. It serves a graph that the user wrote, which lists all that there are.
+    """The extra spots around a model.
+
+    This base class has none. It is used for a graph that the user wrote, which lists every position.
 
     Attributes:
-        count: the number of further spots.
-        steps: (any number, 2), the source and the end of each further step that a mover may take.
+        count: the number of extra spots.
+        steps: an (n, 2) array with the source and the target of each extra step that a mover may take.
         rim: the spots from which a mover may leave for a place that is too far off to have a spot.
-        elsewhere: the one spot of all further places, if nothing tells where they lie.
-        advice: what to do about a name that is no place.
+        elsewhere: the single spot that stands for all outside positions, if their geometry is unknown.
+        advice: the advice in an error about a name that is not a position.
     """
 
     count = 0
@@ -34,19 +36,19 @@ class Surroundings:
 
     @property
     def names(self) -> Sequence[Hashable]:
-        """The names of the further spots."""
+        """The names of the extra spots."""
         return ()
 
     def is_place(self, name: Any) -> bool:
-        """Whether others can be at `name`, which is the name of no spot."""
+        """Return whether `name`, which has no spot, is still a position that a mover can occupy."""
         return False
 
 
 class AroundMap(Surroundings):
-    """The cells that are no state. A mover there may step to any neighbouring cell.
+    """The cells of a map that are not states. A mover there may step to a neighbouring cell.
 
-    Movers enter the cells that have floor in them. One who is reported inside a wall may come out of it
-    anywhere, but nobody is expected to go in.
+    Movers enter only cells that contain some floor. A mover that is reported inside a wall may come out
+    anywhere, but no mover is expected to go into a wall.
     """
 
     def __init__(self, grid: Grid, depth: int) -> None:
@@ -76,7 +78,7 @@ class AroundMap(Surroundings):
                 np.column_stack([spots, beside])[may_leave],
                 np.column_stack([beside, spots])[may_enter],
             ]
-        if grid.neighbours == 8:  # A corner that the agent can't cut is no obstacle if it is floor.
+        if grid.neighbours == 8:  # Movers can cut a corner that blocks the agent, if that corner has floor.
             for shift, next_shift in zip(shifts[::2], np.roll(shifts[::2], 1), strict=True):
                 pairs = np.column_stack([spot_at[cells + shift], spot_at[cells + next_shift]])
                 pairs = pairs[has_floor[cells] & ((pairs >= 0) & (pairs < first)).all(axis=1)]
@@ -92,8 +94,10 @@ class AroundMap(Surroundings):
 
 
 class AroundCoordinates(Surroundings):
-    """A model doesn't tell what stops the agent from what stops others. So a mover may cross every place
-    that the model lacks, by the steps of the lattice.
+    """The lattice points near a model whose state names are coordinates.
+
+    The model doesn't say whether an obstacle for the agent also stops movers. So a mover may cross every
+    point that the model lacks, by the steps of the lattice.
     """
 
     advice = "A place that the model lacks must have coordinates like those of the states."
@@ -108,7 +112,7 @@ class AroundCoordinates(Surroundings):
             for beside in lattice.neighbours(name)
             if beside in numbers
         ]
-        # The agent never goes from one end of the episode to the next, but others do.
+        # The agent never moves from one terminal position to a neighbouring one, but movers do.
         ends = {spots.names[spot] for spot in np.flatnonzero((spots.steps >= 0).any(axis=1))}
         steps += [(numbers[end], numbers[to]) for end in ends for to in lattice.neighbours(end) if to in ends]
         self.steps = np.array([*steps, *((end, source) for source, end in steps)], np.int64)
@@ -122,8 +126,10 @@ class AroundCoordinates(Surroundings):
 
 
 class AroundNames(Surroundings):
-    """Nothing tells where a place that the model lacks lies. So a mover there may be on any state as soon as
-    the agent has made its next move, and the agent moves only into havens.
+    """The positions outside a model whose state names reveal no geometry.
+
+    A mover outside the model could be anywhere. So it may be on any state once the agent has made its next
+    move, and the agent moves only into havens.
     """
 
     count = 2
@@ -152,7 +158,7 @@ def _form(name: Any) -> Any:
 
 
 def surroundings_of(system: TransitionSystem, depth: int) -> Surroundings:
-    """The places within `depth` steps of the model."""
+    """Return the positions outside the model that are within `depth` steps of it."""
     spots = system.spots
     if spots is None:
         return Surroundings() if system.grid is None else AroundMap(system.grid, depth)
@@ -166,6 +172,6 @@ def surroundings_of(system: TransitionSystem, depth: int) -> Surroundings:
         beside = dict.fromkeys(to for name in rings[-1] for to in lattice.neighbours(name))
         rings.append([name for name in beside if name not in known])
         known.update(rings[-1])
-        if len(known) > 20 * len(spots.names) + 10_000:  # Steps that spread out so fast are no geometry.
+        if len(known) > 20 * len(spots.names) + 10_000:  # A real geometry doesn't grow this fast.
             return AroundNames(spots)
     return AroundCoordinates(spots, lattice, rings[1:])

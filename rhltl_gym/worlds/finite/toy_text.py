@@ -20,12 +20,12 @@ def system_from_toy_text(
     initial: int | None = None,
     labels: Iterable[str] = (),
 ) -> TransitionSystem:
-    """The model in `env.unwrapped.P`, with every move weighing 1.
+    """Build a transition system from a toy-text env's table `env.unwrapped.P`. Every move weighs 1.
 
     A state in which an episode terminates leads only to itself, since formulas speak of endless runs.
 
     Args:
-        labels_of: the labels of a state.
+        labels_of: a function that gives the labels of a state.
         initial: the start. The default is the env's present state or, before a reset, its only start.
         labels: names to declare although no state has them.
     """
@@ -41,7 +41,7 @@ def system_from_toy_text(
     rests = cliff.rests(env)
     entering = own | {cell: cliff.labels_of_fall(env, cell, own.__getitem__) for cell in rests}
     if all(entering[cell] == own[rest] for cell, rest in rests.items()):
-        rests, entering = {}, own  # the labels can't tell a fall from a step to the start
+        rests, entering = {}, own  # The labels don't distinguish a fall from a step to the start.
 
     def entered(source: int, target: Any, reward: Any, _: bool) -> int:
         return int(cliff.entered(env, source, target, reward) if rests else target)
@@ -59,9 +59,9 @@ def rows_of(table: Any) -> dict[Any, Any]:
 
 
 def chances_of(entries: Iterable[Entry], outcome: Callable[[Any, Any, Any], Hashable]) -> Chances:
-    """The chance of each `outcome(target, reward, terminated)` of a move, which may list one several times.
+    """Sum the chances of a move's table entries, grouped by `outcome(target, reward, terminated)`.
 
-    An entry with a bad chance is returned alone, for the caller to name.
+    An entry with an invalid chance is returned alone, so that the caller can report it.
     """
     chances: Chances = {}
     for chance, *rest in entries:
@@ -74,7 +74,7 @@ def chances_of(entries: Iterable[Entry], outcome: Callable[[Any, Any, Any], Hash
 
 
 def reached_from(start: Hashable, moves_of: Callable[[Any], list[Chances]]) -> dict[Any, list[Chances]]:
-    """Each outcome that a run may come to, with its moves."""
+    """Map each node that is reachable from `start` to its moves, as `moves_of` gives them."""
     rows, seen, pending = {}, {start}, [start]
     while pending:
         source = pending.pop()
@@ -95,7 +95,7 @@ def _start(env: Any) -> int:
 
 
 def _final_states(table: dict[int, list[list[Entry]]], initial: int) -> set[int]:
-    """The states that a run from `initial` enters with the episode's last step."""
+    """Return the states in which an episode that starts in `initial` can terminate."""
 
     def moves_of(arrival: tuple[int, bool]) -> list[Chances]:
         row = [] if arrival[1] else table.get(arrival[0], [])

@@ -32,12 +32,12 @@ from rhltl_gym.worlds.maps.regions import numbers_in, warn_of_walled_regions
 
 
 class TransitionSystem(OwnsArrays):
-    """States, the successor and weight of each action, and labels. Build one with a `from_` method.
+    """A finite model of a world, with weighted moves and labelled states. Build one with a `from_` method.
 
     Attributes:
-        successors: (states, actions) indices into `states`; -1 where a state lacks the action. Of a
-            random move, this is the intended successor on a map, and else the likeliest. Of a set, it is the
-            first in `states`.
+        successors: (states, actions) indices into `states`; -1 where a state lacks the action. For a
+            random move, this is the intended successor on a map, and otherwise the likeliest. For a move to
+            a set of states, it is the member that comes first in `states`.
         weights: (states, actions) positive weights; 0 where a state lacks the action.
         initial: the index of the start.
         grid: the map, if the system came from one.
@@ -51,7 +51,7 @@ class TransitionSystem(OwnsArrays):
     mentions: Mapping[str, Mention] = MappingProxyType({})  # for messages only, and not stored
     spots: Spots | None = None  # set by an adapter, and not stored
     _random_outcomes: Outcomes | None = None
-    _set_moves: frozenset[int] = frozenset()  # numbered as in `outcomes`
+    _set_moves: frozenset[int] = frozenset()  # The moves that lead to a set, numbered as in `outcomes`.
 
     def __init__(
         self,
@@ -91,9 +91,9 @@ class TransitionSystem(OwnsArrays):
 
         Args:
             text: one string, or a list of rows.
-            legend: the labels of each character. If it has `#`, that is no wall.
+            legend: the labels of each character. If `#` is among them, it is not a wall.
             cell_size: the weight of a side step.
-            slip: as for `with_slip`.
+            slip: the probability that a move veers sideways. See `with_slip`.
             cut_corners: whether a diagonal move may pass a wall's corner.
             start: another character that marks the start, or its cell.
             regions: more labels, each with a list of rectangles (top, left, bottom, right).
@@ -122,13 +122,15 @@ class TransitionSystem(OwnsArrays):
         start_metres: Sequence[float] | None = None,
         regions_metres: Mapping[str, Any] | None = None,
     ) -> "TransitionSystem":
-        """Read a MovingAI .map, a ROS .yaml with its picture, a CSV in which 1 is a wall, or a picture in
-        which black is. The keywords that `from_ascii` has too mean the same here.
+        """Read a map from a file.
+
+        The file is a MovingAI .map, a ROS .yaml with its picture, a CSV in which 1 is a wall, or a picture in
+        which black is a wall. Keywords that `from_ascii` also has mean the same here.
 
         Args:
             cell_size: the weight of a side step. The default is its length: in metres on a ROS map, and
                 else in the file's own cells.
-            coarsen: so many cells of the file, each way, make one cell, which is free if all of them are.
+            coarsen: merge each n x n block of the file's cells into one, which is free if all of them are.
                 `start` and `regions` count the cells that result.
             robot_radius: on a ROS map, the metres by which walls are grown.
             start_metres: on a ROS map, the start as (x, y), instead of `start`.
@@ -150,9 +152,10 @@ class TransitionSystem(OwnsArrays):
         return cls(*grid.transitions(), labelling, initial, grid)
 
     def with_slip(self, slip: float) -> "TransitionSystem":
-        """The same map, on which a move veers with the chance `slip` to one of the two directions beside it.
+        """Return a copy of this map on which a move veers sideways with probability `slip`.
 
-        A veer that is not itself a move becomes the intended move. Staying never slips.
+        A move veers to either of the two directions beside it with equal probability. If that direction is
+        blocked, the intended move is made. Staying never slips.
         """
         if checks.real_number("slip", slip, 0, 1) == self.slip:
             return self
@@ -166,7 +169,7 @@ class TransitionSystem(OwnsArrays):
         return system
 
     def with_stay(self) -> "TransitionSystem":
-        """The same map with "stay" as its last action. A graph is left as it is."""
+        """Return this map with "stay" as its last action. A graph is returned unchanged."""
         if self.grid is None or self.grid.stay:
             return self
         grid = dataclasses.replace(self.grid, stay=True)
@@ -223,7 +226,8 @@ class TransitionSystem(OwnsArrays):
         start = graphs.NodeFinder(graph).start(initial)
         moves = graphs.weighted_moves(graph, weight, action_attribute)
         system = cls.from_moves(moves, start, state_labels, declared)
-        # Positions are stored, and a sweep's cells are named by that, so only a new option may add any.
+        # Positions are stored, and the stored data names the cells of a sweep. To keep those names, "x" and
+        # "y" are read only with a `weight` other than the default.
         system.positions = graphs.node_positions(graph, by_axes=weight != graphs.WEIGHT)
         system.mentions = find_mentions(graph, state_labels, label_attribute)
         return system
@@ -264,12 +268,12 @@ class TransitionSystem(OwnsArrays):
 
     @functools.cached_property
     def outcomes(self) -> Outcomes:
-        """Where each move may end, and with what chance. Those of a set are equal, for our envs to draw."""
+        """The targets and chances of every move. Our envs draw the members of a set with equal chances."""
         targets = self.successors[:, :, None]
         return self._random_outcomes or Outcomes.of_table(targets, targets >= 0)
 
     def chances(self, state: Hashable, action: int) -> dict[Hashable, float]:
-        """The probability of each successor of a move. It is empty if the state lacks the action."""
+        """Return the probability of each successor of a move, or {} if the state lacks the action."""
         chances: dict[Hashable, Any] = self.leads_to(state, action)
         if None in chances.values():
             raise InputError(
@@ -279,29 +283,32 @@ class TransitionSystem(OwnsArrays):
         return chances
 
     def leads_to(self, state: Hashable, action: int) -> dict[Hashable, float | None]:
-        """Each state to which a move may lead, with its chance, or with None if the move is a set."""
+        """Map each possible successor of a move to its probability, or to None if the move leads to a set."""
         move = self.index(state) * self.num_actions + checks.action_index(action, self.num_actions)
         return {self.states[target]: chance for target, chance in self.known_chances(move).items()}
 
     def targets(self, state: int, action: int) -> list[int]:
-        """The indices of the outcomes of a move that the state of that index has."""
-        if self._random_outcomes is None:  # which spares a table of outcomes for each of an env's layouts
+        """Return the indices of a move's possible successors. `state` is an index, and must have `action`."""
+        if self._random_outcomes is None:  # This avoids building `outcomes` for each layout of an env.
             return [self.successors.item(state, action)]
         return list(self._random_outcomes.of_move(state * self.num_actions + action))
 
     def known_chances(self, move: int) -> Mapping[int, float | None]:
-        """As `leads_to`, with the move and the states numbered as in `outcomes`."""
+        """Map the index of each successor of a move to its probability, or to None for a set.
+
+        `move` is `state index * num_actions + action`.
+        """
         chances = self.outcomes.of_move(move)
         return dict.fromkeys(chances) if move in self._set_moves else chances
 
     @property
     def support(self) -> "TransitionSystem":
-        """The deterministic system that has just the paths of this one."""
+        """The deterministic system that has an action for each step that can happen in this one."""
         return self if self.is_deterministic else self._support
 
     @functools.cached_property
     def _support(self) -> "TransitionSystem":
-        # Where moves mostly go as intended, a veer leads nowhere that another move doesn't.
+        # With 0 < slip < 1, each intended move can happen, and a veer ends where another move would.
         tables = self.successors, self.weights
         if not 0 < self.slip < 1:
             tables = possible_steps(self.outcomes, self.weights)
@@ -318,10 +325,12 @@ class TransitionSystem(OwnsArrays):
 
     @property
     def num_states(self) -> int:
+        """The number of states."""
         return self.successors.shape[0]
 
     @property
     def num_actions(self) -> int:
+        """The number of actions. A state may lack some of them."""
         return self.successors.shape[1]
 
     @property
@@ -330,23 +339,25 @@ class TransitionSystem(OwnsArrays):
         return self.labelling.names
 
     def index(self, state: Hashable) -> int:
-        """The place of `state` in `states`."""
+        """Return the index of `state` in `states`. Raises InputError if it is not a state."""
         try:
             return self._indices[state]
         except (KeyError, TypeError):
             raise InputError(f"{state!r} is not a state. States look like {self.states[0]!r}.") from None
 
     def has_state(self, state: Any) -> bool:
+        """Return whether `state` is one of `states`."""
         try:
             return state in self._indices
         except TypeError:
             return False
 
     def labels_of(self, state: Hashable) -> frozenset[str]:
+        """Return the labels that hold in `state`, which is named as in `states`."""
         return self.labelling.at(self.index(state))
 
     def pose(self, state: Hashable) -> tuple[float, float]:
-        """The centre of a state or another cell of a ROS map, as (x, y) in metres in the map's frame."""
+        """Return the centre of any cell of a ROS map, as (x, y) in metres in the map's frame."""
         grid, frame = self._framed()
         if not is_cell(state, grid.state_at.shape):
             raise InputError(f"{state!r} is not a state, nor a cell. States look like {self.states[0]!r}.")
@@ -354,7 +365,7 @@ class TransitionSystem(OwnsArrays):
         return frame.centre(row, column, len(grid.rows))
 
     def state_at(self, x: float, y: float) -> tuple[int, int]:
-        """The state of a ROS map that has the point (x, y), in metres."""
+        """Return the state of a ROS map that contains the point (x, y), given in metres."""
         if (cell := self.cell_at(x, y)) not in self._indices:
             raise InputError(
                 f"The point {(x, y)!r} is in no free cell of the map. For a mover or a blocked place, which "
@@ -363,7 +374,10 @@ class TransitionSystem(OwnsArrays):
         return cell
 
     def cell_at(self, x: float, y: float) -> tuple[int, int]:
-        """The cell of a ROS map that has the point (x, y), state or not. `Shield.observe` takes any cell."""
+        """Return the (row, column) of the cell of a ROS map that contains the point (x, y), in metres.
+
+        The cell need not be a state. `Shield.observe` accepts any cell.
+        """
         grid, frame = self._framed()
         cell = numbers_in((x, y), 2) and frame.cell(x, y, len(grid.rows))
         if not cell or not is_cell(cell, grid.state_at.shape):
@@ -380,7 +394,7 @@ class TransitionSystem(OwnsArrays):
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Equal for two systems with the same moves, weights, labels and start."""
+        """A hash that is equal for two systems with the same moves, weights, labels and start."""
         letters = [json.dumps(sorted(letter)) for letter in self.labelling.letters]
         ranks = np.argsort(np.argsort(letters))[self.labelling.letter_of]
         digest = hashlib.sha256(repr((self.successors.shape, self.initial, sorted(letters))).encode())
@@ -399,7 +413,7 @@ class TransitionSystem(OwnsArrays):
         return 1 if self.is_deterministic and not self.slip else 2
 
     def to_networkx(self) -> Any:
-        """A DiGraph that `from_networkx` reads back, with an edge for each step that may happen.
+        """Return a DiGraph that `from_networkx` reads back, with an edge for each step that may happen.
 
         Nodes have "labels". Edges have "chances" and "weights", both by action, and the least as "weight".
         The chance of each outcome of a set is None.
@@ -422,7 +436,7 @@ class TransitionSystem(OwnsArrays):
         return graph
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. A state that is not a number, string or tuple of them becomes its repr."""
+        """Return plain data for JSON. A state that is no number, string or tuple of them becomes its repr."""
         if self.grid is not None:
             return {"map": self.grid.to_dict() | ({"slip": self.slip} if self.slip else {})}
         return {
@@ -438,14 +452,17 @@ class TransitionSystem(OwnsArrays):
         }
 
     def _plain_move(self, state: int, action: int) -> tuple[Any, float] | None:
-        """The successor's index or, for a random move, each index with its chance, which is None in a set."""
+        """Return a move as (successor index, weight), or None if the state lacks the action.
+
+        With several outcomes, the successor is a list of (index, chance). The chances of a set are None.
+        """
         chances = self.known_chances(state * self.num_actions + action)
         target = list(chances.items()) if len(chances) > 1 else int(self.successors[state, action])
         return (target, float(self.weights[state, action])) if chances else None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "TransitionSystem":
-        """The system that `to_dict` gave. Data that it can't have given is refused."""
+        """Rebuild a system from the result of `to_dict`. Malformed data is refused."""
         if isinstance(data, Mapping) and "map" in data:
             parts, slip = stored.read_map(data)
             return cls._from_grid(*parts).with_slip(slip)

@@ -1,4 +1,4 @@
-"""The characters of a map, as they are typed."""
+"""Parses the text of an ASCII map into a rectangle of characters."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -37,7 +37,7 @@ def _cleaned(text: str) -> str:
 
 
 def _listed_row(row: Any) -> str:
-    """A row is a string or, like one of FrozenLake's `desc`, a sequence of characters."""
+    """Convert a row to a string. It may be given as a sequence of characters, as in FrozenLake's `desc`."""
     is_whole = isinstance(row, str | bytes) or not isinstance(row, Iterable)
     parts = [
         part.decode("latin-1") if isinstance(part, bytes) else part for part in ([row] if is_whole else row)
@@ -48,13 +48,16 @@ def _listed_row(row: Any) -> str:
 
 
 def _without_margins(text: str, space_is_declared: bool) -> list[str]:
-    """Where spaces are cells, only those that every line has at its start or its end are margin."""
+    """Split a map into lines, and strip its margins.
+
+    If spaces are cells, the margin is only the spaces that every line has at its start or its end.
+    """
     lines = _cleaned(text).splitlines()
     stripped = [line.strip() for line in lines]
     filled = [line for line in lines if line.strip()]
     right = max((len(line.rstrip()) for line in filled), default=0)
     if not space_is_declared and not any(SPACE in line for line in stripped):
-        # No space lies between two cells, so those at the ends are cells only if they square the map off.
+        # No space lies between two cells, so outer spaces are cells only if they make the map rectangular.
         is_ragged = len({len(line) for line in stripped if line}) > 1
         is_squared = len({len(line) for line in filled}) == 1
         if is_squared and not is_ragged and len({len(line.lstrip()) for line in filled}) > 1:
@@ -72,7 +75,7 @@ def _without_margins(text: str, space_is_declared: bool) -> list[str]:
 class AsciiMap:
     """A rectangle of characters. A list of rows is taken as it is, and a string loses its margins.
 
-    Once a space is declared, as a wall or in the legend, it fills up the short rows.
+    If the space is declared as a wall or in the legend, short rows are padded with spaces.
     """
 
     def __init__(self, text: Any, space_is_declared: bool) -> None:
@@ -115,7 +118,10 @@ class AsciiMap:
         return width
 
     def _refuse_spaced_out(self) -> None:
-        """Read as floor, the spaces of "# # #" would be holes in the wall."""
+        """Refuse a map with spaces between all columns, as in "# # #".
+
+        They would be read as holes in walls.
+        """
         is_space = self.codes == ord(SPACE)
         blank = is_space.all(axis=0)
         side_by_side = ~blank[1:] & ~blank[:-1]

@@ -1,4 +1,4 @@
-"""Tells the cells of a table from the names and numbers that a program wrote above and beside them."""
+"""Finds where the map begins in a CSV table, below any headings and to the right of any index."""
 
 import itertools
 import math
@@ -13,7 +13,10 @@ _DIGITS = re.compile(r"\d+")
 
 
 class Corner(NamedTuple):
-    """Where the cells begin. `doubts` has each line of them that may be numbering instead."""
+    """The first row and column of the map's cells.
+
+    `doubts` has "row" or "column" if that first row or column may be a numbering instead of cells.
+    """
 
     top: int
     left: int
@@ -29,7 +32,10 @@ def number_in(field: str) -> float:
 
 
 def find_corner(rows: list[list[str]]) -> Corner | None:
-    """None if there are only headings. No row is empty, or ends in an empty field."""
+    """Return where the cells begin, or None if the table has only headings.
+
+    No row may be empty, or end in an empty field.
+    """
     top = 0
     while top < len(rows) and _is_heading(rows[top], rows[top + 1 : top + 4]):
         top += 1
@@ -37,7 +43,7 @@ def find_corner(rows: list[list[str]]) -> Corner | None:
         return None
     body, width = rows[top:], len(rows[top])
     left = margin = min(map(_margin, body))
-    # The last heading that names each column. R and pandas may write no field above the index.
+    # Find the last heading that names every column. R and pandas may write no field above the index.
     header = next((row for row in reversed(rows[:top]) if len(row) == width), None)
     if header is None and top and len(rows[top - 1]) == width - 1:
         names = rows[top - 1][margin:]
@@ -48,7 +54,7 @@ def find_corner(rows: list[list[str]]) -> Corner | None:
         column = [row[left] if left < len(row) else "" for row in body]
         is_index = _is_index(column, body[0][left + 1 :], header[left:] if header else None)
         if left > margin and header and not header[left].strip() and _are_bare_cells(column):
-            doubts.append("column")  # an index's second level, or cells that lost their heading
+            doubts.append("column")  # This is an index's second level, or cells without a heading.
             break
         if not is_index:
             doubts += ["column"] * (is_index is None and left == margin)
@@ -60,7 +66,10 @@ def find_corner(rows: list[list[str]]) -> Corner | None:
 
 
 def _is_heading(row: list[str], below: list[list[str]]) -> bool:
-    """A row with a repeated word is more likely a row of cells with a wrong symbol."""
+    """Return whether `row` is a heading, given the first few rows `below` it.
+
+    A row with a repeated field is not. It is more likely a row of cells with a wrong symbol.
+    """
     filled = [field for field in row if field.strip()]
     names = list(itertools.takewhile(lambda field: math.isnan(number_in(field)), filled))
     numbers = filled[len(names) :]
@@ -83,7 +92,11 @@ def _is_heading(row: list[str], below: list[list[str]]) -> bool:
 
 
 def _is_index(column: list[str], beside: list[str], names: list[str] | None) -> bool | None:
-    """None if it can't be told. `beside` has the first row's other fields, and `names` their headings."""
+    """Return whether `column` is a row index, or None if that is ambiguous.
+
+    `beside` has the first row's fields to the right of the column. `names` has the headings of the column and
+    of those fields, if there are any.
+    """
     counts = _counts(column)
     if counts and (_passes_one(column) or _are_unlike(column, beside)):
         return True
@@ -93,7 +106,7 @@ def _is_index(column: list[str], beside: list[str], names: list[str] | None) -> 
     is_cells = all(map(_is_cell, column))
     if not name.strip():
         others = [other for other in others if other.strip()]
-        if len(others) == 1 and is_cells:  # which may be a title
+        if len(others) == 1 and is_cells:  # A single heading may be the table's title.
             return len(beside) == 1 and counts and (" " not in others[0].strip() or None)
         return len(others) == len(beside) or _is_series(others)
     if _is_series(names):
@@ -105,11 +118,12 @@ def _is_index(column: list[str], beside: list[str], names: list[str] | None) -> 
 
 
 def _margin(row: list[str]) -> int:
+    """Return the number of blank fields at the start of `row`."""
     return next(place for place, field in enumerate(row) if field.strip())
 
 
 def _is_word(row: list[str]) -> bool:
-    """Such as the name of an index, on a line of its own."""
+    """Return whether `row` is a single word, such as the name of an index on a line of its own."""
     return len(row) == 1 and math.isnan(number_in(row[0]))
 
 
@@ -126,13 +140,13 @@ def _passes_one(fields: list[str]) -> bool:
 
 
 def _counts(fields: list[str]) -> bool:
-    """Whether these count up from 0 or 1."""
+    """Return whether `fields` count up from 0 or 1."""
     first = number_in(fields[0]) if fields and fields[0].strip()[:1].isdigit() else math.nan
     return first in (0, 1) and all(number_in(field) == first + place for place, field in enumerate(fields))
 
 
 def _are_even(fields: list[str]) -> bool:
-    """Whether these are numbers in even steps, as coordinates are."""
+    """Return whether `fields` are evenly spaced numbers, as coordinates are."""
     numbers = list(map(number_in, fields))
     steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
     is_even = all(step and math.isclose(step, steps[0], rel_tol=0.01) for step in steps)
@@ -140,14 +154,14 @@ def _are_even(fields: list[str]) -> bool:
 
 
 def _are_unlike(numbers: list[str], cells: list[str]) -> bool:
-    """Whether these are whole numbers, and the cells are spelled as 0.0 or False."""
+    """Return whether `numbers` are written as integers while `cells` are not, as with 0.0 or False."""
     return all(field.strip().isdigit() for field in numbers) and not any(
         field.strip(" '\"").isdigit() for field in cells
     )
 
 
 def _is_series(names: Iterable[str]) -> bool:
-    """Whether these are like 0, 1 or a, b, c or V1, V2. NumPy puts a # before the first."""
+    """Return whether `names` form a series, like 0, 1 or a, b, c or V1, V2. NumPy puts a # before it."""
     names = [name.strip().lstrip("# ") for name in names]
     if _are_even(names):
         return True

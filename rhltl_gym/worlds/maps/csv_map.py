@@ -36,7 +36,7 @@ def read_csv_map(path: Path) -> Terrain:
 
 
 class _Kinds(dict[str, int]):
-    """What each field means. A map has millions of fields, and few spellings."""
+    """A cache of the kind of cell that each field spells. A map has millions of fields but few spellings."""
 
     def __missing__(self, field: str) -> int:
         kind = {0.0: _FLOOR, 1.0: _WALL}.get(number_in(field), _OTHER) if field.strip() else _BLANK
@@ -46,7 +46,10 @@ class _Kinds(dict[str, int]):
 
 
 def _delimiter(text: str) -> str:
-    """The first of the usual ones that stands between two numbers. A comma may be a decimal one."""
+    """Guess the delimiter: the first usual one that stands between two numbers.
+
+    The comma is tried last, since it may be a decimal comma.
+    """
     for delimiter in ";\t|,":
         between = rf"""(?<=[\deE])["' ]*{re.escape(delimiter)}["' ]*[\dtfTF]"""
         if delimiter in text and re.search(rf"^[\d\s\"'.,;|+-]*(?:(?i:true|false)|\d){between}", text, re.M):
@@ -59,7 +62,7 @@ def _delimiter(text: str) -> str:
 
 
 class _Table:
-    """The rows that have anything in them, each with its line."""
+    """The non-empty rows of a CSV file, with their line numbers."""
 
     def __init__(self, text: str) -> None:
         delimiter = _delimiter(text[:1_000_000])
@@ -80,7 +83,7 @@ class _Table:
             raise MapError(f"Line {reader.line_num} is not CSV: {error}. Save the file again.") from None
 
     def drop_headings(self) -> tuple[str, ...]:
-        """Take off titles, the names of columns and rows, and an empty margin. Returns what is in doubt."""
+        """Remove titles, the names of columns and rows, and an empty margin. Returns `Corner.doubts`."""
         corner = find_corner(self.rows)
         if corner is None:
             raise MapError("The file has no row of cells. Write 0 for floor and 1 for a wall.")

@@ -14,14 +14,14 @@ _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "
 
 
 def parse_flat_yaml(text: str) -> dict[str, Any]:
-    """Each top-level key, with its text or its list of texts. Anything deeper becomes None."""
+    """Map each top-level key to its string or list of strings. A value that is nested deeper becomes None."""
     import yaml
 
     if len(text) > _MOST_CHARACTERS:
         raise LimitError(
             f"It is past the limit of {_MOST_CHARACTERS:,} characters. A map's description has a few lines."
         )
-    # Editors and web pages put in both of these, and PyYAML stops at them.
+    # Editors and web pages insert tabs and non-breaking spaces, which PyYAML rejects.
     text = text.replace("\t", " ").replace("\u00a0", " ")
     try:
         _require_plain(yaml.parse(text, yaml.SafeLoader))

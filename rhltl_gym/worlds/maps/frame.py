@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_SLACK = 1e-6  # of a cell: a point this near a border is on it, whatever the rounding
+_SLACK = 1e-6  # A point within this share of a cell from a border is on it, which absorbs rounding errors.
 
 Rectangle = tuple[int, int, int, int]  # top, left, bottom and right, all included
 
 
 class Frame(NamedTuple):
-    """The lower left corner of the map is at (x, y), and the map is turned about it by `yaw` radians."""
+    """A map's pose: its lower left corner is at (x, y), and it is rotated about that by `yaw` radians."""
 
-    resolution: float  # metres to a cell's side
+    resolution: float  # The side of a cell, in metres.
     x: float
     y: float
     yaw: float
 
     def centre(self, row: Any, column: Any, height: int) -> tuple[Any, Any]:
-        """The x and y of a cell, or of arrays of cells, on a map of `height` rows."""
+        """Return the x and y of a cell's centre on a map of `height` rows. Arrays of cells work too."""
         right, up = (column + 0.5) * self.resolution, (height - row - 0.5) * self.resolution
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return self.x + cos * right - sin * up, self.y + sin * right + cos * up
@@ -37,7 +37,7 @@ class Frame(NamedTuple):
         return height - 1 - math.floor(up + _SLACK), math.floor(right + _SLACK)
 
     def covering(self, box: Sequence[float], shape: tuple[int, ...]) -> list[Rectangle]:
-        """The cells that overlap a box between two opposite corners, so that no part of it is lost."""
+        """Return rectangles of all the cells that overlap `box`, which is (x1, y1, x2, y2) in metres."""
         slack = _SLACK * self.resolution
         (west, east), (south, north) = (
             (min(ends) + slack, max(max(ends) - slack, min(ends) + 2 * slack))
@@ -48,7 +48,7 @@ class Frame(NamedTuple):
         height, width = shape
         rows = range(int(max(height - 1 - highest, 0)), int(min(height - lowest, height)))
         columns = np.arange(int(np.clip(left, 0, width)), int(np.clip(right + 1, 0, width)))
-        # On a turned map, the cells round the box's corners include some that it misses.
+        # On a rotated map, the bounding rectangle includes cells that the box doesn't overlap.
         reach = (abs(math.cos(self.yaw)) + abs(math.sin(self.yaw))) * self.resolution / 2
         found: list[Rectangle] = []
         for row in rows:

@@ -9,7 +9,7 @@ CAPTION = "yEd caption"  # the attribute under which a drawn caption is kept
 
 
 class GraphData(NamedTuple):
-    """The attributes of each node, and the arcs out of it, in the order that numbers states and actions."""
+    """The attributes of each node, and its outgoing arcs. Their order numbers the states and the actions."""
 
     nodes: Mapping[Any, Mapping[Any, Any]]
     arcs: Mapping[Any, list[tuple[Hashable, Mapping[Any, Any]]]]
@@ -29,7 +29,10 @@ def read_networkx(graph: Any) -> GraphData:
 
 
 def _defaults(graph: Any, key: str) -> dict[str, Any]:
-    """networkx's readers leave a file's defaults in the graph's own attributes, an empty one as "None"."""
+    """Return the default attributes that networkx's file readers keep in `graph.graph[key]`.
+
+    An empty default, which they store as the text "None", is left out.
+    """
     defaults = graph.graph.get(key)
     found = defaults.items() if isinstance(defaults, Mapping) else ()
     return {name: value for name, value in found if not (isinstance(value, str) and value == "None")}

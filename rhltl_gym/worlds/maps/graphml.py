@@ -1,4 +1,4 @@
-"""GraphML files. networkx's reader is not used, since it drops nested graphs and defaults without a word."""
+"""Reads GraphML files. networkx's reader is not used, since it silently drops nested graphs and defaults."""
 
 import collections
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ class _Edge(NamedTuple):
 
 
 def read_graphml(path: Path, start: str | None = None) -> GraphData:
-    """Of several graphs side by side, the first that has the node `start` is read."""
+    """Read a GraphML file. If it has several top-level graphs, read the first that has the node `start`."""
     root = read_xml(path)
     graphs = root.findall("graph")
     if root.tag != "graphml" or not graphs:
@@ -85,7 +85,7 @@ def _required(element: Element, name: str) -> str:
 
 
 def _text(element: Element | None) -> str:
-    """The text of child elements counts too, each as an item of a list."""
+    """Return the text of an element and of its descendants, joined by commas."""
     parts = () if element is None else element.itertext()
     return ", ".join(filter(None, map(str.strip, parts)))
 
@@ -102,7 +102,7 @@ def _is_drawing(data: Element) -> bool:
 
 
 def _drawing(data: Element) -> Attributes:
-    """What yEd drew: a caption, which also stands for the attribute "label", and a place."""
+    """Return the caption and the position in yEd's drawing data. The caption is also stored as "label"."""
     found: Attributes = {}
     for part in data.iter():
         if part.tag in ("NodeLabel", "EdgeLabel", "Label", "Label.Text"):
@@ -130,9 +130,10 @@ def _parts(graph: Element, outer_directed: bool) -> Iterator[tuple[Element, bool
 
 
 def _walk(top: Element) -> Iterator[tuple[Element, bool]]:
-    """Every node and edge at any depth, with whether its graph is directed.
+    """Yield every node and edge at any depth, with whether its graph is directed.
 
-    Saved runs depend on the order: nodes before edges, a yEd group in its place, other nested graphs last.
+    Saved runs depend on the order. A graph's nodes come before its edges, the contents of a yEd group come
+    right after the group, and other nested graphs come last.
     """
     waiting = collections.deque([_parts(top, False)])
     while waiting:
@@ -207,7 +208,7 @@ def _check_ends(edges: list[_Edge], declared: dict[str, Attributes], path: Path)
 
 
 def _arcs(nodes: list[str], edges: list[_Edge]) -> dict[str, list[tuple[Any, Any]]]:
-    """Saved runs depend on this order too, which is the one that networkx gives."""
+    """Return each node's outgoing arcs in the order that networkx gives, on which saved runs depend."""
     bundles: dict[str, dict[str, list[_Edge]]] = {node: {} for node in nodes}
     has_parallel_edges = False
     by_id: dict[tuple[str, str, str | None], Attributes] = {}

@@ -30,7 +30,7 @@ COMPASS = {
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Grid:
-    """A checked map. States are its cells, walls aside, in reading order."""
+    """A validated map. Its states are the cells that are not walls, numbered in reading order."""
 
     rows: tuple[str, ...]
     legend: dict[str, frozenset[str]]
@@ -41,16 +41,17 @@ class Grid:
     state_at: np.ndarray  # (rows, columns); -1 on a wall
     cells: np.ndarray  # (states, 2): row and column
     cut_corners: bool = True
-    start: tuple[int, int] | None = None  # unless the map's one @ marks it
+    start: tuple[int, int] | None = None  # None if the map's single @ marks the start.
     regions: Regions | None = None
     frame: Frame | None = None
-    has_floor: np.ndarray | None = None  # (rows, columns): whether a map file has any there; not stored
+    # For each cell, whether the map file has any floor within it. This is not stored.
+    has_floor: np.ndarray | None = None
 
     @property
     def floor_for_others(self) -> np.ndarray:
-        """The cells that others may walk on, which include those lost to `robot_radius` and `coarsen`.
+        """A mask of the cells that movers can walk on, including those lost to `robot_radius` and `coarsen`.
 
-        A stored ROS map no longer tells those from its walls, so there all cells count.
+        A stored ROS map can't distinguish the lost cells from walls, so all its cells count.
         """
         if self.has_floor is not None:
             return self.has_floor
@@ -58,12 +59,12 @@ class Grid:
 
     @property
     def moves(self) -> dict[str, tuple[int, int]]:
-        """The actions in order, by name."""
+        """The name and the (row, column) offset of each action, in the order of the actions."""
         moves = {name: step for name, step in COMPASS.items() if self.neighbours == 8 or len(name) == 1}
         return moves | {"stay": (0, 0)} if self.stay else moves
 
     def shifted(self, offsets: list[tuple[int, int]]) -> np.ndarray:
-        """For each state, the state at each offset from it, or -1."""
+        """Return a (states, offsets) table of the state at each offset from each state, or -1 for none."""
         margin = max(max(abs(down), abs(right)) for down, right in offsets)
         padded = np.pad(self.state_at, margin, constant_values=-1)
         width = padded.shape[1]
@@ -74,7 +75,7 @@ class Grid:
         return table
 
     def transitions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The successor and the weight of each state and action. Staying weighs as much as a side step."""
+        """Return the tables of successors and weights. Staying weighs as much as a side step."""
         steps = list(self.moves.values())
         successors = self.shifted(steps)
         if self.neighbours == 8 and not self.cut_corners:
@@ -86,7 +87,7 @@ class Grid:
 
     @property
     def needs_version_2(self) -> bool:
-        """Whether a stored task of version 1 can't hold this map, or would be read as another."""
+        """Whether version 1 of the stored format can't hold this map, or would read it back differently."""
         has_spaces = any(SPACE in row for row in self.rows) and SPACE not in self.walls
         return has_spaces or SPACE in self.legend or self._has_blank_ends or bool(self._later_options())
 
@@ -95,6 +96,7 @@ class Grid:
         return any(row != row.strip() for row in self.rows)
 
     def _later_options(self) -> dict[str, Any]:
+        """Return the options that version 1 of the stored format lacks, unless they are at their default."""
         regions = {label: list(map(list, boxes)) for label, boxes in (self.regions or {}).items()}
         options = {
             "cut_corners": None if self.cut_corners else False,
@@ -152,7 +154,7 @@ def parse_grid(
     regions: Any = None,
     frame: Frame | None = None,
 ) -> tuple[Grid, Labelling, int]:
-    """The grid, its labels and its start state."""
+    """Parse an ASCII map, and return its grid, its labelling and the index of its start."""
     legend = {} if legend is None else legend
     if walls is None:
         walls = "" if isinstance(legend, Mapping) and WALL in legend else WALL

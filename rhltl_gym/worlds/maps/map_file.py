@@ -1,4 +1,4 @@
-"""The terrain of a map file becomes rows of characters, with a start and regions in cells."""
+"""Converts the terrain of a map file to rows of characters, and its start and regions to cells."""
 
 import math
 from pathlib import Path
@@ -25,11 +25,14 @@ class FloorPlan(NamedTuple):
     frame: Frame | None
     cell_size: float  # in the file's own units
     walls_grew: bool
-    has_floor: np.ndarray | None = None  # whether any part of the cell is no wall in the file
+    has_floor: np.ndarray | None = None  # For each cell, whether the file has any floor within it.
 
     @classmethod
     def read(cls, path: Path, coarsen: int, robot_radius: float, start: Any) -> "FloorPlan":
-        """No move joins water with land, so `start` decides which of the two is floor."""
+        """Read a map file, grow its walls by `robot_radius`, and coarsen it.
+
+        No move joins water with land, so the terrain at `start` decides which of the two is floor.
+        """
         coarsen = checks.whole_number("coarsen", coarsen, 1, _MOST_COARSENING)
         robot_radius = checks.real_number("robot_radius", robot_radius, 0)
         kinds, resolution, origin = read_map_file(path, coarsen)
@@ -112,7 +115,10 @@ def _needs_ros(keyword: str) -> MapError:
 
 
 def _coarsened(is_free: np.ndarray, factor: int) -> np.ndarray:
-    """A block is free only if all of it is, so no wall is lost. One that overhangs the map is not."""
+    """Merge each `factor` x `factor` block into one cell, which is free only if the whole block is.
+
+    So no wall is lost. A block that extends past the map's edge is not free.
+    """
     if factor == 1:
         return is_free
     rows, columns = (side // factor for side in is_free.shape)
@@ -121,13 +127,13 @@ def _coarsened(is_free: np.ndarray, factor: int) -> np.ndarray:
 
 
 def _in_part(is_floor: np.ndarray, factor: int) -> np.ndarray:
-    """The blocks of `_coarsened` that have any floor in them."""
+    """Return, for each block of `_coarsened`, whether it has any floor."""
     rows, columns = (np.arange(0, side, factor) for side in is_floor.shape)
     return np.logical_or.reduceat(np.logical_or.reduceat(is_floor, rows, axis=0), columns, axis=1)
 
 
 def _clear_by(is_free: np.ndarray, radius: float) -> np.ndarray:
-    """The cells on whose centre a disc of `radius` cells touches no wall's square, nor the map's edge."""
+    """Return a mask of the cells where a centred disc of `radius` cells touches no wall and no map edge."""
     radius *= 1 - 1e-9  # a disc that just fits must not be lost to rounding
     if radius <= 0.5:
         return is_free
@@ -139,7 +145,7 @@ def _clear_by(is_free: np.ndarray, radius: float) -> np.ndarray:
     to_right = (
         np.minimum.accumulate(np.where(padded, columns[-1], columns)[:, ::-1], axis=1)[:, ::-1] - columns
     )
-    to_wall = np.minimum(to_left, to_right)  # in the same row
+    to_wall = np.minimum(to_left, to_right)  # This is the distance to the nearest wall in the same row.
     clear = padded.copy()
     for rows in range(math.ceil(radius + 0.5)):
         far_enough = to_wall >= math.ceil(math.sqrt(radius**2 - max(rows - 0.5, 0) ** 2) + 0.5)

@@ -24,7 +24,7 @@ _ENDINGS = (".map", ".yaml", ".yml", ".csv", ".tsv", *_PICTURES)
 
 
 def read_map_file(path: Path, coarsen: int = 1) -> Terrain:
-    """The terrain at the file's own resolution. `coarsen` says how large a picture may be."""
+    """Read a map file at its own resolution. `coarsen` only affects the limit on a picture's size."""
     ending = path.suffix.lower()
     if ending == ".map":
         return movingai.read_movingai(path)

@@ -1,4 +1,4 @@
-"""Pictures, whose size is checked before they are unpacked."""
+"""Reads pictures as maps. A picture's size is checked before it is decompressed."""
 
 import codecs
 import io
@@ -15,22 +15,22 @@ from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.base.textfiles import read_bytes, read_text
 from rhltl_gym.worlds.maps.terrain import Terrain
 
-_FORMATS = ("PNG", "PPM", "BMP", "GIF", "JPEG", "TIFF", "WEBP")  # none of them starts another program
+_FORMATS = ("PNG", "PPM", "BMP", "GIF", "JPEG", "TIFF", "WEBP")  # Pillow runs no other program for these.
 _BRIGHTNESS = np.array([77, 150, 29], np.uint16)  # of red, green and blue, in 256ths
-_GREYS = (64, 224)  # from, and below
-_MOST_GREY = 0.05  # smoothed edges stay under this share
+_GREYS = (64, 224)  # A shade is grey if it is at least the first and below the second.
+_MOST_GREY = 0.05  # A larger share of grey pixels draws a warning. Anti-aliased edges stay below it.
 _BITS, _PHOTOMETRIC, _ORIENTATION = 258, 262, 274  # TIFF's tags
 
 
 class Pixels(NamedTuple):
-    """(rows, columns, 1 or 3) colours and, if the picture has them, opacities. Both go from 0 to 255."""
+    """A picture's colours, of shape (rows, columns, 1 or 3), and its opacities if any. Both are 0 to 255."""
 
     colours: np.ndarray
     opacity: np.ndarray | None
 
 
 def read_pixels(path: Path, coarsen: int, upright: bool = False) -> Pixels:
-    """`upright` turns a photograph as a viewer would."""
+    """Read a picture. With `upright`, apply its EXIF orientation, as a viewer would."""
     from PIL import Image, ImageOps
 
     data = read_bytes(path)
@@ -79,7 +79,7 @@ def _require_room(path: Path, width: int, height: int, coarsen: int) -> None:
 def _pixels(picture: Any) -> Pixels:
     if picture.mode == "F":
         raise ValueError("its pixels are floating-point numbers, which don't say what white is")
-    if picture.mode.startswith("I"):  # 16 bits, which Pillow's own conversion would clip
+    if picture.mode.startswith("I"):  # Pillow's own conversion would clip these 16-bit pixels.
         deep, tags = np.asarray(picture), getattr(picture, "tag_v2", {})
         white = 2 ** tags.get(_BITS, (16,))[0] - 1
         if white > 65535 or deep.min() < 0:
@@ -87,7 +87,7 @@ def _pixels(picture: Any) -> Pixels:
         opacity = None
         if "transparency" in picture.info:
             opacity = (deep != picture.info["transparency"]) * np.uint8(255)
-        if tags.get(_PHOTOMETRIC) == 0:  # white is zero, which Pillow heeds only up to 8 bits
+        if tags.get(_PHOTOMETRIC) == 0:  # White is 0 here. Pillow handles that only up to 8 bits.
             deep = white - deep
         # Rounded down, as by ROS.
         return Pixels((deep.astype(np.int32) * 255 // white).astype(np.uint8)[..., None], opacity)
@@ -98,7 +98,7 @@ def _pixels(picture: Any) -> Pixels:
 
 
 def read_plain_picture(path: Path, coarsen: int) -> Terrain:
-    """A pixel is a wall if it looks nearer to black than to white, on a white page."""
+    """Read a picture as a map. A pixel is a wall if, on a white background, it is nearer black than white."""
     colours, opacity = read_pixels(path, coarsen, upright=True)
     shades = colours[..., 0]
     if colours.shape[2] == 3:

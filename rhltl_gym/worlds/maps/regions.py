@@ -17,14 +17,17 @@ _FARTHEST = 1e12
 
 
 def numbers_in(value: Any, *counts: int) -> list[Any] | None:
-    """`value` as a list, if it is so many finite numbers."""
+    """Return `value` as a list if it holds finite numbers and its length is in `counts`, and else None."""
     listed = value.tolist() if isinstance(value, np.ndarray) else value
     fits = isinstance(listed, list | tuple) and len(listed) in counts
     return list(listed) if fits and all(checks.is_real(n) and abs(n) < _FARTHEST for n in listed) else None
 
 
 def _boxes(regions: Any, keyword: str, form: str) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Each label with its boxes, of four numbers each. One box needs no list, and a point is a box too."""
+    """Yield each label with its boxes, of four numbers each.
+
+    A single box need not be in a list, and a point counts as a box.
+    """
     if not isinstance(regions, Mapping):
         raise MapError(f"{keyword} must give each label a list of {form}, not {regions!r}.").about(keyword)
     for key, given in regions.items():

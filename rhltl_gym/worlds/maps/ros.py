@@ -22,7 +22,7 @@ _SAVED_UNKNOWN = 205  # the grey that map_saver gives an unknown cell
 
 
 def read_ros_map(path: Path, coarsen: int) -> Terrain:
-    """Only a cell to which nav2's map server gives the occupancy 0 is floor."""
+    """Read a ROS map. A cell is floor only if nav2's map server would give it the occupancy 0."""
     text = read_text(path)
     with blaming(path):
         fields = parse_flat_yaml(text)
@@ -42,10 +42,10 @@ def read_ros_map(path: Path, coarsen: int) -> Terrain:
         colours, opacity = read_pixels(_picture_path(path, fields["image"]), coarsen)
 
     greys = _greys(colours)
-    if mode == "raw":  # the occupancy itself, whatever the other settings and the opacity are
+    if mode == "raw":  # The shade is the occupancy itself, whatever the other settings and the opacity.
         is_free = greys == 0
     else:
-        # In single precision, as in nav2: that decides a pixel at exactly the threshold.
+        # Compute in single precision, as nav2 does, since that decides a pixel exactly at the threshold.
         shades = np.arange(256, dtype=np.float32) / np.float32(255)
         is_free = ((shades if negate else 1 - shades) <= np.float32(free))[greys]
         if opacity is not None:
@@ -66,7 +66,7 @@ def read_ros_map(path: Path, coarsen: int) -> Terrain:
 
 
 def _greys(colours: np.ndarray) -> np.ndarray:
-    """As GraphicsMagick gives them to nav2: rounded to 16 bits, and then rounded down to 8."""
+    """Convert colours to grey as GraphicsMagick does for nav2: round to 16 bits, then round down to 8."""
     if colours.shape[2] == 1:
         return colours[..., 0]
     thousandths = colours @ _LUMA
@@ -96,7 +96,10 @@ def _doubt_about_shades(
     free: float,
     occupied: float,
 ) -> str:
-    """Older map servers take the mean of the colours, and want it strictly below the threshold."""
+    """Return a warning if older map servers would disagree on which pixels are free, and otherwise "".
+
+    Those servers take the mean of the colours, and require it to be strictly below the threshold.
+    """
     white = 255 * colours.shape[2]
     shades = np.arange(white + 1) / white
     occupancy = shades if negate else 1 - shades
@@ -127,7 +130,10 @@ def _origin(value: Any) -> tuple[float, float, float]:
 
 
 def _picture_path(path: Path, name: Any) -> Path:
-    """map_saver often writes a path of the machine that it ran on, and both files are then copied."""
+    """Return the path of the map's picture, falling back on a file of that name beside the YAML file.
+
+    map_saver often writes a path on the machine where it ran, and both files are then copied elsewhere.
+    """
     if not isinstance(name, str):
         raise MapError(f"image must be a file's name, not {name!r}.")
     named = path.parent / name.replace("\\", "/")

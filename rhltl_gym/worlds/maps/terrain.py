@@ -1,4 +1,4 @@
-"""What every kind of map file is read into."""
+"""The common result of all readers of map files."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,13 @@ WALL, LAND, WATER = 0, 1, 2
 
 
 class Terrain(NamedTuple):
-    """`kinds` has WALL, LAND or WATER for each cell, with row 0 on top. Only ROS maps have the rest."""
+    """The cells of a map file. `kinds` has WALL, LAND or WATER for each, with row 0 on top.
+
+    Only ROS maps have a `resolution` and an `origin`.
+    """
 
     kinds: np.ndarray
-    resolution: float | None = None  # metres to a cell's side
+    resolution: float | None = None  # The side of a cell, in metres.
     origin: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y and yaw of the lower left corner
 
     @classmethod

@@ -18,7 +18,10 @@ _MOST_ENTITY_TEXT = 10_000_000
 
 
 def read_xml(path: Path) -> Element:
-    """The root element. Tags lose their namespace, which files often leave out or misspell."""
+    """Parse an XML file and return its root.
+
+    Tags lose their namespace, which files often omit or misspell.
+    """
     # The text is decoded already, so the declaration would only mislead the parser.
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), read_text(path, may_be_xml=True))
     builder, parser = TreeBuilder(), expat.ParserCreate()
