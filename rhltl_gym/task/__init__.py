@@ -1,1 +1,1 @@
-"""A system and an automaton become a `Task`: their product, with its energy."""
+"""Builds a `Task` from a system and an automaton: their product, with its energy."""

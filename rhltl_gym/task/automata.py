@@ -1,4 +1,4 @@
-"""The automaton that a system runs for a formula."""
+"""Gets the automaton of a formula for a given system."""
 
 from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.logic.translators.choice import checked_translator
@@ -8,7 +8,7 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 def automaton_for(
     system: TransitionSystem, formula: str | Automaton, timeout: float | None, translator: str | None = None
 ) -> Automaton:
-    """One that reads each set of labels that `system` has."""
+    """Return an automaton for `formula` that can read each set of labels that occurs in `system`."""
     letters, translator = system.labelling.letters, checked_translator(translator)
     if isinstance(formula, Automaton):
         return formula.for_letters(letters)

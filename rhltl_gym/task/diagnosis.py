@@ -17,9 +17,9 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 def explain_infeasible(
     system: TransitionSystem, formula: str | Automaton, *, timeout: float | None = None
 ) -> str | None:
-    """Why no run of `system` satisfies `formula`, or None if one does.
+    """Return an explanation of why no run of `system` satisfies `formula`, or None if some run does.
 
-    The clauses that it names conflict, and stop conflicting when any one of them is dropped.
+    The explanation names a minimal set of conflicting clauses: dropping any one of them ends the conflict.
     """
     formula = automaton_for(system, formula, timeout)
     if _is_feasible(system, formula):
@@ -32,7 +32,7 @@ def explain_infeasible(
         return "Every path from the start runs into a dead end, and a run must go on for ever."
 
     contradicts = False
-    with contextlib.suppress(LimitError):  # it may be small only for this map's sets of labels
+    with contextlib.suppress(LimitError):  # The automaton may be too large over all sets of labels.
         contradicts = accepts_nothing(formula.for_letters(None))
     translator = "builtin" if formula.translator == "builtin" else None
     letters = None if contradicts else system.labelling.letters

@@ -1,4 +1,7 @@
-"""A task for episodes that end when it is done, so that no visit may come while something is owed."""
+"""Tasks for episodes that end at a visit, where a visit must wait until no obligation is pending.
+
+An obligation, or debt, comes from an X or from a bounded operator that is not yet fulfilled.
+"""
 
 import weakref
 from collections.abc import Collection, Hashable
@@ -15,20 +18,26 @@ from rhltl_gym.task.task import Task
 
 
 class NeverDoneError(InfeasibleTaskError):
-    """The formula can be satisfied, but only by runs that stay in debt."""
+    """The formula can be satisfied, but only by runs that always have an obligation pending."""
 
 
 class FinishingTask(Task):
-    """The given task, with each visit put off until nothing is owed. Its runs must be out of debt again and
-    again, which the shields enforce as they do any visit. It is stored and compared as the given task.
+    """A variant of a task in which each visit is postponed until no obligation is pending.
+
+    Its runs must be free of obligations infinitely often, which the shields enforce like any other visit. It
+    is stored and compared as the given task.
 
     Attributes:
         origins: for each state of `automaton`, the state of the given task's automaton.
-        owes: for each state of `automaton`, whether something is owed. A visit there is the step that pays.
+        owes: for each state of `automaton`, whether an obligation is pending. A visit in such a state is the
+            step that fulfils it.
     """
 
     def __init__(self, given: Task, ends: Collection[Hashable], anywhere: bool = False) -> None:
-        """`anywhere` is for a run that may be pushed to states which the start can't reach."""
+        """Build the variant of `given` for an env that terminates in the states `ends`.
+
+        Set `anywhere` if a run may be pushed to states that the start can't reach.
+        """
         system, labelling, read = (
             given.system,
             given.system.labelling,
@@ -40,7 +49,7 @@ class FinishingTask(Task):
         self.product = Product(system, self.automaton)
         columns = np.array([letters.index(letter & read) for letter in labelling.letters])
         accepting = is_visit.T[columns[labelling.letter_of]]
-        # A run stays in an end for ever, which settles every debt one way or the other.
+        # A run stays in a terminal state for ever, which either fulfils or violates every obligation.
         levels = given.levels.reshape(system.num_states, -1)[:, self.origins]
         rows = [index for index, state in enumerate(system.states) if state in ends] if ends else []
         accepting[rows] = (levels[rows] == 0) | (self.owes & (levels[rows] != DEAD))
@@ -77,7 +86,10 @@ class FinishingTask(Task):
 
 
 def _reached_by_steps(edges: Edges, starts: np.ndarray) -> np.ndarray:
-    """For each product state, whether a step can lead to it. The start itself is no visit."""
+    """Return a mask of the product states that are one or more steps from `starts`.
+
+    A start is not a visit.
+    """
     first_moves = [edges.targets[edges.offsets[start] : edges.offsets[start + 1]] for start in starts]
     return reachable(edges.offsets, edges.targets, np.unique(np.concatenate(first_moves)).astype(np.int64))
 
@@ -86,7 +98,10 @@ _in_use: "weakref.WeakValueDictionary[tuple[Task, frozenset[Hashable]], Task]" =
 
 
 def finishing(task: Task, ends: Collection[Hashable] = ()) -> Task:
-    """`task` itself, if none of its visits can come in debt. The env terminates in the states `ends`."""
+    """Return the `FinishingTask` of `task`, or the plain task if no visit can have an obligation pending.
+
+    The env terminates in the states `ends`.
+    """
     if not can_owe(task.given.automaton):
         return task
     key = (task.given, frozenset(ends))

@@ -1,4 +1,4 @@
-"""Finds labels of a formula that guard nothing, or less than they seem to."""
+"""Warns of labels in a formula that hold nowhere, or in fewer states than the user probably meant."""
 
 import contextlib
 import re
@@ -14,7 +14,10 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 
 def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:
-    """It takes one pass over the system's moves."""
+    """Warn of the automaton's labels that are unused, unreachable or apparently misplaced or misspelt.
+
+    This takes one pass over the system's moves.
+    """
     labelling = system.labelling
     used = frozenset().union(*labelling.letters)
     met = frozenset().union(*(labelling.letters[letter] for letter in _letters_met(system)))
@@ -47,7 +50,7 @@ def _letters_met(system: TransitionSystem) -> np.ndarray:
 
 
 def _warn_of_lookalikes(system: TransitionSystem, read: list[str]) -> None:
-    """A state labelled "Unsafe" or "dock; unsafe" doesn't have the label "unsafe", though others do."""
+    """Warn of labels such as "Unsafe" or "dock; unsafe" on states that lack the formula's label "unsafe"."""
     for name in read:
         lacking = frozenset().union(*(letter for letter in system.labelling.letters if name not in letter))
         # A map's legend is typed by hand, so a space there is part of a name, and a and A may well differ.
@@ -77,7 +80,7 @@ def _lists(label: str, name: str, by_spaces: bool) -> bool:
 
 
 def _where_else(system: TransitionSystem, name: str) -> str:
-    """Where the name does occur, and how to make that a label. It is empty if nowhere."""
+    """Return a message on where else `name` occurs in the system and how to make it a label, or ""."""
     key = name.casefold()
     if mention := system.mentions.get(key):
         return str(mention)
@@ -95,7 +98,7 @@ def _where_else(system: TransitionSystem, name: str) -> str:
 
 @contextlib.contextmanager
 def pointing_at_mentions(system: TransitionSystem) -> Iterator[None]:
-    """Add to an error about an unknown name where the system does have that name."""
+    """Extend an UnknownLabelError with where else the system has that name, if it does."""
     try:
         yield
     except UnknownLabelError as error:

@@ -1,4 +1,4 @@
-"""Who else is in a task's world: the setting `movers`."""
+"""The setting `movers`, which describes the other agents that move through a task's world."""
 
 import itertools
 from collections.abc import Hashable
@@ -16,13 +16,16 @@ WALK, CHASE = "walk", "chase"
 MOST_MOVERS = 100_000
 
 Route = tuple[Hashable, ...]
-Movers = int | tuple[str | Route, ...]  # a number stands for that many who walk
+Movers = int | tuple[str | Route, ...]  # A number n stands for n movers of the kind "walk".
 
 _WANTED = f'a number, or a list that has "{WALK}", "{CHASE}" or a route of states for each mover'
 
 
 def checked_movers(value: Any) -> Movers:
-    """Text, as a flag gives it, is a number or words with commas between them."""
+    """Validate and normalise the setting `movers`.
+
+    A string, as from the command line, is a number or a comma-separated list of words.
+    """
     given = value
     if isinstance(value, str):
         is_number = value.strip().isdecimal() and len(value) < 20
@@ -50,7 +53,7 @@ def each_mover(movers: Movers | None) -> tuple[str | Route, ...]:
 
 
 def describe_movers(movers: Movers) -> str:
-    """Short, for a task's name in tables."""
+    """Return a short description of `movers`, for a task's name in tables."""
     if isinstance(movers, int):
         return str(movers)
     kinds = (each if isinstance(each, str) else ">".join(map(str, each)).replace(" ", "") for each in movers)
@@ -65,7 +68,7 @@ def steps_graph(system: TransitionSystem) -> Any:
 
 
 def circuits(system: TransitionSystem, movers: Movers | None) -> dict[int, list[int]]:
-    """For each mover who has a route, the states that it goes round, by the fewest steps between stops."""
+    """Map the index of each mover with a route to its cycle of states, by shortest paths between stops."""
     routes = {number: each for number, each in enumerate(each_mover(movers)) if isinstance(each, tuple)}
     if not routes:
         return {}

@@ -1,4 +1,4 @@
-"""The numbers that travel with a task. An env's keywords override them."""
+"""The settings that are stored with a task. An env's keywords override them."""
 
 import dataclasses
 from typing import Any
@@ -13,7 +13,7 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 LARGEST_REWARD = 1e15  # sums of rewards then stay far inside float32
 LIMITS = ("mean_gap", "risk", "round_risk")  # the options, beside the horizon, that have fields of their own
-_DEFAULT_REACH = 2.5  # cells, or median weights
+_DEFAULT_REACH = 2.5  # The default `visible_radius`, in cells or in median weights.
 
 
 def _checked_range(value: Any) -> tuple[float, float]:
@@ -27,10 +27,11 @@ def _checked_range(value: Any) -> tuple[float, float]:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """`visible_radius` defaults to 2.5 cells on a map, and to 2.5 times the median weight on a graph.
+    """The settings that are stored with a task: its rewards, its movers and the options of its shield.
 
-    Any other option of a shield is set by `updated`, and `options` has them all. With `movers`, the shield
-    is blockable.
+    `visible_radius` defaults to 2.5 cells on a map, and to 2.5 times the median weight on a graph. Use
+    `updated` to set a shield option that has no field here, and `options` to read them all. Setting `movers`
+    selects the blockable shield.
     """
 
     horizon: int = 4
@@ -63,27 +64,28 @@ class Settings:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options of a shield that are set."""
+        """The shield options that are set, by name."""
         own = {name: getattr(self, name) for name in ("horizon", *LIMITS)}
         return {name: value for name, value in (own | dict(self.others)).items() if value is not None}
 
     def without_options(self) -> "Settings":
+        """Return a copy in which every shield option is back at its default."""
         return Settings(**{name: value for name, value in self.to_dict().items() if name not in OPTIONS})
 
     def updated(self, **overrides: Any) -> "Settings":
-        """A copy with the overrides that are not None."""
+        """Return a copy with `overrides` applied. An override of None is ignored."""
         checks.known_keys(overrides, list(dict.fromkeys([*SETTINGS, *OPTIONS])), "keyword")
         given = {name: value for name, value in overrides.items() if value is not None}
         others = dict(self.others) | {name: given.pop(name) for name in list(given) if name not in SETTINGS}
         return dataclasses.replace(self, **given, others=tuple(others.items()))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. It has the options and the movers only if they are set."""
+        """Return plain data for JSON. Shield options and movers are included only if they are set."""
         unset = (*LIMITS, *["movers"] * (self.movers is None))
         return {name: getattr(self, name) for name in SETTINGS if name not in unset} | self.options
 
     def for_system(self, system: TransitionSystem) -> "Settings":
-        """A copy with the default `visible_radius` filled in."""
+        """Return these settings with the default `visible_radius` for `system` filled in, if it is unset."""
         if self.visible_radius is not None:
             return self
         unit = system.grid.cell_size if system.grid else np.median(system.weights[system.successors >= 0])

@@ -1,4 +1,4 @@
-"""A system, what it must do, and how far each product state is from doing it."""
+"""A task: the product of a system and an automaton, with each product state's distance to acceptance."""
 
 import functools
 import os
@@ -37,9 +37,10 @@ _crowded: "weakref.WeakValueDictionary[tuple[Task, Any], Task]" = weakref.WeakVa
 class Task(OwnsArrays):
     """The product of a system with a formula or an automaton, and its energy. A task never changes.
 
-    With random moves, the energy is the distance along the luckiest path. If their chances are known,
-    `automaton` is one whose choices can be made before each outcome is. `warn=False` skips the search for
-    labels of the formula that guard nothing. `translator` is as for `Automaton.from_formula`.
+    The energy of a product state is its weighted distance to an accepting state from which acceptance can
+    recur. With random moves, it is the distance along the luckiest path. If their chances are known,
+    `automaton` is good for MDPs: its choices can be made without knowing future outcomes. `warn=False` skips
+    the warnings about unused or unreachable labels. `translator` is passed to `Automaton.from_formula`.
 
     Attributes:
         energies: the energy of each product state, numbered state * automaton.num_states + automaton state.
@@ -107,15 +108,18 @@ class Task(OwnsArrays):
 
     @property
     def given(self) -> "Task":
-        """The task as it was given. An env whose visits must wait for debts runs a finer copy of it."""
+        """The task as the user gave it. This is the task itself, except on a `FinishingTask`.
+
+        An env runs that refined copy if its visits must wait until no obligation is pending.
+        """
         return self
 
     def given_state(self, automaton_state: int) -> int:
-        """The state of `given.automaton` that a state of `automaton` stands for."""
+        """Return the state of `given.automaton` that corresponds to a state of `automaton`."""
         return automaton_state
 
     def starting_at(self, state: Hashable) -> "Task":
-        """The same task from another start, named as in `system.states`. The two share their arrays."""
+        """Return this task with another start, named as in `system.states`. The two tasks share arrays."""
         start = self.system.index(state)
         initial = self.product.initial + (start - self.system.initial) * self.product.width
         task = altered(self, "risks", initial=initial[self.levels[initial] != DEAD])
@@ -128,7 +132,10 @@ class Task(OwnsArrays):
         return task
 
     def with_slip(self, slip: float) -> "Task":
-        """The same task on `system.with_slip(slip)`. Envs that ask for the same slip share it."""
+        """Return this task on `system.with_slip(slip)`.
+
+        Callers that ask for the same slip share the result.
+        """
         key = (self, checks.real_number("slip", slip, 0, 1))
         if slip == self.system.slip:
             return self
@@ -140,7 +147,7 @@ class Task(OwnsArrays):
         return task
 
     def with_movers(self, movers: Any) -> "Task":
-        """The same task among these movers. A map gets a "stay" action if it has none, as its last."""
+        """Return this task with the setting `movers`. A map that lacks "stay" gets it as its last action."""
         given, movers = self.given, checked_movers(movers)
         if movers == given.settings.movers:
             return given
@@ -153,7 +160,7 @@ class Task(OwnsArrays):
 
     @functools.cached_property
     def risks(self) -> Risks:
-        """The product as a decision process, for the budget shield."""
+        """The product as a Markov decision process, with the least risks that the budget shield needs."""
         if not self.system.has_chances:
             raise InputError(
                 "A risk needs the chance of each outcome, and this system has moves that lead to a set of "
@@ -174,17 +181,23 @@ class Task(OwnsArrays):
 
     @property
     def least_round_risk(self) -> float:
-        """The least chance of a violation in a round, from the worst of the start and the visits."""
+        """The least chance of a violation within one round, at the worst state in which a round can begin.
+
+        A round begins at the start or at a visit.
+        """
         return 0.0 if self.system.is_deterministic else self.risks.least_in_a_round
 
     def energy(self, state: Hashable, automaton_state: int) -> float:
-        """The energy of a state, named as in `system.states`, with an automaton state. It may be inf."""
+        """Return the energy of `state`, named as in `system.states`, with `automaton_state`.
+
+        It may be inf.
+        """
         width = self.automaton.num_states
         checks.whole_number("automaton_state", automaton_state, 0, width - 1)
         return float(self.energies[self.system.index(state) * width + int(automaton_state)])
 
     def differences(self, other: "Task") -> list[str]:
-        """Which of "map or graph" and "automaton" are not the same in `other`."""
+        """List the parts in which `other` differs from this task: "map or graph", "automaton", or both."""
         same = {
             "map or graph": self.system.fingerprint == other.system.fingerprint,
             "automaton": self.given.automaton == other.given.automaton,
@@ -192,7 +205,7 @@ class Task(OwnsArrays):
         return [part for part, is_same in same.items() if not is_same]
 
     def to_networkx(self) -> Any:
-        """The whole product as a DiGraph on (state, automaton state).
+        """Return the whole product as a DiGraph whose nodes are (state, automaton state).
 
         Nodes have "labels", "energy", "accepting" and "initial". Edges have "actions", and the "weight" that
         the energy counts. With random moves they have "chances" and "weights" too, both by action, and
@@ -226,11 +239,11 @@ class Task(OwnsArrays):
         return graph
 
     def draw(self) -> Any:
-        """A matplotlib figure of the labelled map or graph."""
+        """Return a matplotlib figure of the labelled map or graph."""
         return SystemPicture(self.system).figure
 
     def draw_energy(self) -> Any:
-        """A matplotlib figure of the energy over the system, a panel per automaton state that can occur."""
+        """Return a matplotlib figure of the energy, with a panel for each reachable automaton state."""
         width = self.automaton.num_states
         reached = reachable(self.edges.offsets, self.edges.targets, self.initial).reshape(-1, width)
         panels = {
@@ -242,7 +255,7 @@ class Task(OwnsArrays):
         return draw_values(self.system, panels, "energy (blank where infinite)")
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, automaton included, so that reading it back needs no Spot."""
+        """Return plain data for JSON. It includes the automaton, so reading it back doesn't need Spot."""
         settings = self.settings.to_dict()
         is_plain = settings.keys().isdisjoint(LIMITS) and not self.automaton.good_for_mdps
         is_new = self.settings.others or "movers" in settings
@@ -255,6 +268,7 @@ class Task(OwnsArrays):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Task":
+        """Rebuild a task from the result of `to_dict`."""
         checks.one_of("A stored task's version", data.get("version"), FORMAT_VERSIONS)
         system, automaton = TransitionSystem.from_dict(data["system"]), Automaton.from_dict(data["automaton"])
         return cls(system, automaton, Settings().updated(**data["settings"]), warn=False)

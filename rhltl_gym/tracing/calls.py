@@ -41,7 +41,7 @@ from rhltl_gym.tracing.refusals import (
 _NO_ROOM = "it writes into an array of numbers. Write a = a + b for a += b, and so on"
 _TO_INTEGER = (math.floor, math.ceil, math.trunc, round)
 _SCALARS = frozenset((*TRUTHS, *INTEGERS, *FLOATS))
-# The results of these are the same whether their operands are truths, or the numbers 0 and 1.
+# These functions give the same result for booleans as for the numbers 0 and 1.
 _BLIND_TO_TYPE = frozenset(
     (np.all, np.any, np.count_nonzero, np.bitwise_and, np.bitwise_or, np.bitwise_xor)
     + (np.logical_and, np.logical_not, np.logical_or, np.logical_xor)
@@ -50,7 +50,10 @@ _BLIND_TO_TYPE = frozenset(
 
 
 def store(array: np.ndarray, kind: type) -> np.ndarray:
-    """Make the elements of `array` fit for an ElementArray, in place so that a view stays a view."""
+    """Cast the elements of `array` to `kind` for an ElementArray, and mark symbolic booleans as loose.
+
+    The array is changed in place, so that a view stays a view.
+    """
     for place, each in enumerate(array.flat):
         if not isinstance(each, Element):
             if type(each) is not kind:
@@ -69,7 +72,7 @@ def _result_kind(expected: Any) -> type:
 
 
 def _like(expected: Any, found: Any, keeps_arrays: bool) -> Any:
-    """What a handler has `found`, with the type that numpy gave to the example."""
+    """Convert a handler's result `found` to the type of `expected`, which numpy gave for the example."""
     if isinstance(expected, list | tuple):
         return type(expected)(_like(*pair, keeps_arrays) for pair in zip(expected, found, strict=True))
     kind = _result_kind(expected)
@@ -96,24 +99,27 @@ def _has_loose_truth(value: Any) -> bool:
 
 
 def _check_objects(function: Any, array: np.ndarray) -> None:
-    """A plain array of objects may be one on numbers too, and numpy's logic then means something else."""
+    """Refuse a plain object array on which numpy's logic may differ from the traced logic.
+
+    Such an array may have dtype=object when the function runs on numbers too.
+    """
     for each in array.flat:
         is_truth = isinstance(example(each), TRUTHS)
-        # A truth that is not loose was assigned to the array, which np.empty(n, object) must have made.
+        # A boolean that is not loose was assigned to the array, so np.empty(n, object) must have made it.
         is_assigned = is_truth and isinstance(each, Element) and not each.is_loose
         if is_assigned or (not is_truth and function in (np.logical_and, np.logical_or)):
             raise UntraceableError(UNKNOWN_TRUTHS)
 
 
 def _check_types(function: Any, kind: type, operands: Any) -> None:
-    """Refuse what the type of the result does not show."""
+    """Refuse operands whose types make the trace unreliable, where the result's type doesn't reveal that."""
     if kind in TRUTHS and any(isinstance(each, Element) and each.kind is float for each in operands):
         for each in operands:  # numpy rounds Python's float to compare it with a float32.
             kind_of(np.result_type(np.asarray(example(each)).dtype, 1.0))
     for each in operands:
         if type(each) is np.ndarray and each.dtype == object:
             _check_objects(function, each)
-    # A loose truth is taken only where the result is the same for each type that it may have.
+    # A loose boolean is accepted only where the result is the same for each type that it may have.
     if function in _BLIND_TO_TYPE or not _has_loose_truth(operands):
         return
     combines = isinstance(function, np.ufunc) or function in (np.where, np.select, np.dot)
@@ -178,7 +184,7 @@ def call(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any
         if function in functions.KEEPING_ARRAYS or (has_symbols and function not in functions.INSPECTING):
             return _handled(function, given, keywords)
         found = _on_examples(function, given, keywords)
-    # Floats that come from an array with room for symbols have that room too.
+    # Keep a float result as an ElementArray, so that symbols can still be written into it.
     has_room = type(found) is np.ndarray and found.ndim and found.dtype == float
     return objects(found).view(ElementArray) if has_room else found
 
@@ -198,7 +204,7 @@ def _handled(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) ->
 
 
 def _as_objects(value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """What dtype=object makes of `value`. Truths are refused, since numpy would no longer count them."""
+    """Return `value` as an object array. Booleans are refused, since numpy would treat them differently."""
     elements = list(leaves(value))
     if any(isinstance(example(each), TRUTHS) for each in elements):
         raise UntraceableError(UNKNOWN_TRUTHS)
@@ -240,7 +246,7 @@ def _call_into(out: Any, function: Any, given: tuple[Any, ...], keywords: dict[s
 
 @functools.cache
 def _kind_on_floats(function: Any) -> type | None:
-    """The type of an elementwise ufunc's result for float64, and None for any other function."""
+    """Return the type of an elementwise ufunc's result on float64, or None for any other function."""
     if not isinstance(function, np.ufunc) or function.__name__ not in UFUNCS:
         return None
     _handler(function)
@@ -249,7 +255,10 @@ def _kind_on_floats(function: Any) -> type | None:
 
 
 def _on_floats(ufunc: Any, operands: tuple[Any, ...]) -> Any:
-    """The result of the commonest calls, whose types need no example. It is None for all the others."""
+    """Trace an elementwise ufunc on floats, or return None if the call is of any other kind.
+
+    This is a fast path for the commonest calls, whose result types are known without an example.
+    """
     has_symbol = has_array = False
     for each in operands:
         first = each
@@ -269,7 +278,10 @@ def _on_floats(ufunc: Any, operands: tuple[Any, ...]) -> Any:
 
 
 def operate(operation: Callable[..., Any], ufunc: np.ufunc, *operands: Any) -> Any:
-    """Trace one of Python's operators. Its type can differ from that of its ufunc, as for Python's bools."""
+    """Trace one of Python's operators.
+
+    The result's type can differ from the ufunc's, as for Python's bools.
+    """
     if operation not in _TO_INTEGER and (found := _on_floats(ufunc, operands)) is not None:
         return found
     if not holds_symbol(operands):
@@ -284,7 +296,7 @@ def operate(operation: Callable[..., Any], ufunc: np.ufunc, *operands: Any) -> A
     # What follows is for scalars. numpy's loops over arrays of objects come here too.
     is_loose = _has_loose_truth(operands)
     needs_type = name in ("add", "multiply", "invert") and all(type(each) in TRUTHS for each in examples)
-    # Such a loop treats the constants beside a loose truth as Python's bools. It also calls math.floor for
+    # Such a loop treats the constants beside a loose boolean as Python's bools. It also calls math.floor for
     # np.floor, so a symbol that looks like Python's bool may be numpy's.
     if needs_type and (is_loose or kind is int):
         raise UntraceableError(UNKNOWN_TRUTHS)

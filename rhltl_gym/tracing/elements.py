@@ -1,4 +1,4 @@
-"""The elements of traced arrays: their types, and the operations that each ufunc comes to.
+"""The elements of traced arrays: their types, and the operations that each ufunc is traced to.
 
 An element is either a constant or an `Element`, which depends on the state or the action. Its `kind` is the
 type that it has when the user's function runs on numbers.
@@ -24,11 +24,11 @@ _GIVES_TRUTH = frozenset((Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.AND, Op.OR, Op.NO
 
 
 class Element:
-    """One node of `operations`, as a value in the user's code.
+    """A symbolic value in the user's code, which refers to one node of `operations`.
 
     Attributes:
-        is_loose: whether this is a truth that numpy may hand out of an array of objects. On numbers that
-            array might have held bools, ints or floats, so the truth's real type is unknown.
+        is_loose: whether this is a boolean that may have passed through an object array. In a run on numbers
+            that array might have held bools, ints or floats, so the value's real type is unknown.
         is_array: whether this is a 0-d array on numbers, as the result of np.where is.
     """
 
@@ -48,7 +48,7 @@ class Element:
 
 
 class ElementArray(np.ndarray):
-    """An array of objects that are elements of one kind. The truths in it are stored as loose."""
+    """An object array whose elements all have one kind. Symbolic booleans in it are marked as loose."""
 
 
 def kind_of(dtype: np.dtype) -> type:
@@ -87,7 +87,7 @@ def holds_symbol(value: Any) -> bool:
 
 
 def example(value: Any) -> Any:
-    """`value` with a number of the right type for each symbol, so that numpy itself can be asked about it."""
+    """Return `value` with each symbol replaced by a number of its type, so that numpy can be run on it."""
     if isinstance(value, Element):
         # The floats differ from node to node, so that an example of a matrix is not singular by accident.
         return value.kind(1.5 + math.sin(value.number**2) / 4)
@@ -110,7 +110,7 @@ def array_of(elements: Iterable[Any], shape: tuple[int, ...] = ()) -> np.ndarray
 
 
 def objects(value: Any, kind: type | None = None) -> np.ndarray:
-    """The array that numpy would make of `value`, as a plain array of elements, and cast to `kind`."""
+    """Convert `value` to a plain object array of elements, cast to `kind` if that is given."""
     if isinstance(value, Element):
         array = array_of([value])
     elif isinstance(value, ElementArray):
@@ -128,7 +128,7 @@ def objects(value: Any, kind: type | None = None) -> np.ndarray:
 
 
 def cast(value: Any, kind: type) -> Any:
-    """One element as `kind`, by the rules of `astype`."""
+    """Cast one element to `kind`, by the rules of `astype`."""
     if type(value) is np.ndarray:  # numpy leaves a 0-d array whole when it makes an array of objects.
         value = value[()]
     if not isinstance(value, Element):
@@ -201,7 +201,7 @@ _BITWISE: dict[str, Callable[..., Any]] = {
     "invert": functools.partial(_apply, Op.NOT),
 }
 
-# What each ufunc does to elements, of which at least one is a symbol.
+# How each ufunc is traced on elements, of which at least one is a symbol.
 UFUNCS: dict[str, Callable[..., Any]] = {
     **{
         op.name.lower(): functools.partial(_apply, op)
@@ -227,7 +227,7 @@ UFUNCS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: _apply(Op.MULTIPLY, a, 180 / math.pi)),
 }
 
-# The ufuncs that mean another one when their result is a truth.
+# When their result is boolean, these ufuncs act as logical ones.
 _ON_TRUTHS = {
     "add": "logical_or",
     "maximum": "logical_or",
@@ -238,7 +238,7 @@ _DIVIDING = ("floor_divide", "remainder", "fmod")
 
 
 def compute(name: str, kind: type, *operands: Any) -> Any:
-    """The ufunc `name` of some elements, where numpy's result is of type `kind`."""
+    """Apply the ufunc `name` to scalar elements. `kind` is the type of numpy's result."""
     for each in operands:
         if isinstance(each, Element):
             break
@@ -274,7 +274,7 @@ def _on_integers(name: str, *operands: Any) -> Any:
 
 
 def mapped(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
-    """`function` of the elements of plain arrays, which are broadcast together."""
+    """Apply `function` elementwise to plain arrays, which are broadcast together."""
     together = np.broadcast(*arrays)
     if len(arrays) == 1:
         return array_of(map(function, arrays[0].flat), together.shape)

@@ -63,7 +63,10 @@ def _clip(
 
 
 def _nan_to_num(kind: type, x: Any) -> Any:
-    """A NaN stays in the trace, so a state in which this would replace one is refused or lost."""
+    """Trace np.nan_to_num by clipping infinities.
+
+    A NaN stays in the trace, so a state in which numpy would replace one is refused or counted as losing.
+    """
     return _clip(kind, x, -sys.float_info.max, sys.float_info.max) if kind in FLOATS else objects(x, kind)
 
 
@@ -217,7 +220,7 @@ def _array(
     order: Any = None,
     subok: bool = False,
 ) -> np.ndarray:
-    """`order` has no effect, since whatever would show the layout in memory is refused."""
+    """Trace np.array. `order` is ignored, since any call that would reveal the memory layout is refused."""
     is_shared = not copy and isinstance(object, np.ndarray) and example(object).dtype == kind
     found = plain(object) if is_shared else objects(object, kind)
     return found.reshape((1,) * (ndmin - found.ndim) + found.shape)
@@ -245,7 +248,7 @@ def _linspace(kind: type, start: Any, stop: Any, num: int = 50, endpoint: bool =
 
 
 def _unwrapped(value: Any, kind: type | None = None) -> Any:
-    """An argument in which symbols are within plain arrays, so that numpy does not hand the call back."""
+    """Put the symbols in `value` into plain object arrays, so that numpy doesn't dispatch back to us."""
     if isinstance(value, list | tuple):
         parts = [_unwrapped(part, kind) for part in value]
         return parts if isinstance(value, list) else tuple(parts)
@@ -290,7 +293,7 @@ def _add_and_multiply(function: Handler, kind: type, *given: Any, **keywords: An
 
 
 def _named(names: str) -> frozenset[Handler]:
-    """Those of numpy's functions that the installed version has."""
+    """Return the numpy functions in the space-separated `names`, skipping any that this version lacks."""
     found = set()
     for name in names.split():
         with contextlib.suppress(AttributeError):
@@ -339,7 +342,7 @@ _BLANKS: dict[Any, Handler] = {
     np.ones_like: functools.partial(_blank_like, 1),
     **dict.fromkeys((np.zeros_like, np.empty_like), functools.partial(_blank_like, 0)),
 }
-# The result of these is a traced array even if it is constant or 0-d, since it may be written to.
+# These return a traced array even if it is constant or 0-d, since the user's code may write to it.
 KEEPING_ARRAYS = frozenset({*_REARRANGING, *CONVERTERS, *_BLANKS})
 
 HANDLERS: dict[Any, Handler] = {
@@ -385,7 +388,7 @@ def _outer(name: str, kind: type, a: Any, b: Any, *, dtype: Any = None) -> np.nd
     return elementwise(name, kind, first.reshape(first.shape + (1,) * second.ndim), second)
 
 
-# By the name of a ufunc's method. Each of these handlers gets the ufunc's name first.
+# The handler for each method of a ufunc. Each handler takes the ufunc's name first.
 UFUNC_METHODS: dict[str, Handler] = {
     "__call__": _call_ufunc,
     "outer": _outer,

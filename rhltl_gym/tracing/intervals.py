@@ -1,7 +1,8 @@
 """Evaluates a list of operations on intervals, or on numbers.
 
-An interval holds the real result and numpy's, for any operands within theirs. A truth is 0 or 1, so (0, 1) is
-undecided. A zero may have either sign. Ends that are NaN stand for anything at all, NaN included.
+A result's interval contains both the exact result and numpy's, for any operands within their intervals. A
+boolean is 0 or 1, so (0, 1) is undecided. A zero may have either sign. Ends that are NaN stand for any value,
+NaN included. The kernels take a first operand as the interval [a, b], and a second as [c, d].
 
 The `unit` says how far the results of library functions, such as `sin`, are widened. Those functions may not
 be monotone in their last digit, so a cell is evaluated with `FOR_CELLS`, which is larger than the `ULP` of a
@@ -22,15 +23,19 @@ Interval = tuple[float, float]
 
 ULP = 2.0**-52
 FOR_CELLS = 2 * ULP
-# What an operation depends on, or what has changed since the last evaluation. Axis i is `FIRST_AXIS << i`.
+# Bit flags for the inputs that an operation depends on, or that have changed since the last evaluation. The
+# flag of axis i is `FIRST_AXIS << i`.
 ALWAYS, ACTION, FIRST_AXIS = 1, 2, 4
 
-_LIBRARY = 8  # in ulps: numpy's own functions may be 4 from the truth, and the C library's 2
+_LIBRARY = 8  # The widening in ulps. numpy's own functions may be off by 4 ulps, and the C library's by 2.
 _ANYTHING, _ALL_NUMBERS = (math.nan, math.nan), (-math.inf, math.inf)
 
 
 class Program(NamedTuple):
-    """`values` has an interval for each axis, each coordinate of the action, each constant and each step."""
+    """Operations in the form that `evaluate` runs.
+
+    `values` has an interval for each axis, each coordinate of the action, each constant and each step.
+    """
 
     steps: np.ndarray  # [step]: the operation, what it depends on, and the rows of its result and operands
     values: np.ndarray
@@ -83,9 +88,9 @@ def _quotient(a: float, b: float, c: float, d: float, unit: float, floors: bool)
 
 @hot
 def _positive_remainder(a: float, b: float, c: float, d: float) -> Interval:
-    """Of a division by something from `c` to `d`, which is above 0."""
+    """Bound the remainder of [a, b] divided by [c, d], where c > 0."""
     if c == d and b - a < c:
-        low, high = np.fmod(a, c), np.fmod(b, c)  # which are exact, unlike numpy's remainder
+        low, high = np.fmod(a, c), np.fmod(b, c)  # fmod is exact, unlike numpy's remainder.
         is_one_period = low <= high if (low < 0) == (high < 0) else high < 0
         if is_one_period:
             return sum_down(low, c) if low < 0 else low, -sum_down(-high, -c) if high < 0 else high
@@ -94,7 +99,7 @@ def _positive_remainder(a: float, b: float, c: float, d: float) -> Interval:
 
 @hot
 def _remainder(a: float, b: float, c: float, d: float, is_fmod: bool) -> Interval:
-    """`remainder` takes the sign of the divisor, and `fmod` that of the dividend."""
+    """Bound the remainder of [a, b] by [c, d]. It has the divisor's sign, or the dividend's for `fmod`."""
     if c <= 0 <= d or max(-a, b) == math.inf:
         return _ANYTHING
     is_negative = b <= 0 if is_fmod else d < 0
@@ -116,7 +121,10 @@ def _magnitude(a: float, b: float) -> Interval:
 
 @hot
 def _power_at(base: float, exponent: float, unit: float) -> Interval:
-    """A power's size is on a known side of 1, and stays there, so that `sqrt(1 - x**3)` is a number at 1."""
+    """Bound the power of two numbers.
+
+    Widening never takes the magnitude across 1, so that `sqrt(1 - x**3)` is not NaN at x = 1.
+    """
     result = np.power(base, exponent)
     least, most = (abs(result), abs(result)) if base == 0 else _around(abs(result), unit)
     side = np.sign(abs(base) - 1) * np.sign(exponent)
@@ -145,12 +153,12 @@ def _power(a: float, b: float, c: float, d: float, unit: float) -> Interval:
 
 @hot
 def _angle(a: float, b: float, c: float, d: float, unit: float) -> Interval:
-    """Of the points whose y is from `a` to `b`, and whose x is from `c` to `d`."""
+    """Bound arctan2(y, x) for y in [a, b] and x in [c, d]."""
     if a <= 0 <= b and c <= 0:
         most = _around(math.pi, unit)[1]
         return -most, most
     low, high = math.inf, -math.inf
-    for y in (a, b):  # off the cut, the extremes are at corners
+    for y in (a, b):  # Away from the branch cut, the extremes are at the corners.
         for x in (c, d):
             least, most = (0.0, 0.0) if y == 0 else _around(math.atan2(y, x), unit)
             low, high = min(low, least), max(high, most)
@@ -159,7 +167,7 @@ def _angle(a: float, b: float, c: float, d: float, unit: float) -> Interval:
 
 @hot
 def _may_pass(a: float, b: float, point: float, period: float) -> bool:
-    """Whether `point` plus some periods may lie between `a` and `b`."""
+    """Return whether `point` plus a whole number of periods may lie between `a` and `b`."""
     doubt = 8 * ULP * (1 + max(-a, b))
     return a < b and np.ceil((a - point) / period - doubt) <= (b - point) / period + doubt
 
@@ -183,7 +191,7 @@ def _between_ends(op: int, a: float, b: float, unit: float) -> Interval:
 
 @hot
 def _function(op: int, a: float, b: float, unit: float) -> Interval:
-    """Of a function of one number. Its extremes are at the ends, or at a peak or pole between them."""
+    """Bound a unary function on [a, b]. Its extremes are at the ends, or at a peak or pole between them."""
     if op == Op.COSH:
         a, b = _magnitude(a, b)
     low, high = _between_ends(op, a, b, unit)
@@ -200,7 +208,7 @@ def _function(op: int, a: float, b: float, unit: float) -> Interval:
 
 @hot
 def _apply(op: int, a: float, b: float, c: float, d: float, unit: float) -> Interval:
-    """The first operand is from `a` to `b`, and the second from `c` to `d`."""
+    """Bound the result of `op` on the operands [a, b] and [c, d]."""
     if op == Op.AND and (b == 0 or d == 0):
         return 0.0, 0.0
     if op == Op.OR and (a == 1 or c == 1):
@@ -249,7 +257,7 @@ def _apply(op: int, a: float, b: float, c: float, d: float, unit: float) -> Inte
 
 @hot
 def evaluate(steps: np.ndarray, values: np.ndarray, changed: int, unit: float) -> None:
-    """Bring up to date the values that depend on what has `changed`."""
+    """Recompute the rows of `values` that depend on the inputs flagged in `changed`."""
     for step in range(len(steps)):
         if steps[step, 1] & changed:
             op, result = steps[step, 0], unsigned(steps[step, 2])
@@ -278,7 +286,10 @@ def evaluate_boxes(
     unit: float,
     found: np.ndarray,
 ) -> None:
-    """Fill `found[output, box, action]`. Boxes that share coordinates with the one before cost less."""
+    """Evaluate `program` on each box and action, and write the bounds to `found[output, box, action]`.
+
+    Boxes are taken in `order`. A box that shares coordinates with the one before it costs less.
+    """
     values, axes, changed = program.values, lows.shape[1], ALWAYS
     for action in range(len(actions)):
         for place in range(actions.shape[1]):
@@ -301,10 +312,10 @@ def evaluate_boxes(
 def over_boxes(
     program: Program, lows: np.ndarray, highs: np.ndarray, actions: np.ndarray, unit: float = ULP
 ) -> np.ndarray:
-    """The two ends of each output, for each box and action."""
+    """Evaluate `program` on boxes of states, and return bounds of shape (outputs, boxes, actions, 2)."""
     found = np.empty((len(program.outputs), len(lows), len(actions), 2))
     lows, highs, actions = (np.array(rows, float, order="C") for rows in (lows, highs, actions))
-    # The axis on which most steps depend changes least often.
+    # Order the boxes so that the axis on which most steps depend changes least often.
     costs = [np.count_nonzero(program.steps[:, 1] & FIRST_AXIS << axis) for axis in range(lows.shape[1])]
     evaluate_boxes(program, lows, highs, np.lexsort(lows.T[np.argsort(costs)]), actions, unit, found)
     return found

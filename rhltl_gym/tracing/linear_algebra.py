@@ -51,7 +51,7 @@ def _is_zero(entry: Any) -> bool:
 
 
 def _dot(first: Any, second: Any) -> Any:
-    """Terms that are always 0 are left out, so that the sum depends on as few axes as it can."""
+    """Return a dot product without the terms that are always 0, so that it depends on fewer axes."""
     terms = [a * b for a, b in zip(first, second, strict=True) if not (_is_zero(a) or _is_zero(b))]
     return sum(terms[1:], terms[0]) if terms else np.float64(0)
 

@@ -1,4 +1,4 @@
-"""The list of operations that a traced function comes to."""
+"""The expression graph that tracing a function produces."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,14 +12,17 @@ from rhltl_gym.tracing.values import Op
 
 MAX_NODES = 100_000
 
-# An operation and the numbers of its operands. An input has its place instead, and a constant its two ends.
+# A node is an operation followed by the numbers of its operands. An input has its index instead, and a
+# constant has its lower and upper bound.
 Node = tuple[Any, ...]
 
 _COMMUTING = (Op.ADD, Op.MULTIPLY, Op.MINIMUM, Op.MAXIMUM, Op.AND, Op.OR, Op.EQUAL)
 
 
 class Operations:
-    """Each is listed once, after its operands. The first are the axes, and then the action's coordinates.
+    """An expression graph, stored as a list of nodes in which each appears once, after its operands.
+
+    The first nodes are the state's axes, followed by the action's coordinates.
 
     Attributes:
         lines: for each node, the line of the user's code that first asked for it.
@@ -55,7 +58,7 @@ class Operations:
         return self._number((Op.CONSTANT, *ends), line)  # np.nan is one object, and so equals itself as a key
 
     def value(self, number: int) -> float | None:
-        """That of a constant that is one number."""
+        """Return the value of a node that is an exactly known constant, and otherwise None."""
         op, *ends = self.nodes[number]
         return ends[0] if op == Op.CONSTANT and ends[0] == ends[1] else None
 
@@ -63,7 +66,10 @@ class Operations:
         return () if self.nodes[number][0] in (Op.INPUT, Op.CONSTANT) else self.nodes[number][1:]
 
     def apply(self, op: Op, *operands: int, line: str = "") -> int:
-        """The result's number. It takes only short cuts that change no result, and lose no NaN."""
+        """Add the operation `op` on the nodes `operands`, and return the number of the result's node.
+
+        The operation is simplified only in ways that change no result and lose no NaN.
+        """
         values = [self.value(operand) for operand in operands]
         if op in _COMMUTING:
             for one, value in zip(operands, reversed(values), strict=True):
@@ -79,7 +85,7 @@ class Operations:
         return self._number((op, *operands), line)
 
     def needed(self, outputs: Iterable[int]) -> list[int]:
-        """In order, the nodes that `outputs` are worked out from, themselves included."""
+        """Return `outputs` and all the nodes that they depend on, in ascending order."""
         found = set(outputs)
         due = list(found)
         while due:
@@ -109,7 +115,7 @@ class Operations:
         return Program(np.array(steps, np.int64).reshape(-1, 6), values, results)
 
     def listed(self, outputs: Sequence[int]) -> tuple[list[list[Any]], list[str], list[int]]:
-        """As plain data: the nodes that `outputs` need, their lines, and the outputs' places among them."""
+        """Return, as plain data, the nodes that `outputs` need, their lines, and the outputs' new indices."""
         kept = self.needed([*range(self.num_axes + self.num_inputs), *outputs])
         places = {number: place for place, number in enumerate(kept)}
         nodes = []
@@ -120,7 +126,7 @@ class Operations:
         return nodes, [self.lines[number] for number in kept], [places[number] for number in outputs]
 
     def extend(self, nodes: Sequence[Sequence[Any]], lines: Sequence[str]) -> list[int]:
-        """Add what `listed` gave, and return the number of each."""
+        """Add nodes in the form that `listed` returns, and return their numbers in this graph."""
         numbers: list[int] = []
         for (name, *rest), line in zip(nodes, lines, strict=True):
             op = Op[name.upper()]

@@ -47,7 +47,7 @@ def _is_users_module(name: str) -> bool:
 
 
 def users_line() -> str:
-    """Where the user's code asked for the operation that is being traced."""
+    """Return the file and line of the user's code that asked for the operation that is being traced."""
     frame = sys._getframe(1)
     while frame.f_back and not _is_users_module(module := frame.f_globals.get("__name__") or ""):
         # A masked array takes off its mask before it calls us, so only the stack shows that there is one.

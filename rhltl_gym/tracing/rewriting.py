@@ -1,4 +1,4 @@
-"""Other ways to write the same results, on which intervals stay narrower."""
+"""Rewrites traced expressions to equivalent ones whose intervals are narrower."""
 
 import functools
 import math
@@ -6,12 +6,15 @@ import math
 from rhltl_gym.tracing.operations import Operations
 from rhltl_gym.tracing.values import Op
 
-_LARGEST_BRANCH = 24  # that is copied. Nested choices would double it each time.
+_LARGEST_BRANCH = 24  # The most nodes of a branch that is copied. Nested choices would double the size.
 _DEEPEST_SEAM = 12
 
 
 def without_seam(operations: Operations, output: int, period: float) -> int:
-    """The same up to whole periods. Reduced to one period, an interval across the seam would fill it."""
+    """Return a node that equals `output` up to whole periods, with the wrapping to one period removed.
+
+    An interval that crosses the point where the axis wraps would otherwise widen to the whole period.
+    """
     nodes = operations.nodes
 
     def is_period(value: float | None) -> bool:
@@ -48,7 +51,10 @@ def without_seam(operations: Operations, output: int, period: float) -> int:
 
 
 def _sum(operations: Operations, op: Op, left: int, right: int, line: str) -> int:
-    """`(a + c) - c` and `(a - c) + c` are `a`, so that an angle that stands still is not widened."""
+    """Add or subtract two nodes, simplifying `(a + c) - c` and `(a - c) + c` to `a` for a constant c.
+
+    This keeps the interval of an angle that doesn't change from widening.
+    """
     for whole, shift in [(left, right), (right, left)] if op == Op.ADD else [(left, right)]:
         inner, parts = operations.nodes[whole][0], operations.operands(whole)
         if operations.value(shift) is not None and {op, inner} == {Op.ADD, Op.SUBTRACT}:
@@ -60,7 +66,10 @@ def _sum(operations: Operations, op: Op, left: int, right: int, line: str) -> in
 
 
 def with_narrow_branches(operations: Operations, outputs: list[int]) -> list[int]:
-    """In `where(a < 1, f(a), g(a))`, let f see only what is up to 1, and g only what is from 1 on."""
+    """Rewrite `outputs` so that each branch of a `where` sees only the values for which it is chosen.
+
+    For example, `where(a < 1, f(a), g(a))` becomes `where(a < 1, f(minimum(a, 1)), g(maximum(a, 1)))`.
+    """
     new: dict[int, int] = {}
     for number in operations.needed(outputs):
         op, operands = operations.nodes[number][0], [new[each] for each in operations.operands(number)]
@@ -80,6 +89,7 @@ def with_narrow_branches(operations: Operations, outputs: list[int]) -> list[int
 
 
 def _replaced(operations: Operations, output: int, old: int, new: int) -> int:
+    """Return a copy of `output` with the node `old` replaced by `new`, or `output` if it is too large."""
     between, due = {output}, [output]
     while due and len(between) <= _LARGEST_BRANCH:
         fresh = {each for each in operations.operands(due.pop()) if each > old and operations.operands(each)}

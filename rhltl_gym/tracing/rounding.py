@@ -10,14 +10,14 @@ import sys
 from rhltl_gym.jit.compiling import hot
 
 _LARGEST, _SMALLEST = sys.float_info.max, 5e-324
-_HALF_ULP = 2.0**-53 + 2.0**-105  # just enough of a float to round to its neighbour
+_HALF_ULP = 2.0**-53 + 2.0**-105  # Subtracting this share of a float just rounds to its neighbour.
 _SPLITTER = 2.0**27 + 1
 _NEAR_UNDERFLOW = 1e-280  # below it, a product's rounding error may itself be rounded
 
 
 @hot
 def lowered(value: float, share: float) -> float:
-    """`value` less that share of its size. Rounding never gets a sign wrong, so the sign is kept."""
+    """Return `value` minus `share` of its magnitude. The sign is kept, since rounding never flips a sign."""
     value = min(value, _LARGEST)
     lower = value - (abs(value) * share + _SMALLEST)
     return 0.0 if lower < 0 and math.copysign(1.0, value) > 0 else lower
@@ -33,7 +33,7 @@ def sum_down(a: float, b: float) -> float:
 
 @hot
 def _product_error(a: float, b: float) -> float:
-    """The real product less the rounded one, by Dekker's method. It is NaN where floats can't tell."""
+    """Return the exact product minus the rounded one, by Dekker's method, or NaN near under- or overflow."""
     product, scaled_a, scaled_b = a * b, _SPLITTER * a, _SPLITTER * b
     if not _NEAR_UNDERFLOW < abs(product) < _LARGEST / 2:
         return math.nan

@@ -1,7 +1,7 @@
-"""Lets the tracer see the calls that numpy would not hand over to it.
+"""Intercepts the numpy calls that numpy would not dispatch to the tracer.
 
-numpy asks an array what to do, but not the objects within a list. So `np.sum([x[0] > 0, x[1] > 0])` would run
-on an array of objects, where it means something else, and `np.zeros(2)` has no room for a symbol.
+numpy dispatches on array arguments, but not on the objects within a list. So `np.sum([x[0] > 0, x[1] > 0])`
+would run on an object array, where it means something else, and `np.zeros(2)` can't hold a symbol.
 
 No function of numpy is replaced. While a trace runs, the module has a class that answers `np.name` with a
 stand-in, but only to the user's code, and only in the thread that traces. Everybody else gets numpy's own
@@ -102,7 +102,10 @@ def _watched_class(module: ModuleType) -> type:
 
 @contextlib.contextmanager
 def watching_numpy(makes_room: bool) -> Iterator[None]:
-    """With `makes_room`, np.zeros and its like also give arrays that symbols can be written to."""
+    """Within this context, the user's code in this thread gets stand-ins for numpy's functions.
+
+    With `makes_room`, np.zeros and similar functions also return arrays that symbols can be written to.
+    """
     with _one_at_a_time:
         classes = {module: type(module) for module in (np, np.linalg)}
         before = _setting.is_tracing, _setting.makes_room

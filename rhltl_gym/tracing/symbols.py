@@ -1,4 +1,4 @@
-"""Stand-ins for numbers and arrays, which write down what numpy is asked to do with them."""
+"""Symbolic numbers and arrays, which record the numpy operations that are applied to them."""
 
 import functools
 import inspect
@@ -50,7 +50,7 @@ class _Traced:
 
     @property
     def dtype(self) -> np.dtype:
-        """The type on numbers. numpy's own code, which makes arrays of this type, is told of objects."""
+        """The dtype in a run on numbers. numpy's own code is told `object`, since it allocates with this."""
         is_bool = isinstance(self, Element) and self.is_truth  # np.mean rounds to the type of such an object.
         return np.dtype(_kind(self) if is_bool or is_users(sys._getframe(1)) else object)
 
@@ -87,7 +87,7 @@ class _Traced:
 
 
 class Symbol(_Traced, Element):
-    """A number or a truth that depends on the state or the action."""
+    """A number or a boolean that depends on the state or the action."""
 
     shape, ndim, size = (), 0, 1
     __hash__ = __iter__ = None  # type: ignore[assignment]
@@ -101,7 +101,10 @@ class Symbol(_Traced, Element):
     __int__ = __index__ = __float__
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        """numpy calls this when it puts the symbol into an array of objects, out of the tracer's sight."""
+        """Wrap the symbol in an object array.
+
+        The tracer can't follow it there, so a boolean becomes loose.
+        """
         self.is_loose = self.is_truth
         return array_of([self])
 
@@ -125,7 +128,7 @@ class Symbol(_Traced, Element):
         return "<a truth>" if self.is_truth else "<a number>"
 
     def between(self, low: float, high: float) -> "Symbol":
-        """A constant of which only the bounds are known."""
+        """Return a symbolic constant that is only known to lie between `low` and `high`."""
         return type(self)(self.operations, self.operations.constant(low, high))
 
     def copy(self) -> "Symbol":
@@ -135,7 +138,7 @@ class Symbol(_Traced, Element):
 
 
 class TypedSymbol(Symbol):
-    """A symbol of which `isinstance(x[0], float)` says to the user's code what it says on numbers."""
+    """A symbol for which `isinstance(x[0], float)` in the user's code answers as it would on numbers."""
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
@@ -186,7 +189,7 @@ def as_symbol(operations: Operations, value: Any) -> Symbol:
 
 
 def as_vector(constants: np.ndarray) -> Vector:
-    """A copy that has room for symbols."""
+    """Return a copy of `constants` that symbols can be written to."""
     return objects(constants).view(Vector)
 
 
@@ -217,7 +220,7 @@ def call(function: Any, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any
     def as_array(value: Any) -> Any:
         return call(np.asarray, (value,), {}) if holds_symbol(value) else value
 
-    if function.__name__ == "multi_dot":  # Its list is of arrays, and is not one itself.
+    if function.__name__ == "multi_dot":  # The argument is a list of arrays, and must not become one array.
         return function.__wrapped__(list(map(as_array, *given)), **keywords)
     return function.__wrapped__(
         *map(as_array, given), **{key: as_array(each) for key, each in keywords.items()}
@@ -283,7 +286,7 @@ _METHODS = (
     "all any conj conjugate cumprod cumsum diagonal dot max mean min prod ptp ravel repeat round squeeze std "
     "sum swapaxes take trace var"
 )
-# What a Vector keeps of ndarray's own. These don't look at the elements.
+# The members that a Vector inherits from ndarray unchanged, since they don't read the elements.
 _INHERITED = "T copy flags mT ndim real setflags shape size"
 
 
@@ -303,7 +306,7 @@ def _add_methods() -> None:
 
 
 def _rename_for_errors() -> None:
-    """Python's own errors name the class of an operand or a method, so these get names that users know."""
+    """Give the traced classes and their methods plain names, since Python's own errors show them to users."""
     for owner in (_Traced, Symbol, TypedSymbol, Vector):
         owner.__name__ = owner.__qualname__ = "traced array" if owner is Vector else "traced number"
         for method_name, method in vars(owner).items():

@@ -22,7 +22,10 @@ def _users_frames(error: Exception) -> list[tuple[FrameType, int]]:
 
 
 def failure(name: str, error: Exception, advice: str = "") -> InputError:
-    """What to raise when the user's function has raised `error`. `advice` is for an error that has none."""
+    """Build the InputError that reports `error`, which the user's function `name` raised.
+
+    `advice` is appended unless the error is an UntraceableError, which has its own.
+    """
     place = code = ""
     if frames := _users_frames(error):
         path, line = frames[-1][0].f_code.co_filename, frames[-1][1]
@@ -42,7 +45,10 @@ def _symbols(symbol: type[Symbol], operations: Operations, start: int, count: in
 def _traced(
     name: str, function: Callable[..., Any], call: Callable[[type[Symbol]], list[Symbol]]
 ) -> list[Symbol]:
-    """The first result that `call`, which calls the user's `function`, gives in one of the ways to trace."""
+    """Trace the user's `function` in each mode in turn, and return the first result that succeeds.
+
+    `call` takes a class of symbol and calls `function` with it. It runs twice, to detect randomness or state.
+    """
 
     def twice(symbol: type[Symbol]) -> list[Symbol]:
         first, second = call(symbol), call(symbol)
@@ -54,8 +60,9 @@ def _traced(
             )
         return first
 
-    # Arrays with room for symbols come second, since other libraries can't take them as constants. Symbols
-    # that are not floats come last, for code that uses math on a float and numpy on anything else.
+    # The mode in which np.zeros can hold symbols comes second, since other libraries can't take such arrays
+    # as constants. Symbols that don't pass for floats come last, for code that uses math on a float and numpy
+    # on anything else.
     for symbol, makes_room in itertools.product((TypedSymbol, Symbol), (False, True)):
         try:
             with watching_numpy(makes_room), np.errstate(all="ignore"):
@@ -91,7 +98,11 @@ def _coordinates(operations: Operations, found: Any) -> list[Symbol]:
 
 
 def trace_step(step: Callable[..., Any], operations: Operations, actions: list[Any]) -> tuple[list[int], str]:
-    """The next state. If that took a trace for each of `actions`, also why no other can be evaluated."""
+    """Trace `step`, and return the node of each coordinate of the next state, and a reason.
+
+    The reason is "" if the action could be symbolic. Otherwise `step` is traced once for each of `actions`,
+    and the reason says why no other action can be evaluated.
+    """
     axes, inputs = operations.num_axes, operations.num_inputs
 
     def of(action: np.ndarray | None) -> list[Symbol]:

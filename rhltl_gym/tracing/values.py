@@ -9,7 +9,7 @@ from rhltl_gym.jit.compiling import hot
 
 
 class Op(enum.IntEnum):
-    """Pickled programs hold these numbers, so a new operation goes at the end."""
+    """The kinds of traced operation. Pickled programs hold these numbers, so add new ones at the end."""
 
     INPUT, CONSTANT, WHERE, AND, OR = range(5)
     ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, FLOOR_DIVIDE, REMAINDER, MINIMUM, MAXIMUM = range(5, 14)
@@ -72,7 +72,7 @@ def floor_quotient(a: float, b: float) -> float:
 
 @hot
 def value(op: int, a: float, b: float) -> float:
-    """What numpy gives, with the sign of a zero. Neither operand is NaN, and a truth is 0 or 1."""
+    """Return numpy's result of `op`, with the right sign of zero. No operand is NaN. A boolean is 0 or 1."""
     if op == Op.LESS:
         return 1.0 if a < b else 0.0
     if op == Op.LESS_EQUAL:

@@ -27,7 +27,7 @@ TaskSource = Task | str | os.PathLike[str]
 
 
 def task_parts(source: str | os.PathLike[str], timeout: float | None = None) -> TaskParts:
-    """The parts of a built-in task, by its name or env id, or of a task file."""
+    """Return the parts of a task, given a built-in task's name or env id, or a task file's path."""
     if source == RANDOM_ENV_ID:
         return _random_parts()
     name = _NAMES.get(source, source) if isinstance(source, str) else None
@@ -57,7 +57,10 @@ def _builtin(name: str) -> Task:
 
 
 def load_task(source: TaskSource) -> Task:
-    """A task as it is, a built-in one by its name or env id, or a task file."""
+    """Return the task for a built-in name, an env id or a task file's path.
+
+    A `Task` is returned unchanged.
+    """
     if isinstance(source, Task):
         return source
     if not isinstance(source, str | os.PathLike):
@@ -68,7 +71,10 @@ def load_task(source: TaskSource) -> Task:
 
 
 def random_task(size: int | tuple[int, int] = 20, seed: int = 0, unsafe_share: float = 0.2) -> Task:
-    """The case study's formula on a random map that satisfies it. `size` is a side, or (rows, columns).
+    """Return the case study's task on a random map where it is feasible.
+
+    `size` is the length of a side, or (rows, columns). Each cell is unsafe with probability `unsafe_share`,
+    except along safe routes that join the labelled places.
 
     The same arguments give the same map on every machine.
     """
@@ -102,5 +108,5 @@ def _random_parts(size: int | tuple[int, int] = 20, seed: int = 0, unsafe_share:
 
 
 def task_name(source: TaskSource) -> str:
-    """A short name for tables, with no folder in it."""
+    """Return a short name of the task for tables, without any folder."""
     return "task" if isinstance(source, Task) else _NAMES.get(os.fspath(source)) or Path(source).name

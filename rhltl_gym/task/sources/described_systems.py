@@ -1,4 +1,4 @@
-"""The map, the map file or the graph of a task file."""
+"""Builds the transition system that a task file describes with `map`, `map_file` or `graph`."""
 
 import contextlib
 import re
@@ -78,7 +78,7 @@ def _map(file: TomlFile) -> TransitionSystem:
 
 
 def placed_on_map(file: TomlFile, error: InputError) -> InputError:
-    """The error with the line of the row at fault, or else that of the map."""
+    """Return `error` with a line of the task file: that of the row or key at fault, or else of the map."""
     line = file.line_of("map")
     if not isinstance(error, MapError) or error.row is None:
         line = _line_concerned(file, error) or line

@@ -32,7 +32,7 @@ _REWARD_KEYS = ("reward_range", "decay", "spawn_probability", "move_cost", "visi
 
 
 class TaskParts(NamedTuple):
-    """What a task is built from. The parts are sound, but nothing may satisfy them."""
+    """The arguments from which a `Task` is built. Each is valid, but the task may still be infeasible."""
 
     system: TransitionSystem
     automaton: Automaton
@@ -42,7 +42,7 @@ class TaskParts(NamedTuple):
 def read_task_file(
     path: str | os.PathLike[str], timeout: float | None = None, automaton: Automaton | None = None
 ) -> TaskParts:
-    """`automaton` is given for a built-in task, whose formula is translated already."""
+    """Read a TOML task file. A built-in task passes `automaton`, since its formula is already translated."""
     # Our own files are UTF-8, so an env can start without importing the library that tells encodings apart.
     file = TomlFile(Path(path), FORMAT_VERSION, Path(path).read_text("utf-8") if automaton else None)
     _check_keys(file)
@@ -71,7 +71,10 @@ def _check_keys(file: TomlFile) -> None:
 
 
 def _is_region(key: str, value: object) -> bool:
-    """A region may be named like a key, where its value is not one that the key could have."""
+    """Return whether an entry of [regions] that is named like a top-level key really is a region.
+
+    It is if its value is a list that the top-level key could not have.
+    """
     return isinstance(value, list) and (key not in _LIST_KEYS or all(isinstance(v, list) for v in value))
 
 
@@ -87,7 +90,10 @@ def _settings(file: TomlFile) -> Settings:
 
 
 def _refuse_walled_in_goals(file: TomlFile, system: TransitionSystem, automaton: Automaton) -> None:
-    """A cell with no move is ignored, unless the task can't do without its label. Then its line is named."""
+    """Raise if the task needs a label that only cells without any move have, and name such a cell's line.
+
+    Other cells without moves are ignored.
+    """
     is_stuck = system.successors.max(axis=1) < 0
     for name in automaton.propositions if is_stuck.any() else ():
         has_label = system.labelling.states_with(name)
