@@ -1,1 +1,1 @@
-"""The product of a system and an automaton, and what is worked out on it: energies, risks and steps."""
+"""The product of a system and an automaton, and the solvers for its energies, risks and step counts."""

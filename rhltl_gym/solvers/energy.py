@@ -11,18 +11,21 @@ from rhltl_gym.solvers.product import Edges, Product
 
 DEAD = 2**31 - 1  # the level of infinite energy
 
-_ROUNDING = 1e-10  # energies that differ by a smaller share are one level
-_FINEST_WEIGHT = 1e-14  # a smaller share of an energy is lost when it is added
+_ROUNDING = 1e-10  # Energies with a smaller relative difference than this share a level.
+_FINEST_WEIGHT = 1e-14  # A weight below this fraction of an energy is lost when the two are added.
 
 
 def on_cycles(graph: Any) -> np.ndarray:
-    """For each node of a sparse graph, whether it can come back to itself."""
+    """Return, for each node of a sparse graph, whether the node lies on a cycle."""
     _, component = csgraph.connected_components(graph, connection="strong")
     return (np.bincount(component)[component] > 1) | (graph.diagonal() > 0)
 
 
 def compute_energies(product: Product) -> np.ndarray:
-    """An accepting state is in the self-reachable set exactly when it can reach one that lies on a cycle."""
+    """Return the energy of each product state, which is infinite if no accepting cycle can be reached.
+
+    An accepting state is in the self-reachable set exactly when it can reach an accepting state on a cycle.
+    """
     edges = product.edges()
     backward = _reversed(edges, product.weights(edges))
     del edges
@@ -34,7 +37,10 @@ def compute_energies(product: Product) -> np.ndarray:
 
 
 def rank_energies(energies: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The level of each product state, and the energy of each level."""
+    """Return the level of each product state, and the energy of each level.
+
+    Levels number the distinct finite energies in ascending order, so that kernels can compare integers.
+    """
     finite = np.flatnonzero(np.isfinite(energies))
     order = finite[np.argsort(energies[finite])]
     lightest, highest = weights[weights > 0].min(), energies[order[-1]]
@@ -62,7 +68,10 @@ def _rank(
 
 
 def _reversed(edges: Edges, weights: np.ndarray) -> Any:
-    """The reversed graph. Of parallel edges it keeps the lightest, where scipy would add them up."""
+    """Return the reversed graph as a sparse matrix of weights.
+
+    Only the lightest of parallel edges is kept, because scipy would add their weights up.
+    """
     size = len(edges.offsets) - 1
     counts = np.zeros(size + 1, np.int32)
     _count_sources(edges, np.full(size, -1, np.int32), counts[1:])
@@ -102,7 +111,10 @@ def _list_sources(
 
 
 def reachable(offsets: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """For each node of a CSR graph, whether any of `starts` reaches it. scipy's search takes one start."""
+    """Return, for each node of a CSR graph, whether any of `starts` reaches the node.
+
+    scipy's own search takes only one start.
+    """
     seen, stack = np.zeros(len(offsets) - 1, bool), np.empty(len(offsets) - 1, np.int32)
     seen[starts], stack[: len(starts)] = True, starts
     _search(offsets, targets, seen, stack, len(starts))

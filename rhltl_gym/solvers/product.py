@@ -15,7 +15,7 @@ from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.logic.syntax.advice import unknown_name
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
-# Peak use while the energy is computed, as measured on large maps.
+# These are the peak memory use while the energy is computed, as measured on large maps.
 _BYTES_PER_EDGE = 40
 _BYTES_PER_STATE = 80
 
@@ -29,8 +29,10 @@ class Edges(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The automaton's moves. Product state (q, s) has the row r = letter_of[q] * width + s, and may go on
-    to the automaton states targets[offsets[r]] up to targets[offsets[r + 1]].
+    """The automaton's transition table, with the letter that it reads in each state of the system.
+
+    Product state (q, s) has the row r = letter_of[q] * width + s, and may go on to the automaton states
+    targets[offsets[r]:offsets[r + 1]].
     """
 
     letter_of: np.ndarray
@@ -40,14 +42,17 @@ class Reading(NamedTuple):
 
 
 def require_labels(system: TransitionSystem, automaton: Automaton) -> None:
-    """A misspelt name would be false everywhere, and so guard nothing."""
+    """Raise an error if the automaton uses a proposition that is not a label of the system.
+
+    A misspelt name would be false everywhere, and so guard nothing.
+    """
     for name in automaton.propositions:
         if name not in system.labels:
             raise unknown_name(name, system.labels).reworded(place="In the automaton, ")
 
 
 class Product(OwnsArrays):
-    """The rule of the product: a move reads the labels of the state being left.
+    """The product of a system and an automaton, in which a move reads the labels of the state being left.
 
     With random moves, the edges are those of `system.support`.
     """
@@ -90,7 +95,7 @@ class Product(OwnsArrays):
             raise LimitError(f"{what} would need more than {limits.MAX_INDEX:,} states or edges. {fix}.")
 
     def edges(self, among: np.ndarray | None = None) -> Edges:
-        """Every edge, or only those between the product states marked in `among`."""
+        """Return all edges, or only the edges between the product states marked in `among`."""
         edges = Edges(
             np.empty(self.size + 1, np.int32),
             np.empty(self.num_edges, np.int32),
@@ -103,9 +108,11 @@ class Product(OwnsArrays):
 
     @property
     def reading(self) -> Reading:
+        """The automaton's transitions, in a form that kernels can take."""
         return Reading(self._letter_of, self._offsets, self._targets, self.width)
 
     def weights(self, edges: Edges) -> np.ndarray:
+        """Return the weight of each edge, which is that of the system's move."""
         weights = np.empty(len(edges.targets))
         _fill_weights(edges, self.system.weights, weights)
         return weights

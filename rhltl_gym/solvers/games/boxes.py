@@ -6,11 +6,13 @@ import numpy as np
 
 
 class Boxes(NamedTuple):
-    """Cells are numbered in C order, and every array is of int32.
+    """A table of moves on a grid, in which the possible outcomes of each move form a box of cells.
 
-    Along an axis, a move has the cells `spans[rows[cell, axis] + action]`: the first, and how many. Cells
-    that differ only in what that axis doesn't depend on share their spans. A span may run over the end of
-    an axis that wraps. A count of 0 means that the move may leave the grid.
+    Cells are numbered in C order, and every array holds int32.
+
+    `spans[rows[cell, axis] + action]` gives a move's extent along an axis, as the first cell and the number
+    of cells. Cells share their spans if they differ only in coordinates that the axis doesn't depend on. A
+    span may run over the end of an axis that wraps. A count of 0 means that the move may leave the grid.
     """
 
     shape: np.ndarray

@@ -21,19 +21,21 @@ from rhltl_gym.solvers.games.moves import Lists, row_of
 from rhltl_gym.solvers.product import Product
 from rhltl_gym.worlds.finite.outcomes import Outcomes
 
-_ARRAYS = 6  # of 32 bits for each product state, beside one for each of its moves
+_ARRAYS = 6  # Solving takes this many 32-bit numbers for each product state, plus one for each of its moves.
 
 
 class Script(NamedTuple):
-    """An automaton on numbered letters. From state s, on a letter, it may go on to `targets[offsets[r]]` up
-    to `targets[offsets[r + 1]]`, where r = letter * width + s. `sources` has the same moves backwards.
+    """The transition table of an automaton whose letters are numbered.
+
+    On a letter, state s may go on to the states `targets[offsets[r]:offsets[r + 1]]`, where r = letter *
+    width + s. `back_offsets` and `sources` list the same transitions by their target.
     """
 
     offsets: np.ndarray
     targets: np.ndarray
     back_offsets: np.ndarray
     sources: np.ndarray
-    is_visit: np.ndarray  # [letter, state]: whether a step into a place with that letter is one
+    is_visit: np.ndarray  # [letter, state]: whether entering a place with that letter is an accepting visit
     is_won: np.ndarray  # [letter, state]: whether the run ends there, with the formula true
     initial: np.ndarray
     width: int
@@ -46,7 +48,11 @@ class Script(NamedTuple):
         is_visit: np.ndarray | None = None,
         ends: Collection[int] = (),
     ) -> "Script":
-        """A run stays for ever in a place whose letter's number is in `ends`."""
+        """Build the table of `automaton` on `letters`.
+
+        `ends` has the numbers of the terminal letters: a run stays for ever in a place with such a letter.
+        `is_visit` defaults to the automaton's accepting states, on every letter.
+        """
         width, is_won = automaton.num_states, np.zeros((len(letters), automaton.num_states), bool)
         moves = {
             (number * width + edge.source, edge.target)
@@ -71,11 +77,12 @@ class Script(NamedTuple):
         return cls(*tables, np.array(is_visit, bool, order="C"), is_won, np.array(initial, np.int32), width)
 
     def following(self, letter: int, state: int) -> list[int]:
+        """Return the automaton states that `state` may move to on `letter`."""
         row = letter * self.width + state
         return self.targets[self.offsets[row] : self.offsets[row + 1]].tolist()
 
     def reached_from(self, states: np.ndarray) -> np.ndarray:
-        """In order, these states and all that any letters lead to."""
+        """Return `states` and every automaton state that some word leads to from them, in ascending order."""
         sources = np.repeat(np.arange(self.is_visit.size) % self.width, np.diff(self.offsets))
         graph = csr_array((np.ones(len(sources), bool), (sources, self.targets)), (self.width,) * 2)
         return np.flatnonzero(reachable(graph.indptr, graph.indices, np.asarray(states, np.int64)))
@@ -83,18 +90,22 @@ class Script(NamedTuple):
 
 @hot
 def choices(script: Script, letter: int, state: int) -> range:
-    """The automaton's moves, as indices into `script.targets`."""
+    """Return the automaton's transitions from `state` on `letter`, as indices into `script.targets`."""
     return row_of(script.offsets, letter * script.width + state)
 
 
 def grouped(keys: np.ndarray, values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets for each key below `size`, and the values in the order of their keys."""
+    """Group `values` by `keys`, which are below `size`, and return the CSR offsets and the grouped values."""
     offsets = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=size))])
     return offsets.astype(np.int32), values[np.argsort(keys, kind="stable")].astype(np.int32)
 
 
 class Game(NamedTuple):
-    """A place of kind k may have the letters from `letters[first_letter[k]]` up to that of kind k + 1."""
+    """The moves of a world, the letters that its places may have, and the automaton that reads them.
+
+    Places with the same possible letters are of one *kind*. A place of kind k may have the letters
+    `letters[first_letter[k]:first_letter[k + 1]]`.
+    """
 
     moves: Any  # Lists or Boxes
     num_actions: int
@@ -107,7 +118,7 @@ class Game(NamedTuple):
     def of(
         cls, moves: Any, num_actions: int, kind_of: np.ndarray, kinds: Sequence[Sequence[int]], script: Script
     ) -> "Game":
-        """`kinds` has the numbers of each kind's letters."""
+        """Build a game. `kinds` lists, for each kind of place, the numbers of its possible letters."""
         require_room(len(kind_of), num_actions, script.width)
         first = np.cumsum([0, *map(len, kinds)], dtype=np.int32)
         letters = np.array([letter for kind in kinds for letter in kind], np.int32)
@@ -115,10 +126,11 @@ class Game(NamedTuple):
 
     @classmethod
     def of_product(cls, product: Product, outcomes: Outcomes, num_actions: int) -> "Game":
-        """Each place has one letter, whose number is its kind."""
+        """Build the game of a finite product. Each place has one letter, whose number is the place's kind."""
         letter_of, offsets, targets, width = product.reading
         accepting = product.accepting.reshape(-1, width)
-        # Where an env ends, states with the same labels may differ in what is a visit.
+        # In an env that terminates, states with the same labels may differ in which automaton states are
+        # accepting. So a kind depends on both.
         marks = np.column_stack([letter_of.view(np.uint8).reshape(-1, 4), np.packbits(accepting, axis=1)])
         _, examples, kind_of = np.unique(marks.view(f"V{marks.shape[1]}").ravel(), True, True)
         old_rows = (letter_of[examples, None] * width + np.arange(width)).ravel()
@@ -132,6 +144,7 @@ class Game(NamedTuple):
 
 
 def require_room(num_places: int, num_actions: int, width: int) -> None:
+    """Raise `LimitError` if a game of this size would overflow the memory limit or a 32-bit index."""
     what = f"A game on {num_places:,} states, with {num_actions:,} actions and {width:,} automaton states,"
     fix = "Use fewer of any of these"
     limits.require_memory(what, 4 * num_places * width * (num_actions + _ARRAYS), fix)

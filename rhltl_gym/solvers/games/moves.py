@@ -7,12 +7,12 @@ import numpy as np
 from rhltl_gym.jit.compiling import by_type, hot, unsigned, widened
 from rhltl_gym.solvers.games.boxes import Boxes
 
-LOST = 2**31 - 1  # the rank of what can't be won
+LOST = 2**31 - 1  # This is the rank of a position from which the agent can't win.
 NO_MOVE = -1
 
 
 class Lists(NamedTuple):
-    """As in `Outcomes`."""
+    """Moves whose outcomes are listed one by one, with the `offsets` and `targets` of an `Outcomes`."""
 
     offsets: np.ndarray
     targets: np.ndarray
@@ -38,7 +38,10 @@ def _worst_listed(moves: Lists, place: int, action: int, values: np.ndarray, eno
 
 @hot
 def _span(moves: Boxes, place: int, action: int, axis: int) -> tuple[int, int, int]:
-    """The first cell, the count and the axis's length. An axis below 0 stands for one with a single cell."""
+    """Return the first cell and the number of cells of a move's box along `axis`, and the axis's length.
+
+    A negative `axis` stands for a padding axis with a single cell.
+    """
     if axis < 0:
         return 0, 1, 1
     row = unsigned(moves.rows[unsigned(place), unsigned(axis)] + action)
@@ -52,7 +55,7 @@ def _wrapped(index: int, length: int) -> int:
 
 @hot
 def _worst_in_box(moves: Boxes, place: int, action: int, values: np.ndarray, enough: int) -> tuple[int, int]:
-    """The last three axes have a loop each, and any others share one."""
+    """Implement `worst` for boxes. The last three axes have a loop each, and any others share one."""
     outer, blocks, highest, where = len(moves.shape) - 3, 1, -1, NO_MOVE
     first_i, count_i, length_i = _span(moves, place, action, outer)
     first_j, count_j, length_j = _span(moves, place, action, outer + 1)
@@ -82,5 +85,8 @@ class _Ways(NamedTuple):
 
 
 worst = by_type({Lists: _Ways(_worst_listed), Boxes: _Ways(_worst_in_box)}, "worst")
-"""`worst(moves, place, action, values, enough)` is the highest of `values` among a move's outcomes, and its
-place. It stops at the first that is `enough`. A move that is missing gives `LOST` and `NO_MOVE`."""
+"""`worst(moves, place, action, values, enough)` finds the worst outcome of a move.
+
+It returns the highest of `values` among the outcomes, and the place that has that value. The search stops at
+the first value that reaches `enough`. A move that doesn't exist gives `LOST` and `NO_MOVE`.
+"""

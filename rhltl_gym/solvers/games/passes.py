@@ -1,7 +1,8 @@
-"""The loops that solve a game. Each call does a share of the work, so that Ctrl-C is seen.
+"""The kernels that solve a game. Each call does only part of the work, so that Ctrl-C can interrupt.
 
-Arrays are [automaton state, place]. `onward[s, place]` is the least, over the actions, of the worst rank that
-the action may lead to while the automaton moves to s.
+Arrays are indexed by [automaton state, place]. `onward[s, place]` is the minimum, over the actions, of the
+worst rank that the action may lead to while the automaton moves to s. `solver.Solution` defines ranks, and
+which visits *count*.
 """
 
 from typing import NamedTuple
@@ -18,24 +19,26 @@ _IN_TURNS = 16
 
 
 class Wave(NamedTuple):
-    """A search backwards from the visits. Each move watches one of its outcomes that is not yet won, and is
-    looked at again only when that is. So no predecessors are needed.
+    """The state of one breadth-first search backwards from the accepting visits.
+
+    Each move *watches* one of its outcomes that is not yet won, and is examined again only when that outcome
+    is won. So the search needs no lists of predecessors.
     """
 
-    bounds: np.ndarray  # ranks that are known to be no higher than these will be, or empty
+    bounds: np.ndarray  # lower bounds on the ranks, or an empty array
     before: np.ndarray  # the last pass's `onward`, which decides what counts as a visit
     onward: np.ndarray
     ranks: np.ndarray  # 0 where a step into the place is sure to be a visit that counts
     first_watcher: np.ndarray
     next_watcher: np.ndarray  # [automaton state, move]
-    queue: np.ndarray  # of state * places + place, in order of rank
-    queued: np.ndarray  # its length, as an array of one
+    queue: np.ndarray  # entries of state * number of places + place, in order of rank
+    queued: np.ndarray  # the length of the queue, as an array with one element
     max_gap: int
 
 
 @hot
 def steps_from(script: Script, onward: np.ndarray, place: int, letter: int, state: int) -> int:
-    """The steps within which a visit is sure, from a place that has turned out to have `letter`."""
+    """Return the steps within which a visit is guaranteed, from a place whose letter is `letter`."""
     if script.is_won[unsigned(letter), unsigned(state)]:
         return 1
     least = LOST - 1
@@ -46,7 +49,7 @@ def steps_from(script: Script, onward: np.ndarray, place: int, letter: int, stat
 
 @hot
 def _letters(game: Game, place: int) -> range:
-    """Indices into `game.letters`."""
+    """Return the letters that `place` may have, as indices into `game.letters`."""
     return row_of(game.first_letter, game.kind_of[unsigned(place)])
 
 
@@ -73,7 +76,10 @@ def _give_rank(game: Game, wave: Wave, place: int, state: int) -> None:
 
 @hot
 def _look_again(game: Game, wave: Wave, place: int, action: int, state: int, level: int) -> None:
-    """Every rank up to `level` is known."""
+    """Examine a move: record that it wins within `level`, or make it watch an outcome that is not yet won.
+
+    Every rank up to `level` must already be known.
+    """
     script = game.script
     rank, where = worst(game.moves, place, action, wave.ranks[unsigned(state)], level + 1)
     if rank <= level:
@@ -91,6 +97,7 @@ def _look_again(game: Game, wave: Wave, place: int, action: int, state: int, lev
 
 @hot
 def mark_visits(game: Game, wave: Wave, states: np.ndarray) -> None:
+    """Start a search by ranking the positions that need no further move, such as the visits that count."""
     for state in states:
         for place in range(len(game.kind_of)):
             _give_rank(game, wave, place, state)
@@ -98,6 +105,7 @@ def mark_visits(game: Game, wave: Wave, states: np.ndarray) -> None:
 
 @hot
 def begin_watching(game: Game, wave: Wave, state: int, start: int, stop: int) -> None:
+    """Examine for the first time the moves of the places from `start` up to `stop`."""
     for place in range(start, stop):
         num_sources = 0
         for at in _letters(game, place):
@@ -109,14 +117,14 @@ def begin_watching(game: Game, wave: Wave, state: int, start: int, stop: int) ->
 
 @hot
 def _queued(game: Game, wave: Wave, at: int) -> tuple[int, int]:
-    """The automaton state and the place, as indices."""
+    """Return the automaton state and the place of queue entry `at`, as unsigned indices."""
     entry, size = np.uint32(wave.queue[unsigned(at)]), np.uint32(len(game.kind_of))
     return unsigned(entry // size), unsigned(entry % size)
 
 
 @hot
 def _wake_one(game: Game, wave: Wave, at: int, level: int) -> bool:
-    """Look again at the first move that watches an entry of the queue. It is False if there is none."""
+    """Examine the first move that watches queue entry `at`. Return False if no move watches the entry."""
     state, won = _queued(game, wave, at)
     move, next_watcher = widened(wave.first_watcher[state, won]), wave.next_watcher[state]
     if move == NOBODY:
@@ -131,9 +139,10 @@ def _wake_one(game: Game, wave: Wave, at: int, level: int) -> bool:
 
 @hot
 def spread(game: Game, wave: Wave, done: int, stop: int) -> int:
-    """Work through the queue from `done`, and return how far that has got.
+    """Process the queue from index `done` to about `stop`, and return the index reached.
 
-    A list of watchers jumps about in memory. So entries of one rank take turns, and wait for it together.
+    A linked list of watchers is scattered in memory. So entries of equal rank are processed in turns, which
+    lets their cache misses overlap.
     """
     while done < min(stop, wave.queued[0]):
         level, end = widened(wave.ranks[_queued(game, wave, done)]), done + 1
@@ -150,7 +159,10 @@ def spread(game: Game, wave: Wave, done: int, stop: int) -> int:
 
 @hot
 def count_visits(game: Game, onward: np.ndarray, states: np.ndarray, max_gap: int) -> tuple[int, int]:
-    """How many visits there are from which the next is sure within `max_gap`, and the most steps of those."""
+    """Count the visits from which the next visit is guaranteed within `max_gap` steps.
+
+    Returns that count, and the most steps that any of those visits needs.
+    """
     count, most = 0, 0
     for state in states:
         for place in range(len(game.kind_of)):
@@ -165,6 +177,7 @@ def count_visits(game: Game, onward: np.ndarray, states: np.ndarray, max_gap: in
 
 @hot
 def steps_from_starts(game: Game, onward: np.ndarray, places: np.ndarray, steps: np.ndarray) -> None:
+    """Fill `steps` with the steps within which the first visit is guaranteed from each of `places`."""
     for number, place in enumerate(places):
         steps[number] = 0
         for at in _letters(game, place):
@@ -179,9 +192,10 @@ def steps_from_starts(game: Game, onward: np.ndarray, places: np.ndarray, steps:
 def sweep_for_safety(
     game: Game, states: np.ndarray, fall: np.ndarray, tried: np.ndarray, fallen: int, is_backwards: bool
 ) -> int:
-    """Find more places from which the world can force the run to break off, and return their count so far.
+    """Sweep once for positions from which the world can force the run to get stuck.
 
-    `fall` is 0, or the count at which the place was found. `tried` counts the actions known to be unsafe.
+    `fallen` is a counter that goes up with each such position, and its new value is returned. `fall` holds
+    the counter's value when a position was found, or else 0. `tried` counts the actions known to be unsafe.
     """
     script, size = game.script, len(game.kind_of)
     for number in range(size):

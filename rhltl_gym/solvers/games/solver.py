@@ -18,14 +18,18 @@ _MOVES_AT_ONCE = 2_000_000
 
 
 class Solution(NamedTuple):
-    """For one deadline. A visit *counts* if the next that counts is sure within the deadline.
+    """The solution of a game for one deadline.
+
+    An accepting visit *counts* if the next visit that counts is guaranteed within the deadline.
 
     Attributes:
-        ranks: [automaton state, place], the steps within which a visit that counts is sure after a step
-            into the place. It is 0 if that step is one, and `LOST` if none is sure.
-        onward: as in `passes`.
-        longest: the most steps from one visit that counts to the next. Any deadline from this up to the one
-            that was asked for has the same solution.
+        ranks: [automaton state, place], the steps within which a visit that counts is guaranteed after
+            entering the place. The rank is 0 if entering is itself such a visit, and `LOST` if none is
+            guaranteed.
+        onward: [automaton state, place], the worst rank that the best action may lead to while the automaton
+            moves to that state.
+        longest: the most steps from one visit that counts to the next. Any deadline from `longest` up to the
+            requested one has the same solution.
     """
 
     ranks: np.ndarray
@@ -38,7 +42,10 @@ def _say_nothing(share: float) -> None:
 
 
 class Solver(OwnsArrays):
-    """`on_progress` is called now and then, with the share of the present pass that is done."""
+    """Solves one game for any deadline.
+
+    `on_progress` is called now and then with the fraction of the current pass that is done.
+    """
 
     def __init__(self, game: Game, on_progress: Callable[[float], None] = _say_nothing) -> None:
         self.game, self._on_progress = game, on_progress
@@ -47,20 +54,25 @@ class Solver(OwnsArrays):
 
     @functools.cached_property
     def unhurried(self) -> Solution:
-        """With no deadline."""
+        """The solution with no deadline."""
         return collections.deque(self.shrinking(NO_DEADLINE), maxlen=1).pop()
 
     def within(self, max_gap: int) -> Solution:
+        """Return the solution for the deadline `max_gap`."""
         return self._tightened(self.unhurried, max_gap)
 
     def steps(self, solution: Solution, places: np.ndarray) -> np.ndarray:
-        """For each of these starts, the steps within which the first visit is sure, or `LOST`."""
+        """Return the steps within which the first visit is guaranteed from each of `places`, or `LOST`."""
         steps = np.empty(len(places), np.int64)
         passes.steps_from_starts(self.game, solution.onward, np.array(places, np.int64), steps)
         return steps
 
     def least_gap(self, places: np.ndarray | None = None) -> int | None:
-        """The least deadline that serves each of these starts that any serves, or None if there is none."""
+        """Return the least deadline that can be kept from every winnable start in `places`.
+
+        A start is winnable if some deadline can be kept from it. Returns None if no start is winnable.
+        `places` defaults to all places.
+        """
         places = np.arange(self._shape[1]) if places is None else np.asarray(places)
         enough, steps = self.unhurried, self.steps(self.unhurried, places)
         if not len(places := places[steps < LOST]):
@@ -77,7 +89,10 @@ class Solver(OwnsArrays):
         return high
 
     def _tightened(self, looser: Solution, max_gap: int, starts: np.ndarray | None = None) -> Solution:
-        """With `starts`, it gives up as soon as one of them is late."""
+        """Return the solution for `max_gap`, given the solution `looser` for a longer deadline.
+
+        As soon as one of `starts` misses the deadline, the search stops and returns its unfinished solution.
+        """
         solution = looser
         for solution in self.shrinking(max_gap, looser) if looser.longest > max_gap else ():
             if starts is not None and self.steps(solution, starts).max() > max_gap:
@@ -85,16 +100,18 @@ class Solver(OwnsArrays):
         return solution
 
     def shrinking(self, max_gap: int, looser: Solution | None = None) -> Iterator[Solution]:
-        """Each pass counts only the visits that the one before found in time. The last is the solution.
+        """Yield the result of each pass of the fixed-point iteration. The last result is the solution.
 
-        What `looser` has lost stays lost.
+        Each pass counts only the visits that the previous pass found to be in time. Positions that are lost
+        in `looser` stay lost.
         """
         game, states = self.game, self._states
         if looser is not None:
             bounds, before = looser.ranks, looser.onward
         else:
             bounds = np.zeros((0, 0), np.int32)
-            # Passes alone would peel off what is unsafe one step's worth at a time.
+            # The safety game is solved first, because each pass would remove only one step's worth of unsafe
+            # positions.
             later = game.script.reached_from(states[game.script.is_visit[:, states].any(axis=0)])
             before = np.where(self.safety(later)[1] < game.num_actions, np.int32(0), np.int32(LOST))
         watchers = np.empty((self._shape[0], self._shape[1] * game.num_actions), np.int32)
@@ -123,7 +140,10 @@ class Solver(OwnsArrays):
         return ranks, onward
 
     def safety(self, states: np.ndarray, is_dead: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """`fall` and `tried` of `sweep_for_safety`, for a set of automaton states that no move leaves."""
+        """Solve the safety game, and return the arrays `fall` and `tried` of `passes.sweep_for_safety`.
+
+        `states` must be closed under the automaton's transitions. `is_dead` marks positions known to be lost.
+        """
         fall = np.zeros(self._shape, np.int32) if is_dead is None else np.array(is_dead, np.int32, order="C")
         tried, fallen, last, is_backwards = np.zeros(self._shape, np.int16), 1, 0, False
         while fallen != last:

@@ -1,4 +1,4 @@
-"""Strongly connected components, in an order that scipy's don't promise."""
+"""Strongly connected components in reverse topological order, which scipy doesn't promise."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ _DONE = 2**31 - 1
 
 
 class Components(NamedTuple):
-    """Component k has members[bounds[k]] up to members[bounds[k + 1]], and leads only to earlier ones.
+    """The strongly connected components of a graph, each of which leads only to earlier ones.
 
-    Its members are in the order in which the search left them, so most come after their successors.
+    Component k is members[bounds[k]:bounds[k + 1]]. Its members are in the order in which the depth-first
+    search finished them, so most come after their successors.
     """
 
     members: np.ndarray
@@ -21,7 +22,10 @@ class Components(NamedTuple):
 
 @kernel
 def strong_components(begin: np.ndarray, end: np.ndarray, targets: np.ndarray) -> Components:
-    """Tarjan's search. Node p leads to targets[begin[p]:end[p]]. Nodes with no edge are left out."""
+    """Find the components by Tarjan's algorithm.
+
+    Node p leads to targets[begin[p]:end[p]]. Nodes with no outgoing edge are left out.
+    """
     size = len(begin)
     found_at, lowest = np.zeros(size, np.int32), np.empty(size, np.int32)
     path, edge_at, waiting = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)

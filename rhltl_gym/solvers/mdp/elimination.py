@@ -1,7 +1,8 @@
 """Gaussian elimination for a Markov chain, with no subtraction, after Grassmann, Taksar and Heyman.
 
-A chain that waits for a run of lucky slips leaves with a chance far below rounding. Adding up the chances of
-leaving, rather than taking the chance of staying from 1, keeps every digit however long the wait.
+If a set of states is left only by a series of unlikely slips, the probability of leaving is far below
+rounding error. Adding up the probabilities of leaving, rather than subtracting that of staying from 1, keeps
+every digit however long the wait.
 """
 
 from typing import NamedTuple
@@ -12,10 +13,13 @@ from rhltl_gym.jit.compiling import hot
 
 
 class Band(NamedTuple):
-    """The equations x[i] = totals[i] + the sum of chances[i, reach + j - i] * x[j], for two columns of x."""
+    """A banded system of linear equations, with two right-hand sides.
+
+    Equation i is x[i] = totals[i] + the sum over j of chances[i, reach + j - i] * x[j].
+    """
 
     chances: np.ndarray
-    exits: np.ndarray  # [i]: the chance of going to none of the j
+    exits: np.ndarray  # [i]: the probability of going to a state outside the system
     totals: np.ndarray
     reach: int
 
@@ -26,7 +30,7 @@ class Band(NamedTuple):
 
 @hot
 def eliminate(band: Band, size: int, start: int, stop: int) -> None:
-    """Take the unknowns from `start` up to `stop` out of the later of the first `size` equations."""
+    """Eliminate the unknowns from `start` up to `stop` from later equations. Only `size` rows are in use."""
     chances, exits, totals, reach = band
     for pivot in range(start, stop):
         span = min(reach, size - 1 - pivot)
@@ -51,7 +55,7 @@ def eliminate(band: Band, size: int, start: int, stop: int) -> None:
 
 @hot
 def substitute(band: Band, size: int) -> None:
-    """After `eliminate`, turn the totals into the solution."""
+    """Back-substitute after `eliminate`, which leaves the solution in `band.totals`."""
     chances, _, totals, reach = band
     for row in range(size - 1, -1, -1):
         for gap in range(1, min(reach, size - 1 - row) + 1):

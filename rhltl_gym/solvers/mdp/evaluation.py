@@ -1,4 +1,7 @@
-"""The risk and the expected steps of one policy, to the precision of a float, a component at a time."""
+"""Policy evaluation: the risk and the expected steps of a policy, to the precision of a float.
+
+The strongly connected components are solved one at a time, each after those that it leads to.
+"""
 
 import numpy as np
 
@@ -12,14 +15,14 @@ RISK, STEPS = 0, 1  # the columns of a table of values
 NO_CHOICE = -1
 NEGLIGIBLE_RISK = 1e-20
 
-_SMALL = 48  # nodes of a component that is solved by elimination straight away
+_SMALL = 48  # A component with at most this many nodes is solved directly by elimination.
 _SWEEPS, _SETTLED = 40, 2e-15
 
 
 def evaluate(mdp: Mdp, policy: np.ndarray, values: np.ndarray) -> int:
-    """Fill in the values of the nodes that have a choice in `policy`, from those of the other targets.
+    """Fill in `values` for the nodes that have a choice in `policy`, given the values of the other targets.
 
-    Returns how many of them took a sparse solver.
+    Returns the number of nodes that needed a sparse solver.
     """
     begin = mdp.first_outcome[policy]
     end = np.where(policy == NO_CHOICE, begin, mdp.first_outcome[policy + 1])
@@ -31,7 +34,8 @@ def evaluate(mdp: Mdp, policy: np.ndarray, values: np.ndarray) -> int:
     ) - 1:
         members = components.members[components.bounds[done] : components.bounds[done + 1]]
         values[members] = solve_chain(*_equations(mdp, policy, values, members, places))
-        # A solver's error is small beside the largest value. Sweeps make it small beside each.
+        # The solver's error is small only relative to the largest value. Sweeps make the error small relative
+        # to each value.
         _settles(mdp, policy, values, members)
         done, hard_nodes = done + 1, hard_nodes + len(members)
     return hard_nodes
@@ -39,7 +43,7 @@ def evaluate(mdp: Mdp, policy: np.ndarray, values: np.ndarray) -> int:
 
 @hot
 def _update(mdp: Mdp, choice: int, values: np.ndarray, node: int) -> bool:
-    """Solve one node's equation, and say whether its values stayed as they were."""
+    """Solve one node's equation, and return whether the node's values have converged."""
     risk, steps, leaving = 0.0, 1.0, 0.0
     for outcome in range(mdp.first_outcome[choice], mdp.first_outcome[choice + 1]):
         target, chance = mdp.targets[unsigned(outcome)], mdp.chances[unsigned(outcome)]
@@ -51,19 +55,22 @@ def _update(mdp: Mdp, choice: int, values: np.ndarray, node: int) -> bool:
     stayed = abs(risk - values[node, RISK]) <= _SETTLED * risk + NEGLIGIBLE_RISK / 100
     stayed &= abs(steps - values[node, STEPS]) <= min(_SETTLED * steps, 1e-7)
     values[node, RISK], values[node, STEPS] = risk, steps
-    # The error is up to the last change times the steps, so on a long way standing still shows nothing.
+    # The error can be as large as the last change times the expected steps. So a small change proves nothing
+    # when the steps are many.
     return stayed and steps < 1e5
 
 
 @hot
 def _settles(mdp: Mdp, policy: np.ndarray, values: np.ndarray, members: np.ndarray) -> bool:
+    """Run Gauss-Seidel sweeps over one component, and return whether its values converged."""
     for sweep in range(_SWEEPS):
         stayed, moved, total = True, 0.0, 0.0
         for node in members:
             before = values[node, STEPS]
             stayed &= _update(mdp, policy[node], values, node)
             moved, total = moved + abs(values[node, STEPS] - before), total + values[node, STEPS]
-        if stayed or moved > total * 0.5**sweep:  # at that pace they would never settle in time
+        # At this pace the values would not converge within the allowed sweeps.
+        if stayed or moved > total * 0.5**sweep:
             return stayed
     return False
 
@@ -72,6 +79,7 @@ def _settles(mdp: Mdp, policy: np.ndarray, values: np.ndarray, members: np.ndarr
 def _solve_small(
     mdp: Mdp, policy: np.ndarray, values: np.ndarray, members: np.ndarray, band: Band, places: np.ndarray
 ) -> None:
+    """Solve one component by elimination. `places` is scratch space, which holds -1 between calls."""
     size = len(members)
     for row in range(size):
         places[members[row]] = row
@@ -107,7 +115,10 @@ def _solve_easy(
     places: np.ndarray,
     start: int,
 ) -> int:
-    """Solve the components from `start` on, and return the first that needs a sparse solver."""
+    """Solve the components from `start` on, and return the index of the first that needs a sparse solver.
+
+    Returns the number of components if all were solved.
+    """
     for component in range(start, len(components.bounds) - 1):
         members = components.members[components.bounds[component] : components.bounds[component + 1]]
         if len(members) == 1:
@@ -123,7 +134,7 @@ def _solve_easy(
 def _equations(
     mdp: Mdp, policy: np.ndarray, values: np.ndarray, members: np.ndarray, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The arguments of `solve_chain`."""
+    """Return the linear equations of the component `members`, as the arguments of `solve_chain`."""
     most = 0
     for row, node in enumerate(members):
         places[node] = row

@@ -1,4 +1,4 @@
-"""What follows from which outcomes are possible. No probability is read here, so nothing is rounded."""
+"""Graph algorithms on an MDP. They read no probabilities, so their results are free of rounding."""
 
 from typing import NamedTuple
 
@@ -16,11 +16,11 @@ class Backward(NamedTuple):
 
     offsets: np.ndarray
     choices: np.ndarray
-    owners: np.ndarray  # [choice]: its node
+    owners: np.ndarray  # [choice]: the node that the choice belongs to
 
 
 class Region(NamedTuple):
-    """Some targets, and the choices that never lead out of them."""
+    """A set of targets (`inside`), and the choices that never lead out of the set (`enabled`)."""
 
     inside: np.ndarray
     enabled: np.ndarray
@@ -53,7 +53,10 @@ def reverse(mdp: Mdp) -> Backward:
 
 @kernel
 def distances_to(backward: Backward, enabled: np.ndarray, goals: np.ndarray) -> np.ndarray:
-    """For each target, the fewest steps in which luck and the enabled choices reach one marked in `goals`."""
+    """Return, for each target, the length of the shortest path by enabled choices to a target in `goals`.
+
+    A path may take any possible outcome of a choice. A target with no such path gets `UNREACHED`.
+    """
     distances, queue = np.full(len(goals), UNREACHED, np.int32), np.empty(len(goals), np.int32)
     head = tail = 0
     for target in range(len(goals)):
@@ -71,7 +74,7 @@ def distances_to(backward: Backward, enabled: np.ndarray, goals: np.ndarray) -> 
 
 @kernel
 def reached_from(mdp: Mdp, node_of: np.ndarray, enabled: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """For each target, whether the enabled choices may lead to it from `starts`, in any round."""
+    """Return, for each target, whether the enabled choices may lead to it from `starts`, in any round."""
     size = len(mdp.first_choice) - 1
     seen, stack, count = np.zeros(mdp.num_targets, np.bool_), np.empty(size, np.int32), 0
     for node in starts:
@@ -91,7 +94,10 @@ def reached_from(mdp: Mdp, node_of: np.ndarray, enabled: np.ndarray, starts: np.
 
 @kernel
 def _remove(mdp: Mdp, backward: Backward, region: Region, lost: np.ndarray, tied_to: np.ndarray) -> None:
-    """Take `lost` out, with each node that is then left with no choice. Target t takes tied_to[t] along."""
+    """Remove the targets `lost` from `region`, and then every node that is left with no enabled choice.
+
+    Removing target t also removes tied_to[t].
+    """
     stack, count = np.empty(mdp.num_targets, np.int32), 0
     for target in lost:
         region.inside[target], stack[count], count = False, target, count + 1
@@ -114,7 +120,10 @@ def _remove(mdp: Mdp, backward: Backward, region: Region, lost: np.ndarray, tied
 
 
 def almost_sure(rounds: Rounds, backward: Backward, for_ever: bool) -> Region:
-    """Where some policy makes one more visit, or visits for ever, with probability 1."""
+    """Return the region from which some policy makes one more visit with probability 1.
+
+    With `for_ever`, the policy must make infinitely many visits.
+    """
     mdp, size = rounds.mdp, rounds.mdp.num_nodes
     region, tied_to = Region.whole(mdp), np.arange(mdp.num_targets)
     if for_ever:
@@ -128,9 +137,11 @@ def almost_sure(rounds: Rounds, backward: Backward, for_ever: bool) -> Region:
 
 
 def end_components(mdp: Mdp, backward: Backward, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The largest sets of marked nodes in which a policy can stay for ever, and get to every member.
+    """Find the maximal end components among the nodes marked in `among`.
 
-    Returns for each target the first member of its set, or else itself, and the choices that stay in a set.
+    An end component is a set of nodes in which a policy can stay for ever and reach every member. Returns two
+    arrays. The first has, for each target, the lowest member of its component, or the target itself if it is
+    in none. The second marks the choices that stay within a component.
     """
     region, untied = Region.whole(mdp), np.arange(mdp.num_targets)
     _remove(mdp, backward, region, np.flatnonzero(~among), untied)
@@ -144,7 +155,10 @@ def end_components(mdp: Mdp, backward: Backward, among: np.ndarray) -> tuple[np.
 
 @kernel
 def leaders_of(mdp: Mdp, enabled: np.ndarray) -> np.ndarray:
-    """For each target, the first member of its strongly connected component under the enabled choices."""
+    """Return each target's *leader*: the lowest member of its strongly connected component.
+
+    Only the enabled choices count as edges.
+    """
     size = len(mdp.first_choice) - 1
     offsets, targets, count = np.zeros(size + 1, np.int32), np.empty(len(mdp.targets), np.int32), 0
     for node in range(size):
@@ -168,7 +182,7 @@ def leaders_of(mdp: Mdp, enabled: np.ndarray) -> np.ndarray:
 
 @kernel
 def _cut(mdp: Mdp, region: Region, leaders: np.ndarray) -> int:
-    """Disable the choices that may leave their component, and count them."""
+    """Disable the choices that may leave their component, and return how many were disabled."""
     count = 0
     for node in range(len(region.counts)):
         for choice in range(mdp.first_choice[node], mdp.first_choice[node + 1]):

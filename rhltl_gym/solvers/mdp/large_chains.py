@@ -1,4 +1,4 @@
-"""The linear equations of a large Markov chain in which sweeps settle too slowly."""
+"""Solvers for the linear equations of a large Markov chain, on which sweeps converge too slowly."""
 
 import contextlib
 from collections.abc import Callable
@@ -11,10 +11,10 @@ from rhltl_gym.base import limits
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.solvers.mdp.elimination import Band, eliminate, substitute
 
-_QUICK = 3e6  # operations of an elimination that beats a sparse solver
-_OPERATIONS_PER_CALL = 2e8  # so that Ctrl-C is heard
-_LONGEST_STAY = 1e10  # steps, beyond which a solver that subtracts has lost too many digits
-_RESIDUAL, _ERROR = 1e-14, 1e-11  # as shares of the largest value
+_QUICK = 3e6  # Up to this many operations, banded elimination is faster than a sparse solver.
+_OPERATIONS_PER_CALL = 2e8  # Elimination returns to Python this often, so that Ctrl-C can interrupt.
+_LONGEST_STAY = 1e10  # Beyond this many expected steps, a solver that subtracts has lost too many digits.
+_RESIDUAL, _ERROR = 1e-14, 1e-11  # Both tolerances are relative to the largest value.
 # The diagonal dominates, and a map's pattern is nearly symmetric. Unless SuperLU is told both, and to keep
 # its blocks small, it takes over ten times as long.
 _NO_PIVOTING = {
@@ -31,7 +31,10 @@ Linear = Callable[[np.ndarray], np.ndarray]
 def solve_chain(
     rows: np.ndarray, columns: np.ndarray, chances: np.ndarray, exits: np.ndarray, totals: np.ndarray
 ) -> np.ndarray:
-    """The x with x = totals + P x. `chances` are P off its diagonal, and `exits` what its rows lack of 1."""
+    """Solve x = totals + P x for a substochastic matrix P.
+
+    `rows`, `columns` and `chances` list the entries of P off its diagonal. `exits` is 1 minus each row's sum.
+    """
     size = len(exits)
     moves = csr_array((chances, (rows, columns)), shape=(size, size))
     order = csgraph.reverse_cuthill_mckee(moves)
@@ -44,14 +47,16 @@ def solve_chain(
         matrix = (diags_array(moves.sum(axis=1) + exits) - moves).tocsc()
 
         def lost(x: np.ndarray) -> np.ndarray:
-            """`matrix @ x`, with the digits of rare exits that its diagonal has rounded away."""
+            """Return `matrix @ x`, but keep the tiny exit probabilities that the diagonal rounds away."""
             return exits * x + np.bincount(rows, chances * (x[rows] - x[columns]), size)
 
-        # A graph that is wider than any map fills its factors, but mixes fast enough for Krylov's method.
+        # A graph with a wider band than any map has dense LU factors, but mixes fast enough for a Krylov
+        # method.
         if reach**2 > 16 * size and (found := _refined(matrix, lost, totals, _krylov(matrix))) is not None:
             return found
         limits.require_operations(what, size * reach**2 / 30, fix)
-        with contextlib.suppress(RuntimeError):  # singular, within rounding
+        # SuperLU raises RuntimeError if the matrix is singular within rounding.
+        with contextlib.suppress(RuntimeError):
             factors = linalg.splu(matrix, **_NO_PIVOTING)
             if (found := _refined(matrix, lost, totals, factors.solve)) is not None:
                 return found
@@ -71,7 +76,7 @@ def _krylov(matrix: Any) -> Linear:
 
 
 def _refined(matrix: Any, lost: Linear, totals: np.ndarray, solve: Linear) -> np.ndarray | None:
-    """The solution, improved by solving for its own error. None if it can't be trusted."""
+    """Solve the equations by iterative refinement with `solve`. Return None if the result is unreliable."""
     found = np.zeros_like(totals)
     with np.errstate(all="ignore"):
         stay = solve(np.ones(len(totals)))
@@ -85,7 +90,8 @@ def _refined(matrix: Any, lost: Linear, totals: np.ndarray, solve: Linear) -> np
             found[:, column] += solve(residual)
         else:
             return None
-        if stay.max() * _RESIDUAL <= _ERROR:  # the error is up to the residual times the stay
+        # The error is at most the residual times the expected steps spent in the chain.
+        if stay.max() * _RESIDUAL <= _ERROR:
             continue
         for _ in range(8):
             found[:, column] += (error := solve(total - lost(found[:, column])))

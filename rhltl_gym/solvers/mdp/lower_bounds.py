@@ -1,9 +1,12 @@
-"""Risks that no choice lowers. No policy can circle for ever, so they are at most the least ones.
+"""Lower bounds on the least risks of an MDP in which no policy can circle for ever.
 
-They come from solving the model with a *leak*: a tiny chance of success at each step. A step then gains more
-from the leak than rounding can hide. But on a *plateau*, where a run can stay almost for ever at almost no
-risk, waiting for the leak would bring the bound down to 0. So each plateau first becomes one node. Any such
-merging is sound: a choice that stays inside gains exactly nothing, and every other choice is checked.
+In such an MDP, risks that no choice can lower are at most the least risks.
+
+The bounds come from solving the model with a *leak*: a tiny probability of success at each step. A step then
+gains more from the leak than rounding can hide. But on a *plateau*, where a run can stay almost for ever at
+almost no risk, waiting for the leak would bring the bound down to 0. So each plateau is first merged into one
+node. Any such merging is sound: a choice that stays inside gains exactly nothing, and every other choice is
+checked.
 """
 
 from typing import NamedTuple
@@ -17,12 +20,13 @@ from rhltl_gym.solvers.mdp.model import Mdp
 from rhltl_gym.solvers.mdp.policy_iteration import Solution
 
 _MOST_ITERATIONS = 60
-_WAITING = 10  # times the longest way of the policy before, from which a new one waits for the leak
-_FLAT_IN_LEAKS = 50  # a greater difference in risk costs more than waiting gains
+# A policy that takes this many times the most steps of the previous policy is waiting for the leak.
+_WAITING = 10
+_FLAT_IN_LEAKS = 50  # A difference in risk of more than this many leaks costs more than waiting gains.
 
 
 class Gains:
-    """How much each choice lowers the risk of its node, if it is repeated until it leaves."""
+    """Measures how much each choice lowers its node's risk, if repeated until the run leaves the node."""
 
     def __init__(self, mdp: Mdp) -> None:
         self.mdp, self.owners = mdp, np.repeat(np.arange(mdp.num_nodes), np.diff(mdp.first_choice))
@@ -33,10 +37,11 @@ class Gains:
         return np.add.reduceat(self.mdp.chances * of_outcomes, self.mdp.first_outcome[:-1])
 
     def over(self, risks: np.ndarray) -> np.ndarray:
+        """Return the gain of each choice, given the risk of each target."""
         return self._means(risks[self._sources] - risks[self.mdp.targets]) / self.leaving
 
     def keeps(self, values: np.ndarray, tolerance: float) -> np.ndarray:
-        """For each choice, whether all its outcomes have the value of its node."""
+        """Return, for each choice, whether all its outcomes have its node's value, within `tolerance`."""
         is_kept = np.abs(values[self._sources] - values[self.mdp.targets]) <= tolerance
         return np.logical_and.reduceat(is_kept, self.mdp.first_outcome[:-1])
 
@@ -45,13 +50,13 @@ class _Merged(NamedTuple):
     gains: Gains
     leaking: Mdp
     solution: Solution
-    merged_of: np.ndarray  # [target of the process before]
+    merged_of: np.ndarray  # for each target before merging, its number afterwards
 
 
 def lower_bounds(gains: Gains, solution: Solution, negligible: float, flat: float, leak: float) -> np.ndarray:
-    """For each target. They are all 0 if none are found.
+    """Return a lower bound on the least risk of each target, or all zeros if no bounds are found.
 
-    Risks up to `negligible` count as 0, and moves that change the risk by up to `flat` make a plateau.
+    Risks up to `negligible` count as 0. Moves that change the risk by at most `flat` form a plateau.
     """
     risks = solution.values[:, RISK]
     leaders = leaders_of(gains.mdp, gains.keeps(risks, flat) & (risks[gains.owners] > negligible))
@@ -62,7 +67,7 @@ def lower_bounds(gains: Gains, solution: Solution, negligible: float, flat: floa
         evaluate(leaking, policy, values)
         risks = values[:, RISK]
         if values[:, STEPS].max() > _WAITING * solution.values[:, STEPS].max():
-            # It has found a plateau that the first risks were too rough to show.
+            # The policy has found a plateau that the first risks were too imprecise to show.
             is_held = np.arange(len(gains.owners)) == policy[gains.owners]
             is_flat = gains.keeps(solution.values[:, RISK], flat)
             leaders = leaders_of(gains.mdp, is_flat | (is_held & gains.keeps(risks, _FLAT_IN_LEAKS * leak)))
@@ -87,12 +92,13 @@ def lower_bounds(gains: Gains, solution: Solution, negligible: float, flat: floa
 def _merged(
     gains: Gains, solution: Solution, leaders: np.ndarray, is_safe: np.ndarray, leak: float
 ) -> _Merged:
+    """Merge the nodes that share a leader, count the `is_safe` targets as success, and add the leak."""
     is_open = ~is_safe & (np.arange(len(leaders)) < gains.mdp.num_nodes)
     merged_of = numbered(leaders, is_open, is_safe)
     leaves = is_open[gains.owners] & ~gains.keeps(merged_of, 0)
     mdp, choices = merge(gains.mdp, merged_of, np.flatnonzero(leaves), gains.owners)
 
-    # A plateau is left where the policy leaves it nearest to the end.
+    # A merged node takes the policy's choice at the exit that has the fewest expected steps to go.
     members = gains.owners[choices]
     steps = np.where(solution.policy[members] == choices, solution.values[members, STEPS], np.inf)
     policy = np.lexsort((steps, merged_of[members]))[mdp.first_choice[:-1]].astype(np.int32)

@@ -1,4 +1,7 @@
-"""Policy iteration in decimals, for gains lost in a float's rounding. `lower_bounds.py` has the leak."""
+"""Policy iteration in high-precision decimals, for gains that a float's rounding would hide.
+
+`lower_bounds.py` explains the *leak*, which is also used here.
+"""
 
 import decimal
 import heapq
@@ -10,31 +13,38 @@ import numpy as np
 from rhltl_gym.base import limits
 from rhltl_gym.solvers.mdp.model import Mdp
 
-_RISK, _EXIT = -1, -2  # keys of a row: the chance of leaving the nodes and then failing, and of leaving them
+# A row has two special keys. _RISK is the probability of leaving the set of nodes and then failing, and _EXIT
+# is the probability of leaving the set.
+_RISK, _EXIT = -1, -2
 _FIRST_DIGITS, _GUARD_DIGITS = 57, 10
-_OPERATIONS_PER_TERM = 400  # of a kernel, in the time that Python takes to multiply and add short decimals
+# A kernel does this many operations while Python multiplies and adds two short decimals.
+_OPERATIONS_PER_TERM = 400
 
-Row = dict[int, Decimal]  # the chance of each other node, up to a common factor
+Row = dict[int, Decimal]  # the probability of moving to each other node, up to a common factor
 
 
 class _Work:
-    """How many policies it will take is not known beforehand, so the work is counted as it is done."""
+    """Counts the operations done so far, and raises `LimitError` when they pass the limit.
+
+    The work can't be estimated beforehand, because the number of iterations is unknown.
+    """
 
     def __init__(self, size: int) -> None:
         self._what, self._count = f"Choosing among moves of almost equal risk in {size:,} product states", 0.0
 
     def add(self, terms: int) -> None:
         self._count += terms * (_OPERATIONS_PER_TERM + decimal.getcontext().prec ** 2 / 100)
-        if terms > 100:  # asking takes longer than a short row does
+        if terms > 100:  # Checking the limit takes longer than processing a short row.
             limits.require_operations(self._what, self._count, "Use a smaller model")
 
 
 def better_choices(
     mdp: Mdp, nodes: list[int], policy: np.ndarray, risks: np.ndarray, tolerance: float
 ) -> list[int] | None:
-    """The safest choices of `nodes`, or None if none lower their `risks` by more than `tolerance`.
+    """Return the safest choice for each of `nodes`, or None if no risk can fall by more than `tolerance`.
 
-    All other targets keep their risks. No policy may be able to stay among the nodes for ever.
+    All other targets keep their `risks`. The caller must ensure that no policy can stay among `nodes` for
+    ever.
     """
     held, work, digits = {node: int(policy[node]) for node in nodes}, _Work(len(nodes)), _FIRST_DIGITS
     while True:
@@ -53,7 +63,7 @@ def better_choices(
 def _rows(
     mdp: Mdp, node: int, inside: Container[int], risks: np.ndarray, leak: Decimal | int
 ) -> dict[int, Row]:
-    """Of each choice, repeated until it leaves its node."""
+    """Return the row of each choice of `node`, for repeating the choice until the run leaves the node."""
     rows = {}
     for choice in range(mdp.first_choice[node], mdp.first_choice[node + 1]):
         row = rows[choice] = {_RISK: Decimal(0), _EXIT: Decimal(0)}
@@ -69,7 +79,7 @@ def _rows(
 
 
 def _optimise(rows: dict[int, dict[int, Row]], held: dict[int, int], tie: Decimal, work: _Work) -> Row:
-    """Improve `held` until no choice gains more than the share `tie`, and return its risks."""
+    """Improve the policy `held` in place until no relative gain exceeds `tie`, and return its risks."""
     while True:
         values, before = _solve({node: dict(rows[node][held[node]]) for node in rows}, work), dict(held)
         for node, own in rows.items():
@@ -92,7 +102,10 @@ def _cost(row: Row, values: Row) -> Decimal:
 
 
 def _solve(rows: dict[int, Row], work: _Work) -> Row:
-    """Elimination with no subtraction. Nodes with few neighbours go first, which keeps the rows short."""
+    """Return each node's risk, by an elimination with no subtraction that overwrites `rows`.
+
+    Nodes with few neighbours are eliminated first, which keeps the rows short.
+    """
     sources: dict[int, set[int]] = {key: set() for key in (*rows, _RISK, _EXIT)}
     for node, row in rows.items():
         for key in row:

@@ -1,4 +1,4 @@
-"""A smaller process, in which sets of nodes have become single nodes."""
+"""Builds a smaller MDP by merging sets of nodes into single nodes."""
 
 import numpy as np
 
@@ -7,14 +7,21 @@ from rhltl_gym.solvers.mdp.model import Mdp
 
 
 def numbered(leaders: np.ndarray, is_open: np.ndarray, succeeds: np.ndarray) -> np.ndarray:
-    """For each target, its new number: one for each open leader, and then success and failure."""
+    """Return each target's number in the merged MDP.
+
+    Targets marked in `is_open` get one number for each leader. The two numbers after those stand for success
+    and failure, and each other target gets one of them, as `succeeds` says.
+    """
     is_leader = is_open & (leaders == np.arange(len(leaders)))
     size = np.count_nonzero(is_leader)
     return np.where(is_open, np.cumsum(is_leader)[leaders] - 1, size + ~succeeds).astype(np.int32)
 
 
 def merge(mdp: Mdp, merged_of: np.ndarray, choices: np.ndarray, owners: np.ndarray) -> tuple[Mdp, np.ndarray]:
-    """The process with only `choices`, of which each new node needs one, and their order in it."""
+    """Return the merged MDP that has only `choices`, and those choices in their new order.
+
+    `choices` must include at least one choice for every merged node.
+    """
     owners = merged_of[owners[choices]]
     choices, sizes = choices[np.argsort(owners, kind="stable")], np.bincount(owners)
     counts = mdp.first_outcome[choices + 1] - mdp.first_outcome[choices]

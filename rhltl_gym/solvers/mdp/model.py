@@ -1,8 +1,9 @@
-"""The rounds of a task, as a decision process in arrays.
+"""The rounds of a task, as a Markov decision process (MDP) stored in arrays.
 
-A *node* is a product state that a run can reach, and from which some path satisfies the formula. A *choice*
-is an action together with the automaton's move. Its outcomes lead to *targets*. Those are the nodes, and
-after them the ends of a round: one for arriving at each accepting node, and a last one for a violation.
+A *round* lasts until the next accepting visit or a violation. A *node* is a product state that a run can
+reach, and from which some path satisfies the formula. A *choice* is an action together with the automaton's
+move. A choice's outcomes lead to *targets*. The targets are the nodes, followed by the ends of a round: one
+for arriving at each accepting node, and a last one for a violation.
 """
 
 from typing import NamedTuple
@@ -15,12 +16,16 @@ from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.solvers.product import Reading
 from rhltl_gym.worlds.finite.outcomes import Outcomes
 
-# At the peak of a solve, and the passes that one may take, as measured on large maps.
+# These are the peak memory use of a solve, as measured on large maps.
 _BYTES_PER_OUTCOME, _BYTES_PER_CHOICE = 36, 60
 
 
 class Mdp(NamedTuple):
-    """Node p has the choices from first_choice[p] up to first_choice[p + 1], and so on for outcomes."""
+    """An MDP in compressed sparse rows.
+
+    Node p has the choices from first_choice[p] up to first_choice[p + 1]. Choice c has the outcomes from
+    first_outcome[c] up to first_outcome[c + 1], which index `targets` and `chances`.
+    """
 
     first_choice: np.ndarray
     first_outcome: np.ndarray
@@ -38,12 +43,15 @@ class Mdp(NamedTuple):
         return len(self.first_choice) - 1
 
     def choices_of(self, marked: np.ndarray) -> np.ndarray:
-        """For each choice, whether its node is marked."""
+        """Return, for each choice, whether its node is marked."""
         return np.repeat(marked[: self.num_nodes], np.diff(self.first_choice))
 
 
 class Rounds(NamedTuple):
-    """Choices are in action order, and their outcomes in the order of the system's."""
+    """The MDP of a task's rounds, with the tables that relate it to the product.
+
+    A node's choices are in action order, and a choice's outcomes are in the same order as in the system.
+    """
 
     mdp: Mdp
     actions: np.ndarray  # [choice]
@@ -57,7 +65,7 @@ class Rounds(NamedTuple):
         return self.node_of[self.mdp.num_nodes : -1]
 
     def without_ends(self) -> Mdp:
-        """The process in which a run goes on through a visit."""
+        """Return the MDP in which a visit leads to its accepting node instead of ending the round."""
         return self.mdp._replace(targets=self.node_of[self.mdp.targets])
 
 
@@ -68,7 +76,7 @@ def build_rounds(
     accepting: np.ndarray,
     starts: np.ndarray,
 ) -> Rounds:
-    """`product_states` lists the nodes in the order in which a solver should sweep them."""
+    """Build the MDP whose nodes are `product_states`, listed in the order in which solvers should sweep."""
     size, num_states = len(product_states), len(reading.letter_of)
     num_actions = (len(outcomes.offsets) - 1) // num_states
     states, automaton_states = np.divmod(product_states, reading.width)

@@ -1,4 +1,4 @@
-"""The policy of least cost, where each step has a price and so has a violation."""
+"""Policy iteration for the least expected cost, where each step has a price and so has a violation."""
 
 from typing import NamedTuple
 
@@ -10,21 +10,21 @@ from rhltl_gym.solvers.mdp.evaluation import NEGLIGIBLE_RISK, NO_CHOICE, RISK, S
 from rhltl_gym.solvers.mdp.graphs import UNREACHED, Backward, distances_to
 from rhltl_gym.solvers.mdp.model import Mdp
 
-TIE = 1e-12  # values that differ by a smaller share are equal
+TIE = 1e-12  # Values with a smaller relative difference than this count as equal.
 
-_SWEEPS = 4  # between two evaluations
-# More are worth it after a slow evaluation.
-_SLOW_SWEEPS = 200  # the most, if every node took a sparse solver
-_QUIET_SWEEPS = 12  # the most in a row that change no choice
-_HELD_SWEEPS = 3  # after each
-_CHEAP_STEPS = 1e6  # to a violation
+_SWEEPS = 4  # This many sweeps normally run between two evaluations.
+# More sweeps are worthwhile after a slow evaluation.
+_SLOW_SWEEPS = 200  # the most sweeps, reached if every node needed a sparse solver
+_QUIET_SWEEPS = 12  # the most consecutive sweeps that change no choice
+_HELD_SWEEPS = 3  # the sweeps with a fixed policy that follow each improving sweep
+_CHEAP_STEPS = 1e6  # Steps count as cheap if a violation costs at least this many of them.
 _MOST_ITERATIONS = 5000
 
 
 class Solution(NamedTuple):
     policy: np.ndarray  # [node]: a choice, or NO_CHOICE where the values are given
-    values: np.ndarray  # [target, 2]: the risk and the expected steps under it
-    hard_nodes: int = 0  # those whose values took a sparse solver, which costs as much as a hundred sweeps
+    values: np.ndarray  # [target, 2]: the risk and the expected steps under the policy
+    hard_nodes: int = 0  # This many nodes needed a sparse solver, which costs as much as a hundred sweeps.
 
 
 class WaitTooLongError(LimitError):
@@ -32,6 +32,7 @@ class WaitTooLongError(LimitError):
 
 
 def imprecise(fix: str = "Make the rare outcomes that they wait for likelier, in the model.") -> LimitError:
+    """Return the error to raise when expected waits are too long to compute, ending in the advice `fix`."""
     return WaitTooLongError(
         "The best moves here wait so long for lucky outcomes that rounding would hide a step of the wait. "
         + fix
@@ -39,7 +40,10 @@ def imprecise(fix: str = "Make the rare outcomes that they wait for likelier, in
 
 
 def first_solution(mdp: Mdp, backward: Backward, enabled: np.ndarray, risks: np.ndarray) -> Solution:
-    """A policy that ends every round. A target with no enabled choice ends it, at its risk in `risks`."""
+    """Return an initial policy that ends every round, with its values.
+
+    A target with no enabled choice ends the round, and has the risk given in `risks`.
+    """
     is_end = np.ones(mdp.num_targets, bool)
     is_end[: mdp.num_nodes] = ~np.logical_or.reduceat(enabled, mdp.first_choice[:-1])
     distances = distances_to(backward, enabled, is_end & (risks < 1))
@@ -55,7 +59,10 @@ def first_solution(mdp: Mdp, backward: Backward, enabled: np.ndarray, risks: np.
 
 
 def optimise(mdp: Mdp, enabled: np.ndarray, start: Solution, per_step: float, per_risk: float) -> Solution:
-    """Policy iteration from `start`. If steps are free, no policy may be able to circle for ever."""
+    """Improve `start` by policy iteration, to minimise per_step * steps + per_risk * risk.
+
+    If `per_step` is 0, the caller must ensure that no policy can circle for ever.
+    """
     policy, values, hard_nodes = start.policy.copy(), start.values.copy(), start.hard_nodes
     nodes = np.flatnonzero(policy != NO_CHOICE).astype(np.int32)
     for iteration in range(_MOST_ITERATIONS):
@@ -68,7 +75,8 @@ def optimise(mdp: Mdp, enabled: np.ndarray, start: Solution, per_step: float, pe
             return Solution(policy, values, hard_nodes)
         # A node whose every outcome ends the round has nothing to learn from later sweeps.
         nodes = nodes[_go_on(mdp, enabled, nodes, policy)] if iteration == 0 else nodes
-        # Where steps are cheap beside risk, the best moves wait for luck, and sweeps learn little of that.
+        # Where steps are cheap relative to risk, the best moves wait for rare outcomes, and the values of
+        # such waits converge too slowly for extra sweeps to help.
         slow_sweeps = min(_SLOW_SWEEPS * hard_nodes // max(len(nodes), 1), _SLOW_SWEEPS)
         sweeps_pay = slow_sweeps >= _SWEEPS and per_step * _CHEAP_STEPS > per_risk
         quiet, most_quiet = 0, _QUIET_SWEEPS if sweeps_pay else 1
@@ -84,7 +92,7 @@ def optimise(mdp: Mdp, enabled: np.ndarray, start: Solution, per_step: float, pe
 
 @hot
 def _head_for_the_end(mdp: Mdp, enabled: np.ndarray, distances: np.ndarray, policy: np.ndarray) -> None:
-    """Give each node the choice that is likeliest to come nearer."""
+    """Give each node the enabled choice that is likeliest to lower its entry in `distances`."""
     for node in range(len(policy)):
         best = 0.0
         for choice in range(mdp.first_choice[node], mdp.first_choice[node + 1]):
@@ -97,7 +105,7 @@ def _head_for_the_end(mdp: Mdp, enabled: np.ndarray, distances: np.ndarray, poli
 
 @kernel
 def _go_on(mdp: Mdp, enabled: np.ndarray, nodes: np.ndarray, policy: np.ndarray) -> np.ndarray:
-    """For each of `nodes`, whether an enabled choice can lead to a node that has a choice to make."""
+    """Return, for each of `nodes`, whether an enabled choice can lead to a node with a choice in `policy`."""
     go_on = np.zeros(len(nodes), np.bool_)
     for place, node in enumerate(nodes):
         for choice in range(mdp.first_choice[node], mdp.first_choice[node + 1]):
@@ -110,7 +118,7 @@ def _go_on(mdp: Mdp, enabled: np.ndarray, nodes: np.ndarray, policy: np.ndarray)
 
 @hot
 def _cost(mdp: Mdp, choice: int, per_step: float, costs: np.ndarray, node: int) -> float:
-    """The cost of repeating a choice until it leaves its node."""
+    """Return the expected cost from `node` if `choice` is repeated until the run leaves the node."""
     total, leaving = per_step, 0.0
     for outcome in range(mdp.first_outcome[unsigned(choice)], mdp.first_outcome[unsigned(choice + 1)]):
         target, chance = mdp.targets[unsigned(outcome)], mdp.chances[unsigned(outcome)]
@@ -124,7 +132,7 @@ def _cost(mdp: Mdp, choice: int, per_step: float, costs: np.ndarray, node: int) 
 def _hold(
     mdp: Mdp, per_step: float, nodes: np.ndarray, policy: np.ndarray, costs: np.ndarray, sweeps: int
 ) -> None:
-    """Sweeps that try no other choice. They spread the gains at a fraction of the price."""
+    """Update `costs` by sweeps with a fixed policy, which spread gains far more cheaply than `_improve`."""
     for _ in range(sweeps):
         for node in nodes:
             costs[unsigned(node)] = _cost(mdp, policy[unsigned(node)], per_step, costs, node)
@@ -134,7 +142,7 @@ def _hold(
 def _improve(
     mdp: Mdp, enabled: np.ndarray, per_step: float, nodes: np.ndarray, policy: np.ndarray, costs: np.ndarray
 ) -> int:
-    """One sweep, in which each node sees the gains of those before it. Returns how many choices changed."""
+    """Improve `policy` and `costs` by one Gauss-Seidel sweep, and return how many choices changed."""
     changes = 0
     for node in nodes:
         held = policy[node]

@@ -1,8 +1,8 @@
-"""The policy of least risk, with a proof that no gain is hidden in rounding.
+"""The policy of least risk, with a proof that rounding hides no better policy.
 
-A gain too small for a float to show can add up to any size, on a cycle that is rarely left. So where such a
-choice lies on a cycle, the risks are compared with the lower bounds of `lower_bounds.py`. Where those are not
-close, the same is done with a smaller leak, which takes more digits than a float has.
+A gain too small for a float to show can add up to any size, on a cycle that is rarely left. So where a nearly
+tied choice lies on a cycle, the risks are compared with the lower bounds of `lower_bounds.py`. Where the
+bounds are not close, `many_digits.py` repeats the check with a smaller leak and more digits.
 """
 
 import contextlib
@@ -17,18 +17,22 @@ from rhltl_gym.solvers.mdp.many_digits import better_choices
 from rhltl_gym.solvers.mdp.model import Mdp
 from rhltl_gym.solvers.mdp.policy_iteration import Solution, first_solution, imprecise, optimise
 
-ACCURACY = 1e-9  # of a least risk
+ACCURACY = 1e-9  # A least risk has at most this absolute error.
 
 _CLOSE, _NO_GAIN = ACCURACY / 5, ACCURACY / 100
-# What counts as flat, and the leak. A long way needs a small leak, and a rough solve a large one.
+# Each pair is a `flat` and a `leak` for `lower_bounds`. Long paths need a small leak, and an imprecise solve
+# needs a large one.
 _ATTEMPTS = ((1e-12, 2e-14), (1e-13, 4e-15), (1e-14, 1e-15), (1e-11, 1e-12))
 _MOST_ITERATIONS = 30
-_FEW = 30  # nodes, for which decimals are as quick as a bound in floats
-_LONGEST = 1e300  # mean steps, beyond which the chance of ending underflows
+_FEW = 30  # Up to this many nodes, solving in decimals is as fast as finding a bound in floats.
+_LONGEST = 1e300  # Beyond this many expected steps, the probability of ending underflows.
 
 
 def safest_solution(mdp: Mdp) -> Solution:
-    """The last two targets are success and failure. No policy may be able to circle for ever."""
+    """Return the policy of least risk, with its values.
+
+    The last two targets of `mdp` must be success and failure, and no policy may be able to circle for ever.
+    """
     enabled = np.ones(mdp.first_choice[-1], bool)
     solution = first_solution(mdp, reverse(mdp), enabled, 1.0 * (np.arange(mdp.num_targets) > mdp.num_nodes))
     for _ in range(_MOST_ITERATIONS):
@@ -46,7 +50,7 @@ def safest_solution(mdp: Mdp) -> Solution:
 
 
 def _doubtful_cycles(mdp: Mdp, solution: Solution) -> list[np.ndarray]:
-    """The sets of nodes among which a run can circle by choices that may be better than the policy's."""
+    """Return the sets of nodes among which a run can circle by choices that might beat the policy's."""
     gains, risks = Gains(mdp), solution.values[:, RISK]
     is_tied = (gains.over(risks) > -ACCURACY) & (risks[gains.owners] > _NO_GAIN)
     leaders = leaders_of(mdp, is_tied)
@@ -54,7 +58,8 @@ def _doubtful_cycles(mdp: Mdp, solution: Solution) -> list[np.ndarray]:
     is_doubtful = np.isin(leaders, leaders[gains.owners[is_tied]]) & (np.bincount(leaders)[leaders] > 1)
     for flat, leak in _ATTEMPTS:
         if np.count_nonzero(is_doubtful) > _FEW:
-            with contextlib.suppress(LimitError):  # decimals may still do, on the cycles alone
+            # If the bounds hit a limit, decimals may still succeed, since they solve only the cycles.
+            with contextlib.suppress(LimitError):
                 is_doubtful &= risks - lower_bounds(gains, solution, _NO_GAIN, flat, leak) > _CLOSE
     nodes = np.flatnonzero(is_doubtful)
     nodes = nodes[np.argsort(leaders[nodes], kind="stable")]
