@@ -1,1 +1,1 @@
-"""The shield for random moves, which keeps an account of risk and one of time."""
+"""The budget shield, for random moves. It keeps one account of risk and one of expected steps."""

@@ -1,8 +1,9 @@
-"""The shield's step.
+"""The budget shield's step.
 
-An allowance is the fallback's own value at the present node, plus what is *spare*. A choice's *cost* is how
-much more it is expected to need than that value. It fits if each cost is within what is spare, and it is
-taken out of that, whatever the outcome. So the allowances keep their expectations.
+The shield keeps two *allowances*, one of risk and one of expected steps. Each is the fallback policy's value
+at the current node, plus a *spare* amount. A choice's *cost* is how much more than that value the choice is
+expected to need. A choice *fits* if both costs are within the spare amounts. The costs are then subtracted
+from those amounts, whatever the outcome, which keeps the expected totals within the limits.
 """
 
 from typing import NamedTuple
@@ -17,9 +18,10 @@ VIOLATION = -1
 
 NODE = np.dtype([("risk", "f8"), ("steps", "f8"), ("fallback", "i8")])
 COST = np.dtype([("risk", "f8"), ("steps", "f8")])
-# The choice that goes with an action, and its costs.
+# A move's record has the choice that the shield would make for the action, and that choice's costs.
 MOVE = np.dtype([("risk", "f8"), ("steps", "f8"), ("choice", "i4"), ("allowed", "?")], align=True)
-# `risk` and `steps` are the fallback's. `phase` says which fallback that is.
+# `risk` and `steps` are the fallback's values at `node`, and `phase` says which fallback is in use. `anchor`
+# is the node that the run would be at if the automaton had made no guess.
 STANDING = np.dtype(
     [
         *((name, "i8") for name in ("state", "node", "anchor", "phase", "fallback_action")),
@@ -29,14 +31,18 @@ STANDING = np.dtype(
     align=True,
 )
 
-# For rounding: a share of the risk allowance, and a part of a step.
+# These margins allow for rounding. The first is a fraction of the risk allowance, the second of a step.
 RISK_MARGIN, _STEP_MARGIN = 1e-13, 1e-9
-# With nothing spare a margin is given anew at each step, so it is no wider than a cost's own rounding.
+# With nothing spare, the margin is granted again at every step. So it must then be no wider than the rounding
+# error of a cost.
 _LAST_MARGIN = 4e-15
 
 
 class Rules(NamedTuple):
-    """All that the kernels know of a shield. An account that is switched off has an infinite limit."""
+    """The constant tables and settings that the budget shield's kernels read.
+
+    An account that is switched off has an infinite limit.
+    """
 
     nodes: np.ndarray  # [phase, node] of NODE; the last phase begins at the first visit
     costs: np.ndarray  # [phase, choice] of COST
@@ -64,6 +70,7 @@ def _stand(rules: Rules, standing: np.record, node: int) -> None:
 
 @hot
 def _open_accounts(rules: Rules, standing: np.record, risk_too: bool) -> None:
+    """Refill the spare steps to the limit, and also the spare risk if `risk_too`."""
     standing.spare_steps = max(rules.mean_gap - standing.steps, 0.0)
     if risk_too:
         standing.spare_risk = max(rules.risk - standing.risk, 0.0)
@@ -71,7 +78,7 @@ def _open_accounts(rules: Rules, standing: np.record, risk_too: bool) -> None:
 
 @hot
 def survey(rules: Rules, trackers: Trackers, run: int) -> None:
-    """Give each action its fitting choice of least risk, and then of fewest steps."""
+    """Compute a run's mask, and give each action its fitting choice of least risk, then of fewest steps."""
     standing, moves = trackers.standing[run], trackers.moves[run]
     for action in range(len(moves)):
         moves[action].allowed, moves[action].risk, moves[action].steps = False, 0.0, 0.0
@@ -105,7 +112,10 @@ def replacement(rules: Rules, trackers: Trackers, run: int) -> int:
 
 @hot
 def _anchor_target(rules: Rules, anchor: int, action: int, outcome: int) -> int:
-    """An action's first choice keeps to the deterministic part of the automaton, which guesses nothing."""
+    """Return the target that an outcome of `action` leads to from `anchor`, if the automaton doesn't guess.
+
+    An action's first choice is the one that stays in the deterministic part of the automaton.
+    """
     choice = rules.first_choice[anchor]
     while rules.actions[choice] != action:
         choice += 1
@@ -114,7 +124,7 @@ def _anchor_target(rules: Rules, anchor: int, action: int, outcome: int) -> int:
 
 @hot
 def settle(rules: Rules, trackers: Trackers, run: int, action: int, outcome: int) -> None:
-    """Pay for an allowed move, and go to its outcome number `outcome`."""
+    """Subtract the costs of an allowed action, and move the run to the outcome with index `outcome`."""
     standing, move = trackers.standing[run], trackers.moves[run, action]
     first = rules.outcomes.offsets[unsigned(standing.state * trackers.moves.shape[1] + action)]
     standing.state = rules.outcomes.targets[unsigned(first + outcome)]
@@ -141,7 +151,7 @@ def settle(rules: Rules, trackers: Trackers, run: int, action: int, outcome: int
 
 @hot
 def energy(standing: np.record) -> float:
-    """The fallback's expected steps to the end of the round that the last move was part of."""
+    """Return the fallback's expected steps to the next visit: 0 at a visit, and inf after a violation."""
     return np.inf if standing.violated else 0.0 if standing.accepting else standing.steps
 
 

@@ -1,4 +1,4 @@
-"""What to ask for in place of a limit that can't be kept. Each piece of advice is tried first."""
+"""Advice on what to ask for in place of a limit that can't be kept. Suggested limits are tried first."""
 
 import contextlib
 import decimal
@@ -15,9 +15,10 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 def explain_infeasible(
     system: TransitionSystem, formula: str | Automaton, *, timeout: float | None = None
 ) -> str | None:
-    """Why no run of `system` satisfies `formula` or, with random moves, why every policy fails in the end.
+    """Explain why no run of `system` satisfies `formula` or, with random moves, why every policy fails.
 
-    Otherwise it is None. The clauses that it names conflict, and stop conflicting when any one is dropped.
+    Returns None if the formula can be satisfied. The clauses that an explanation names conflict, and stop
+    conflicting when any one is dropped.
     """
     formula = automaton_for(system, formula, timeout)
     why = diagnosis.explain_infeasible(system, formula, timeout=timeout)
@@ -28,6 +29,7 @@ def explain_infeasible(
 
 
 def on_certain_failure(task: Task, mean_gap: float | None = None, is_timed: bool = True) -> str:
+    """Return the message for a task that every policy fails with probability 1."""
     return (
         "Only endless luck satisfies the formula, so the least risk is 1 for every policy. Bound each round "
         f"instead: the least round_risk is {rounded_up(task.least_round_risk)}. "
@@ -36,14 +38,19 @@ def on_certain_failure(task: Task, mean_gap: float | None = None, is_timed: bool
 
 
 def limits_that_work(task: Task, per_round: bool, mean_gap: float | None, is_timed: bool = True) -> str:
-    """The lowest risk that a shield is found for, and a `mean_gap` if the given one is too short for it."""
+    """Return advice that names the lowest risk for which a shield can be built.
+
+    The advice also names a `mean_gap` if the given one is too short for that risk. `is_timed` says whether
+    the shield has to keep a mean gap at all.
+    """
     name, least = ("round_risk", task.least_round_risk) if per_round else ("risk", task.least_risk)
     trade, safest, found = Trade(task.risks, per_round), None, []
     with contextlib.suppress(LimitError):
         found.append(safest := trade.safest)
     if safest and not is_timed:
         return f"Give {name}={rounded_up(least)}."
-    with contextlib.suppress(LimitError):  # the safer end of the ladder may be too slow to measure
+    # The safest fallbacks may wait too long for their values to be computed.
+    with contextlib.suppress(LimitError):
         if not safest or trade.least_mean_gap(safest) > SLOWEST:
             found = [trade.at(0.0)]
             found.extend(trade.ladder(found[0]))
@@ -61,6 +68,6 @@ def limits_that_work(task: Task, per_round: bool, mean_gap: float | None, is_tim
 
 
 def rounded_up(value: float) -> str:
-    """Six digits that, typed back in as a limit, are enough."""
+    """Format `value` to six digits, rounded up so that the text works when typed back in as a limit."""
     digits = decimal.Context(6, decimal.ROUND_CEILING).create_decimal(value * (1 - 1e-11))
     return f"{float(digits):.6g}"

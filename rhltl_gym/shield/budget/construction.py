@@ -1,4 +1,4 @@
-"""The budget shield: limits on risk and on the mean time, for a system whose chances are known."""
+"""The budget shield: limits on risk and on the mean gap, for a system with known probabilities."""
 
 import functools
 import math
@@ -38,8 +38,9 @@ from rhltl_gym.solvers.mdp.risks import Risks
 from rhltl_gym.task.task import Task
 
 _RISKS = (WHOLE_RISK, ROUND_RISK)
-_USUAL_RISK = 0.1  # the unit of risk in an observation, where there is no limit above 0
-_WATCHING_PRICE = 1000.0  # of a violation, in steps, for the advice that a shield gives while it is off
+_USUAL_RISK = 0.1  # The observation uses this unit of risk if there is no limit above 0.
+# With shield="off", the fallback is computed as if a violation cost this many steps.
+_WATCHING_PRICE = 1000.0
 _NEEDS_CHANCES = (
     'shield="budget" needs the chance of each outcome, and this system has moves that lead to a set of '
     'states. Use shield="deadline", with max_gap.'
@@ -47,6 +48,8 @@ _NEEDS_CHANCES = (
 
 
 class BudgetTables(Tables):
+    """The tables of the budget shield: its fallback policies, and the cost of each choice against them."""
+
     modes = {"budget": (MAX_GAP, MEAN_GAP, *_RISKS), "safety": _RISKS, "off": ()}
     rules_class, standing, move = Rules, STANDING, MOVE
     kernels = Kernels(
@@ -99,6 +102,7 @@ class BudgetTables(Tables):
         )
 
     def _set_risk(self, options: ShieldOptions) -> float:
+        """Set and return the limit on `risk` or `round_risk`, or raise `RiskTooSmallError`."""
         name = "risk" if options.round_risk is None else "round_risk"
         given, least = (
             getattr(options, name),
@@ -120,6 +124,7 @@ class BudgetTables(Tables):
         return risk
 
     def _set_mean_gap(self, options: ShieldOptions, least: float) -> None:
+        """Set `mean_gap`, which defaults to twice the `least` feasible one, or raise `GapTooSmallError`."""
         if self.mode != "budget":
             return
         if least > SLOWEST:
@@ -130,7 +135,8 @@ class BudgetTables(Tables):
         self.least_mean_gap, self.mean_gap = least, 2 * least if given is None else float(given)
         if not keeps(least, self.mean_gap):
             other = "" if self.task.system.is_deterministic else " More risk may allow less."
-            who = "The shield can't keep" if other else "No policy keeps"  # a mixture of fallbacks might
+            # With random moves, a mixture of fallbacks might keep a limit that the shield can't.
+            who = "The shield can't keep" if other else "No policy keeps"
             enough = rounded_up(least) if other else int(least)
             raise GapTooSmallError(
                 f"{who} {name}={given:g}. The least feasible {name} is {enough}.{other}",
@@ -138,6 +144,7 @@ class BudgetTables(Tables):
             )
 
     def _trade(self, trade: Trade, options: ShieldOptions, risk: float) -> list[Fallback]:
+        """Choose the fallback of each phase. The budget mode also sets `mean_gap` here."""
         if self.mode == "off":
             return [trade.at(_WATCHING_PRICE)]
         if self.mode == "safety":
@@ -150,7 +157,7 @@ class BudgetTables(Tables):
 
     @property
     def gap_bound(self) -> int | None:
-        """Where moves are certain, a bound on the mean is a bound on each."""
+        """The most steps in any gap, or None. `mean_gap` bounds every gap only if moves are deterministic."""
         is_hard = self.mean_gap is not None and self.task.system.is_deterministic
         return math.floor(self.mean_gap + 1e-9) if is_hard and self.mean_gap else None
 
@@ -185,11 +192,15 @@ class BudgetTables(Tables):
 
     @functools.cached_property
     def _risks(self) -> Risks:
-        """Those that number the nodes."""
+        """The `Risks` whose node numbers `rules` uses. After a push they differ from `task.risks`."""
         return self.task.risks
 
     def starting_at(self, start: int) -> Self:
-        """With no risk, one fallback is the fastest from everywhere. Else it is chosen for the start."""
+        """Return the tables for a run that begins in the system state `start`.
+
+        With no risk allowed, one fallback is the fastest from every state, so the arrays can be shared.
+        Otherwise the fallback depends on the start, and is computed again.
+        """
         rules, rounds, product = self.rules, self._risks.rounds, self.task.product
         initial = product.initial[0] + (start - rules.initial_state) * product.width
         nodes = np.flatnonzero((rounds.product_states == initial) & (rules.nodes[0]["fallback"] != NO_CHOICE))
@@ -219,7 +230,10 @@ class BudgetTables(Tables):
         return None if lost is None else (altered(self.keeping(promised), rules=rules, _risks=risks), lost)
 
     def _everywhere(self) -> tuple[Risks, dict[str, Any], np.ndarray]:
-        """The same fallbacks on all product states of finite energy, and the node of each."""
+        """Extend the fallbacks to all product states of finite energy, since a push may lead to any.
+
+        Returns the new `Risks`, the new arrays for `Rules`, and the node of each product state.
+        """
         task = from_everywhere(self.task)
         try:
             arrays = _arrays(task, *recovery.fallbacks_at(task.risks, self._prices, self.rules.per_round))
@@ -275,7 +289,7 @@ class BudgetTables(Tables):
 
 
 def _arrays(task: Task, phases: list[Fallback], is_violation: np.ndarray) -> dict[str, Any]:
-    """The fields of `Rules` that depend on which product states are nodes."""
+    """Return the fields of `Rules` that depend on which product states are nodes."""
     rounds = task.risks.rounds
     nodes = np.zeros((len(phases), rounds.mdp.num_nodes), NODE)
     costs = np.zeros((len(phases), len(rounds.actions)), COST)
@@ -303,7 +317,10 @@ def _tabulate(mdp: Mdp, solution: Solution, nodes: np.ndarray, costs: np.ndarray
 
 
 def certify(nodes: np.ndarray, costs: np.ndarray) -> None:
-    """The promises rest on this alone: that the fallback's own move costs nothing, but for rounding."""
+    """Raise `WaitTooLongError` unless each of the fallback's own choices costs nothing, within rounding.
+
+    The shield's promises rest on this property alone.
+    """
     nodes = nodes[nodes["fallback"] != NO_CHOICE]
     own = costs[nodes["fallback"]]
     keeps_risk = own["risk"] <= 2 * (SAME_RISK * nodes["risk"] + LOST_RISK)

@@ -15,31 +15,32 @@ from rhltl_gym.solvers.mdp.policy_iteration import Solution, first_solution, imp
 from rhltl_gym.solvers.mdp.risks import Risks
 from rhltl_gym.solvers.mdp.safest import ACCURACY
 
-# A move is among the safest if it adds no more than this share of the risk, and this much besides.
+# A move counts as one of the safest if it adds at most SAME_RISK times the risk, plus LOST_RISK.
 SAME_RISK, LOST_RISK = 1e-11, 1e-15
-SLOWEST = 1e9  # mean steps of a round, beyond which rounding could hide a step
+SLOWEST = 1e9  # Beyond this many expected steps in a round, rounding could hide a step.
 
-_ROUNDING = 1e-10  # a limit may be missed by this share
+_ROUNDING = 1e-10  # A value may exceed its limit by this fraction.
 _GROWTH, _HIGHEST_PRICE = 8.0, 1e10
 _BALANCING_STEPS = 3
 
 
 class Fallback(NamedTuple):
-    """`risk` and `steps` are those of the worst place at which one of its rounds can begin."""
+    """A fallback policy, with its highest `risk` and `steps` over the nodes at which a round can begin."""
 
     solution: Solution
-    price: float  # of a violation, in steps; infinite for the safest policy
+    price: float  # the cost of a violation, in steps; infinite for the safest policy
     risk: float
     steps: float
 
 
 def keeps(value: float, limit: float) -> bool:
+    """Return whether `value` is within `limit`, allowing for rounding."""
     return value <= limit * (1 + _ROUNDING)
 
 
 @kernel
 def expectations(mdp: Mdp, values: np.ndarray) -> np.ndarray:
-    """For each choice, the mean of `values` over its outcomes."""
+    """Return, for each choice, the expectation of `values` over its outcomes."""
     means = np.zeros(mdp.first_choice[-1])
     for choice in range(len(means)):
         for outcome in range(mdp.first_outcome[choice], mdp.first_outcome[choice + 1]):
@@ -48,7 +49,7 @@ def expectations(mdp: Mdp, values: np.ndarray) -> np.ndarray:
 
 
 def without_risk(risks: Risks) -> tuple[Fallback, int]:
-    """The fastest policy that stays where the formula can be kept for certain, and its start."""
+    """Return the fastest policy that satisfies the formula with probability 1, and its initial node."""
     rounds, certain = risks.rounds, risks.certain
     starts = rounds.starts[certain.inside[rounds.starts]]
     enabled = certain.enabled & rounds.mdp.choices_of(_reached_safely(risks, starts))
@@ -62,7 +63,7 @@ def _reached_safely(risks: Risks, starts: np.ndarray) -> np.ndarray:
 
 
 def beginnings_from(risks: Risks, start: np.ndarray) -> np.ndarray:
-    """The nodes at which a round can begin, in a run with no risk."""
+    """Return the nodes at which a round can begin, in a run from `start` that takes no risk."""
     return np.append(
         start, risks.rounds.visits[_reached_safely(risks, start)[risks.rounds.mdp.num_nodes : -1]]
     )
@@ -78,9 +79,10 @@ def _measured(solution: Solution, price: float, beginnings: np.ndarray) -> Fallb
 
 
 class Trade:
-    """The fallbacks that minimise steps plus a price times risk. A higher price is safer and slower.
+    """The family of fallbacks that minimise expected steps plus a price times risk.
 
-    Under `per_round` they serve every round. Otherwise they serve the first, and `later` the rest.
+    A higher price gives a safer and slower policy. With `per_round`, a fallback serves every round. Otherwise
+    it serves only the first round, and `later` serves the rest.
     """
 
     def __init__(self, risks: Risks, per_round: bool) -> None:
@@ -98,7 +100,7 @@ class Trade:
 
     @functools.cached_property
     def later(self) -> Fallback | None:
-        """The safest policy, where a run can be after its first visit."""
+        """The safest policy for the rounds after the first visit, or None with `per_round`."""
         if self.per_round:
             return None
         rounds = self.risks.rounds
@@ -108,13 +110,15 @@ class Trade:
 
     @functools.cached_property
     def safest(self) -> Fallback:
+        """The fastest of the policies that have the least risk."""
         return self._safest(self._enabled, self._beginnings)
 
     def _safest(self, enabled: np.ndarray, beginnings: np.ndarray) -> Fallback:
         least, exact = self.risks.per_round if self.per_round else self.risks.for_ever
         means, counts = expectations(self._mdp, least), np.diff(self._mdp.first_choice)
         most = (least * (1 + SAME_RISK) + LOST_RISK * (least > 0))[: self._mdp.num_nodes]
-        # A move that only seems as safe may be faster, and its excess adds up on a cycle.
+        # A move that is as safe only within rounding may be faster, but its excess risk adds up on a cycle.
+        # If that happens, only the choices known to be exactly safest are used.
         for is_safest in (means <= np.repeat(most, counts), exact):
             solution = _fastest(self.risks, enabled & is_safest, least)
             if np.abs(self._true_risks(solution) - least).max() <= ACCURACY:
@@ -123,7 +127,10 @@ class Trade:
         raise imprecise()
 
     def _true_risks(self, solution: Solution) -> np.ndarray:
-        """Under `risk`, those of following the policy through every round, and not only through the next."""
+        """Return the policy's risk from each target.
+
+        Without `per_round`, this is the risk of following the policy through every round, not only the next.
+        """
         rounds, least = self.risks.rounds, self._at_ends
         is_open = (least > 0) & (least < 1)
         if self.per_round or not is_open[rounds.visits].any():
@@ -134,16 +141,17 @@ class Trade:
         return values[rounds.node_of, RISK]
 
     def at(self, price: float, near: Fallback | None = None) -> Fallback:
-        """`near` is a fallback to start the search from."""
+        """Return the best fallback when a violation costs `price` steps. The search starts from `near`."""
         mdp, enabled = self._mdp, self._enabled
         start = near.solution if near else first_solution(mdp, self.risks.backward, enabled, self._at_ends)
         return _measured(optimise(mdp, enabled, start, 1.0, price), price, self._beginnings)
 
     def least_mean_gap(self, fallback: Fallback) -> float:
+        """Return the least `mean_gap` that `fallback` and the policy for later rounds both keep."""
         return max(fallback.steps, self.later.steps) if self.later else fallback.steps
 
     def ladder(self, first: Fallback) -> Iterator[Fallback]:
-        """Ever safer fallbacks after `first`, up to the safest."""
+        """Yield ever safer fallbacks after `first`, at rising prices, and end with the safest."""
         price = _GROWTH * max(first.price, first.steps)
         while price < _HIGHEST_PRICE:
             yield (first := self.at(price, first))
@@ -151,12 +159,13 @@ class Trade:
         yield self.safest
 
     def fastest_within(self, risk: float) -> Fallback:
-        """`risk` must be at least the least."""
+        """Return the fastest fallback whose risk is within `risk`, which must not be below the least risk."""
         risky = safe = self.at(0.0)
         ladder = self.ladder(risky)
         while not keeps(safe.risk, risk):
             risky, safe = safe, next(ladder)
-        # A policy is a line in the price. Where two cross, a third is better or none lies between.
+        # A policy's cost is linear in the price. At the price where two policies cost the same, either a
+        # third policy is better or none lies between them.
         while risky is not safe and not keeps(safe.steps, risky.steps * (1 + 1e-7)):
             worst = self._beginnings[risky.solution.values[self._beginnings, RISK].argmax()]
             lost_risk, saved_steps = (risky.solution.values[worst] - safe.solution.values[worst]) * (1, -1)
@@ -168,7 +177,10 @@ class Trade:
         return safe
 
     def roomiest(self, fastest: Fallback, risk: float, least_risk: float, mean_gap: float) -> Fallback:
-        """A fallback that leaves about equal shares of the room that each limit has above its least."""
+        """Return a fallback that leaves about equal fractions of the room under both limits unused.
+
+        A limit's room is the amount by which the limit exceeds its least feasible value.
+        """
         risk_room, time_room = risk - least_risk, mean_gap - fastest.steps
         if keeps(risk, least_risk) or keeps(mean_gap, fastest.steps):
             return fastest

@@ -1,7 +1,7 @@
 """The longest that a run can stay away from a set of states, on a deterministic system.
 
-More spare time allows more, so it is enough to know the most that a run can have at each node. After k rounds
-of the loop below, that is among the runs whose last k steps avoided the set.
+More spare steps allow more moves, so it is enough to know the most spare steps that a run can have at each
+node. After k iterations of the last loop, that maximum is over the runs whose last k steps avoided the set.
 """
 
 import math
@@ -13,7 +13,7 @@ from rhltl_gym.shield.budget.accounts import Rules
 
 
 def longest_wait(rules: Rules, awaited: np.ndarray) -> float:
-    """`awaited` marks nodes."""
+    """Return the most steps to a node marked in `awaited`, from the start or from such a node."""
     steps, costs = rules.nodes[0]["steps"], rules.costs[0]
     owners = np.repeat(np.arange(len(steps)), np.diff(rules.first_choice))
     safe = np.flatnonzero((costs["risk"] == 0) & (rules.nodes[0]["fallback"] >= 0)[owners])

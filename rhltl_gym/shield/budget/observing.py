@@ -1,4 +1,4 @@
-"""What the budget shield shows of a run: to the info, to the observation and to a planner."""
+"""The kernels that report the budget shield's state to the info, the observation and planners."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from rhltl_gym.jit.hashing import mix
 from rhltl_gym.shield.budget.accounts import VIOLATION, Rules, energy
 from rhltl_gym.shield.kernels import NOWHERE, Encoding, Trackers, clip
 
-_MOVE_STEPS = 4  # higher costs of a move, in expected steps, look the same
+_MOVE_STEPS = 4  # The observation clips a move's cost at this many expected steps.
 
 
 @hot
@@ -58,7 +58,10 @@ def prospect(
 
 
 def charge(rules: Rules, product_states: np.ndarray, routes: Any) -> None:
-    """A move costs what its safest choice does, once the first visit is past."""
+    """Write the budget shield's costs and expected steps into the portable observation's `routes`.
+
+    A move gets the costs of its safest choice, under the fallback that applies after the first visit.
+    """
     hops, costs = routes.hops.ravel(), rules.costs[-1]
     moves = np.repeat(product_states, np.diff(rules.first_choice)) * routes.hops.shape[1] + rules.actions
     order = np.lexsort((costs["steps"], costs["risk"], moves))

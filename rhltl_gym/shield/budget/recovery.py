@@ -1,4 +1,7 @@
-"""The budget shield after a push. The allowances are kept, and grow only to what the fallback needs."""
+"""How the budget shield recovers from a push, which puts the run where its move could not lead.
+
+The allowances carry over, and grow only if the fallback needs more from the new state.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +16,10 @@ from rhltl_gym.solvers.mdp.risks import Risks
 
 
 def fallbacks_at(risks: Risks, prices: Sequence[float], per_round: bool) -> tuple[list[Fallback], np.ndarray]:
-    """The fallback of each phase, and the targets that are violations. With no prices there is no risk."""
+    """Return the fallback of each phase, and a mask of the targets that are violations.
+
+    Empty `prices` stand for a shield that allows no risk.
+    """
     if not prices:
         return [without_risk(risks)[0]], ~risks.certain.inside
     trade = Trade(risks, per_round)
@@ -21,12 +27,15 @@ def fallbacks_at(risks: Risks, prices: Sequence[float], per_round: bool) -> tupl
 
 
 def beyond(steps: float, allowed: float, is_hard: bool) -> float:
+    """Return by how much `steps` exceeds `allowed`, or 0. With `is_hard`, the excess is a whole number."""
     return 0 if keeps(steps, allowed) else round(steps - allowed) if is_hard else steps - allowed
 
 
 def place(rules: Rules, trackers: Any, push: Push, nodes: list[int], visits: list[bool]) -> float | None:
-    """Go to the best of `nodes`, which are those of `push.runs`. Returns the steps lost, or None if all are
-    violations. `visits` says which of them are accepting.
+    """Move the first run to the best of `nodes`, which are the nodes of `push.runs`.
+
+    `visits` says which of the nodes are accepting. The best node exceeds the risk allowance least, and then
+    needs the fewest steps. Returns the steps lost, or None if every node is a violation.
     """
     now = trackers.standing[0]
     risk = min(push.before.get("risk_left", rules.risk), rules.risk)
@@ -44,7 +53,7 @@ def place(rules: Rules, trackers: Any, push: Push, nodes: list[int], visits: lis
         return None
     _, needed, now["phase"], now["node"], now["accepting"] = min(ways)
     now["risk"], now["steps"], _ = rules.nodes[now["phase"], now["node"]].item()
-    # The states of the automaton that guess nothing come first.
+    # The automaton states that involve no guess come first, so the first node is the anchor.
     now["state"], now["anchor"], now["violated"] = push.state, nodes[0], False
     now["spare_risk"] = max((rules.risk if now["accepting"] and rules.per_round else risk) - now["risk"], 0.0)
     now["spare_steps"] = max((rules.mean_gap if now["accepting"] else steps) - now["steps"], 0.0)

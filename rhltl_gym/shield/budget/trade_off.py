@@ -1,4 +1,4 @@
-"""What each risk costs in time, for choosing the limits."""
+"""The trade-off between risk and mean gap, which helps a user to choose the limits."""
 
 import contextlib
 import itertools
@@ -11,10 +11,10 @@ _POINTS = 24
 
 
 def trade_off(task: Task, per_round: bool = False) -> list[tuple[float, float]]:
-    """Pairs of a risk and a `mean_gap` that can be kept with it, by rising risk and falling gap.
+    """Return pairs of a risk and a `mean_gap` that can be kept together, by rising risk and falling gap.
 
-    The risk is `round_risk` if `per_round`, and else `risk`. There are none if the task fails for certain.
-    A gap may be a little above the least for its risk, which takes a search of its own to find.
+    The risk is `round_risk` if `per_round`, and otherwise `risk`. The list is empty if the task fails for
+    certain. A gap may be a little above the least for its risk, which takes a search of its own to find.
     """
     if task.system.is_deterministic:
         return [(0.0, without_risk(task.risks)[0].steps)]
@@ -23,7 +23,8 @@ def trade_off(task: Task, per_round: bool = False) -> list[tuple[float, float]]:
         return []
     trade = Trade(task.risks, per_round)
     found = [trade.at(0.0)]
-    with contextlib.suppress(LimitError):  # the safest end may be too slow to measure
+    # The safest fallbacks may wait too long for their values to be computed.
+    with contextlib.suppress(LimitError):
         for fallback in trade.ladder(found[0]):
             found.append(fallback)
             if keeps(fallback.risk, least):
@@ -44,7 +45,7 @@ def trade_off(task: Task, per_round: bool = False) -> list[tuple[float, float]]:
 
 
 def _width(stretch: tuple[int, tuple[Fallback, Fallback]]) -> float:
-    """How much of the curve is unknown between two fallbacks."""
+    """Return a score for how much of the trade-off curve is unknown between two neighbouring fallbacks."""
     low, high = stretch[1]
     if keeps(low.risk, high.risk) or not 1.05 * low.price < high.price < float("inf"):
         return 0.0

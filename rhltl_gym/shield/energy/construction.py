@@ -36,7 +36,7 @@ _NEEDS_SINGLE_STATES = (
 
 
 class EnergyTables(Tables):
-    """With certain moves there is no risk, so every limit on that is kept."""
+    """The tables of the energy shield. Deterministic moves carry no risk, so any limit on risk is kept."""
 
     modes = {"energy": (MAX_GAP, RISK, ROUND_RISK), "safety": (RISK, ROUND_RISK), "off": ()}
     rules_class, standing, move = Rules, STANDING, MOVE
@@ -68,16 +68,17 @@ class EnergyTables(Tables):
             system.initial, initial,
         )  # fmt: skip
 
-        # An older pair survives beside a younger one only with a higher "below" or another "zero at".
+        # A pair is tracked beside a younger pair of the same product state only if it has a higher `below` or
+        # another `zero_at`. That bounds the number of ages that need room.
         ages = 1
         if self.keeps_time and (max_gap or options.on_mismatch == "recover"):
             ages = int(np.diff(plans.end_offsets).max()) + horizon
-            # A push brings a deadline, and ages beyond it.
+            # Recovery from a push imposes a deadline, and ages may then span more than `max_gap`.
             ages = ages if options.on_mismatch == "recover" else min(max_gap, ages)
         self.capacity = 1 if task.product.deterministic else task.automaton.num_states * ages
 
     def _in_time(self, plans: Any, deadline: Any) -> np.ndarray:
-        """The initial product states from which `max_gap` can be kept."""
+        """Return the initial product states from which `max_gap` can be kept, or raise `GapTooSmallError`."""
         initial, max_gap = self.task.initial, self.max_gap
         if max_gap is None:
             return initial
@@ -129,7 +130,7 @@ class EnergyTables(Tables):
         return least_feasible_gap(self.task, plans)
 
     def longest_wait(self, awaited: np.ndarray) -> float:
-        # Every age under a deadline takes a table of its own, so one that never binds is left out.
+        # Each age under a deadline needs a table of its own, so a deadline that never binds is ignored.
         is_slack = self.max_gap is not None and self.max_gap >= longest_gap(
             self.task, self.rules._replace(max_gap=0)
         )

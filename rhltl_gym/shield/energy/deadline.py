@@ -1,4 +1,4 @@
-"""What `max_gap` needs: how soon each pair can reach a zero from which the deadline can be kept for ever."""
+"""The tables for `max_gap`: the fewest steps to a zero from which the deadline can be kept for ever."""
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from rhltl_gym.task.task import Task
 
 
 def no_deadline() -> Steps:
+    """Return empty tables, for a shield with no `max_gap`."""
     return Steps(np.zeros((0, 1), np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
 def steps_to_lasting_zeros(task: Task, plans: Plans, max_gap: int) -> Steps | None:
-    """The fewest steps, negated, to the largest set of zeros that each reach the set within `max_gap`.
+    """Return the fewest steps, negated, to a zero from which `max_gap` can be kept for ever.
 
-    None if no initial state reaches that set in time.
+    Those zeros are the largest set whose members each reach the set again within `max_gap` steps. Returns
+    None if no initial state reaches the set in time.
     """
     size = sum(table.nbytes for table in plans) + plans.end_levels.nbytes + plans.lowest_end.nbytes
     limits.require_memory("A shield with max_gap", size, "Use a shorter horizon or a smaller task")

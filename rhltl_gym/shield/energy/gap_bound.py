@@ -10,7 +10,10 @@ from rhltl_gym.task.task import Task
 
 
 def longest_gap(task: Task, rules: Rules) -> int:
-    """Only zeros that the shield lets a run reach count, which may be fewer than the product reaches."""
+    """Return the most steps that a shielded run can take to its first zero, or between two zeros.
+
+    Only zeros that the shield lets a run reach count, which may be fewer than the product reaches.
+    """
     longest = measure_steps(task, rules.plans, task.levels == 0, LONGEST).when_free
     unlimited = int(longest[_gap_starts(task, rules._replace(max_gap=0))].max())
     return _longest_within_deadline(task, rules) if 0 < rules.max_gap < unlimited else unlimited
@@ -23,6 +26,7 @@ def _free_pairs(states: np.ndarray) -> np.ndarray:
 
 
 def _gap_starts(task: Task, rules: Rules) -> np.ndarray:
+    """Mark the product states at which a gap can begin: those that a run reaches with no constraint."""
     reached, queued = np.zeros(len(task.levels), PAIR), np.zeros(len(task.levels), bool)
     frontier = reached[task.initial] = _free_pairs(task.initial)
     while len(frontier):
@@ -31,7 +35,10 @@ def _gap_starts(task: Task, rules: Rules) -> np.ndarray:
 
 
 def _longest_within_deadline(task: Task, rules: Rules) -> int:
-    """Follow all runs a step at a time, from the start and from each zero as it is found."""
+    """Return the longest gap under `max_gap`, by following all runs one step at a time.
+
+    The search begins at the initial states, and again at each zero that it finds.
+    """
     reached, queued = np.zeros(len(task.levels), PAIR), np.zeros(len(task.levels), bool)
     started = np.zeros(len(task.levels), bool)
     starts, longest = rules.initial_pairs, 0
@@ -52,7 +59,7 @@ def _longest_within_deadline(task: Task, rules: Rules) -> int:
 
 @kernel
 def _spread(rules: Rules, frontier: np.ndarray, reached: np.ndarray, queued: np.ndarray) -> np.ndarray:
-    """Merge the successors of the frontier's pairs into `reached`, and list the states that gained."""
+    """Merge the successors of the frontier's pairs into `reached`, and return the states that changed."""
     gained = []
     for pair in frontier:
         for edge in range(rules.edges.offsets[pair.state], rules.edges.offsets[pair.state + 1]):

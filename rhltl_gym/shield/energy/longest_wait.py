@@ -1,8 +1,9 @@
 """The longest that any run under the shield can stay away from a set of states.
 
-A cell is a product state with an age, and holds the constraints that runs can have there. At first the cells
-hold all that any run reaches. After k rounds they hold what is reached by runs whose last k steps avoided the
-set. So they only ever lose constraints, and end up empty or, if a run can stay away for ever, unchanged.
+A *cell* is a product state with an age, and holds the constraints that runs can have there. At first the
+cells hold every constraint that any run reaches. After k iterations they hold those reached by runs whose
+last k steps avoided the set. So cells only ever lose constraints. They end up empty or, if a run can stay
+away for ever, stop changing.
 """
 
 import math
@@ -29,7 +30,7 @@ class _Cells(NamedTuple):
 
 
 def longest_wait(rules: Rules, awaited: np.ndarray) -> float:
-    """The most steps from the start, or from a state of the system marked in `awaited`, to the next one."""
+    """Return the most steps to a system state marked in `awaited`, from the start or from such a state."""
     if rules.mode == OFF:
         rules = _on_the_system_alone(rules)
         reached = reachable(rules.edges.offsets, rules.edges.targets, rules.initial_pairs)
@@ -54,7 +55,7 @@ def longest_wait(rules: Rules, awaited: np.ndarray) -> float:
 
 
 def _on_the_system_alone(rules: Rules) -> Rules:
-    """With no shield, any path of the system is a run."""
+    """Return rules whose graph is the system itself, because with the shield off every path is a run."""
     exists = rules.successors >= 0
     offsets = np.concatenate([[0], np.cumsum(exists.sum(axis=1))]).astype(np.int32)
     edges = Edges(offsets, rules.successors[exists], np.nonzero(exists)[1].astype(np.int16))
@@ -74,7 +75,7 @@ def _empty_cells(rules: Rules) -> _Cells:
 
 @kernel
 def _following(rules: Rules, table: _Cells, changed: np.ndarray) -> np.ndarray:
-    """The cells that one step from `changed` may reach."""
+    """Return the cells that may be reached in one step from the cells in `changed`."""
     found = []
     for cell in changed:
         state, age = divmod(cell, table.ages)
@@ -91,6 +92,7 @@ def _following(rules: Rules, table: _Cells, changed: np.ndarray) -> np.ndarray:
 
 @hot
 def _arriving(rules: Rules, table: _Cells, state: int, age: int) -> Constraint:
+    """Return the union of the constraints with which runs can enter the cell of `state` and `age`."""
     merged = Constraint(0, 0)
     is_any_age = rules.max_gap == 0 or rules.levels[state] == 0
     for slot in range(table.source_offsets[state], table.source_offsets[state + 1]):
@@ -105,7 +107,10 @@ def _arriving(rules: Rules, table: _Cells, state: int, age: int) -> Constraint:
 def _refill(
     rules: Rules, table: _Cells, due: np.ndarray, blocked: np.ndarray, keeps: bool
 ) -> tuple[np.ndarray, int]:
-    """Work out the `due` cells anew, all at once. Returns those that changed, and how many became empty."""
+    """Recompute the `due` cells at once, and return the cells that changed and how many became empty.
+
+    Cells of `blocked` states receive nothing. With `keeps`, a cell also keeps the constraints that it had.
+    """
     fresh = np.zeros(len(due), _CELL)
     for place, cell in enumerate(due):
         state, age = divmod(cell, table.ages)

@@ -1,7 +1,8 @@
-"""Remembers the energy shield's states, since a batch meets each many times.
+"""A cache of the energy shield's states, because a batch of envs meets each state many times.
 
-While one pair is tracked, the moves, the observation and what each action leads to depend on that pair
-alone. So a step from a known state by a known action is a look-up. A memo that is full starts afresh.
+While only one pair is tracked, the moves, the observation and each action's successor depend on that pair
+alone. So a step from a cached state by a known action is a look-up. A *place* is the index of a cached state.
+A memo that is full is cleared.
 """
 
 from typing import Any, NamedTuple
@@ -17,24 +18,25 @@ from rhltl_gym.shield.kernels import Encoding, write_parts
 _PLACES_PER_ENV = 64
 _MOST_BYTES = 8_000_000
 _CACHE_LINE = 64
-_UNKNOWN = 0  # no shield state has this place
+_UNKNOWN = 0  # Place 0 is never used, so it can stand for a state that isn't cached.
 _ACTION_BITS = 10
 
-# An env's place in the memo and, while that is unknown, the place and the action that it came by.
+# This record has an env's place in the memo. While that place is unknown, the record also has the previous
+# place and the action taken there, so that `look` can link the two.
 _VISITOR = np.dtype([("place", "i4"), ("source", "i4"), ("action", "i4"), ("executed", "i4")])
 
 
 class Memo(NamedTuple):
-    """Each thread has its own. The defaults let an env that version 0.1 pickled be opened."""
+    """One thread's cache. The fields with defaults are missing from envs that version 0.1 pickled."""
 
     pairs: np.ndarray  # [place] of PAIR
     standings: np.ndarray  # [place] of STANDING
     moves: np.ndarray  # [place, action] of MOVE
-    parts: np.ndarray  # [place, ...]: the observation after its rewards
-    links: Any = None  # [place, action]: the next place, then _ACTION_BITS of the executed action
-    by_hash: Any = None  # the last place to be taken by a pair with each hash
+    parts: np.ndarray  # [place, ...]: the part of the observation that follows the rewards
+    links: Any = None  # [place, action]: the next place, with the executed action in the low _ACTION_BITS
+    by_hash: Any = None  # [hash of a pair]: the place most recently given to a pair with that hash
     visitors: Any = None  # [env] of _VISITOR
-    last_place: Any = None  # one number
+    last_place: Any = None  # the highest place in use, as an array with one element
 
     @classmethod
     def empty(cls, start: int, stop: int, num_actions: int, parts_size: int) -> "Memo":
@@ -55,7 +57,11 @@ class Memo(NamedTuple):
 
 @hot
 def make_room(rules: Rules, memo: Memo, start: int) -> None:
-    """Between passes only: during one, an env's place may be all that is known of it."""
+    """Clear the memo if it is full.
+
+    Call this only between passes over the batch. During a pass, an env's place may be the only record of its
+    shield state.
+    """
     if memo.last_place[0] + 1 == len(memo.pairs):
         memo.last_place[0] = _UNKNOWN
         for hashed in range(len(memo.by_hash)):
@@ -75,7 +81,10 @@ def restart(rules: Rules, trackers: Trackers, env: int, memo: Memo) -> None:
 def move(
     rules: Rules, trackers: Trackers, env: int, memo: Memo, action: int, outcomes: Any, episode: Any
 ) -> int:
-    """Make `action` or its replacement, and return which. Only the state is right until `look`."""
+    """Carry out `action`, or its replacement if it is masked, and return the action executed.
+
+    Of the env's trackers, only the system state is sure to be up to date until `look` is called.
+    """
     if env + 2 < len(memo.visitors):
         prefetch(memo.links[unsigned(memo.visitors[env + 2].place)], 0)
     visitor = memo.visitors[env]
@@ -108,7 +117,10 @@ def _prefetch_place(memo: Memo, place: int) -> None:
 def look(
     rules: Rules, trackers: Trackers, env: int, memo: Memo, encoding: Encoding, parts: np.ndarray
 ) -> None:
-    """The same as `tracking.survey` and then `write_parts`."""
+    """Update an env's trackers and write its observation `parts`, from the memo if possible.
+
+    The result is that of `tracking.survey` followed by `write_parts`.
+    """
     visitor, pairs, moves = memo.visitors[env], trackers.pairs[env, 0], trackers.moves[env]
     place, hashed = widened(visitor.place), 0
     is_alone = trackers.standing[env].count == 1

@@ -1,4 +1,4 @@
-"""What the energy shield has against a move that the formula allows."""
+"""Explains why the energy shield masks a move that the formula allows."""
 
 import math
 from typing import Any
@@ -12,6 +12,7 @@ from rhltl_gym.shield.reasons import Reason, too_late
 
 
 def objection(rules: Rules, trackers: Any, action: int, energies: np.ndarray) -> Reason:
+    """Return why `action` is masked in the first run: it misses the deadline or makes too little progress."""
     edges, plans, now = rules.edges, rules.plans, trackers.standing[0]
     tries = [
         (Constraint(int(pair["below"]), int(pair["zero_at"])), int(pair["age"]), int(edges.targets[edge]))
@@ -22,12 +23,12 @@ def objection(rules: Rules, trackers: Any, action: int, energies: np.ndarray) ->
     ways = []
     for constraint, age, first in tries:
         if any(follow(rules._replace(max_gap=0), constraint, age, first)[0]):
-            # Under the longest deadline of all, what is spare shows what is needed.
+            # Under the longest possible deadline, the spare steps reveal how many steps the move needs.
             after, _, spare = follow(rules._replace(max_gap=LARGEST_GAP), constraint, 0, first)
             ways.append((LARGEST_GAP - 1 - spare if any(after) else math.inf, rules.max_gap - age - 1))
     if ways:
         return too_late(*min(ways, key=lambda way: (way[0] - way[1], -way[1])))
-    # A tracked run that can't make the move at all may be under a looser constraint.
+    # Only pairs that can make the move count here, since the others may be under a looser constraint.
     if (below := max(constraint.below for constraint, *_ in tries)) == 0:
         return Reason("progress", "it would miss the accepting visit that is due")
     lowest = min(

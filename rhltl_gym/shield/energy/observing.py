@@ -1,4 +1,4 @@
-"""What the energy shield shows of a run: to the info, to the observation and to a planner."""
+"""The kernels that report the energy shield's state to the info, the observation and planners."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from rhltl_gym.shield.energy.tracking import Rules, Trackers
 from rhltl_gym.shield.kernels import Encoding, clip
 from rhltl_gym.solvers.energy import DEAD
 
-_SPARE_STEPS = 8  # more steps to spare than this look the same
+_SPARE_STEPS = 8  # The observation clips a move's spare steps at this number.
 
 
 @hot
@@ -23,7 +23,10 @@ def report(rules: Rules, trackers: Trackers, run: int, energies: np.ndarray, fac
 
 @hot
 def _ceiling(encoding: Encoding, below: int, energy: float) -> float:
-    """The energy under which a plan must end. When free, it is as high as a plan can usually climb."""
+    """Return the energy under which a plan must end.
+
+    With no constraint, the result is the highest energy to which a plan can usually climb.
+    """
     return (
         energy + encoding.horizon * encoding.longest_move if below == FREE else encoding.level_energies[below]
     )

@@ -1,7 +1,7 @@
 """Summaries of all the plans that begin at each product state, so that none is ever enumerated.
 
-A plan matters to the shield only through where its zeros are and the level on which it ends. In these
-tables a place in a plan is an offset from its first state, so index i is offset i - 1.
+A plan matters to the shield only through where its zeros are and the level on which it ends. These tables
+give a position in a plan as an *offset* from its first state, so a constraint's index i is offset i - 1.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from rhltl_gym.task.task import Task
 
 _SAMPLES = 48
 _FEW_STATES = 1000
-_SLICE = 4096  # states per call, so that Ctrl-C is heard
+_SLICE = 4096  # A kernel call handles this many states, so that Ctrl-C can interrupt.
 
 
 class Plans(NamedTuple):
@@ -30,7 +30,7 @@ class Plans(NamedTuple):
 
 @hot
 def valid_first_zeros(plans: Plans, constraint: Constraint, first: int) -> int:
-    """Bit set of the offsets of the first zeros of the plans from `first` that meet `constraint`."""
+    """Return a bit set of the first zeros' offsets in the plans from `first` that meet `constraint`."""
     found = 0
     if plans.near_zero[unsigned(first)]:
         for offset in range(plans.lowest_end.shape[1]):
@@ -43,7 +43,10 @@ def valid_first_zeros(plans: Plans, constraint: Constraint, first: int) -> int:
 
 @hot
 def highest_valid_end(plans: Plans, constraint: Constraint, first: int) -> int:
-    """The slot in `end_levels` of the valid plan with no zero that ends highest, or -1."""
+    """Return the index in `end_levels` of the highest end of a valid plan from `first` with no zero.
+
+    A plan is valid if it meets `constraint`. Returns -1 if there is no such plan.
+    """
     slot = plans.end_offsets[unsigned(first)]
     span = plans.end_offsets[unsigned(first + 1)] - slot
     if span == 0 or not met_by_ending(constraint, plans.end_levels[unsigned(slot)]):
@@ -56,7 +59,7 @@ def highest_valid_end(plans: Plans, constraint: Constraint, first: int) -> int:
 
 
 def no_plans() -> Plans:
-    """Empty tables, for the modes that ignore constraints."""
+    """Return empty tables, for the modes that ignore constraints."""
     tables = np.zeros((0, 1), np.int32), np.zeros((0, 1), np.int64)
     return Plans(np.zeros(0, bool), *tables, np.zeros(1, np.int64), np.zeros(0, np.int32))
 
@@ -91,9 +94,13 @@ def _require_memory(task: Task, horizon: int, num_ends: float) -> None:
 
 
 def _require_room(task: Task, horizon: int, search: "_Search") -> float:
-    """Estimate the tables from a sample of states, and refuse them if they are too large."""
+    """Estimate the size of `end_levels` from a sample of states, and return the estimate.
+
+    Raises `LimitError` if the tables would take too much memory or time.
+    """
     candidates = np.flatnonzero((task.levels > 0) & (task.levels != DEAD))
-    if len(candidates) < _FEW_STATES:  # a rough guess will do, and an adapter may need one at each reset
+    # A rough estimate will do for a small task, and an adapter may need one at each reset.
+    if len(candidates) < _FEW_STATES:
         sample = candidates[len(candidates) // 2 :][:1]
     else:
         sample = np.random.default_rng(0).permutation(candidates)[:_SAMPLES]
@@ -124,7 +131,7 @@ _STAMP, _EDGES_SEEN = 0, 1
 
 @hot
 def _sort(values: np.ndarray) -> None:
-    """Shell's sort. numba's own takes two seconds to compile."""
+    """Sort `values` in place by Shellsort, because numba's own sort takes two seconds to compile."""
     gap = len(values)
     while gap > 1:
         gap = gap // 4 | 1
@@ -140,7 +147,7 @@ def _sort(values: np.ndarray) -> None:
 def _ends_of(
     edges: Edges, levels: np.ndarray, horizon: int, search: _Search, first: int, ends: np.ndarray
 ) -> int:
-    """Write the distinct last levels of the plans from `first` that have no zero, and count them."""
+    """Write to `ends` the distinct last levels of the plans from `first` with no zero. Return their count."""
     stamps, layers, counters = search
     layers[0, 0], count = first, 1
     for depth in range(horizon - 1):
@@ -177,7 +184,10 @@ def _fill_ends(
     end_offsets: np.ndarray,
     end_levels: np.ndarray,
 ) -> int:
-    """Fill in the states from `start`, and return the first one that is left: `stop`, if there was room."""
+    """Fill in the end levels of the states from `start` up to `stop`, as far as `end_levels` has room.
+
+    Returns the first state that was not filled in, which is `stop` if there was room for all.
+    """
     for first in range(start, stop):
         used = end_offsets[first]
         if used + len(levels) > len(end_levels):
@@ -216,9 +226,11 @@ def _fill_first_zeros(edges: Edges, levels: np.ndarray, first_zeros: np.ndarray)
 
 
 def _zero_tables(edges: Edges, levels: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tables `lowest_end` and `first_zeros` of `Plans`."""
     lowest_end = np.empty((len(levels), horizon), np.int32)
     is_zero = levels == 0
-    after_zero = levels  # the lowest level after the steps that a plan has left at its first zero
+    # This holds the lowest level that a plan can reach in the steps that remain after its first zero.
+    after_zero = levels
     for offset in reversed(range(horizon)):
         ends = np.where(is_zero, after_zero, np.int32(DEAD))
         for _ in range(offset):

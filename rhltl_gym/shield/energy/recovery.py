@@ -1,7 +1,8 @@
-"""The energy shield after a push.
+"""How the energy shield recovers from a push, which puts the run where its move could not lead.
 
-From the first push on, it keeps `gap_bound` as a deadline. No run of the model misses that, so the masks are
-the same wherever the push has changed nothing. A pair that needs longer has an age below 0.
+From the first push on, the shield keeps `gap_bound` as a deadline. No run of the model misses that deadline,
+so the masks stay the same wherever the push has changed nothing. A pair that needs more steps than the
+deadline allows gets a negative age.
 """
 
 from typing import Any
@@ -22,6 +23,7 @@ _ANY_PLAN = Constraint(FREE, 0)
 
 
 def recover(tables: Tables, trackers: Any, push: Push) -> tuple[Tables, float]:
+    """Move the first run to where it was found. Return the tables to go on with, and the steps lost."""
     if push.left is None:
         return _placed(tables, tables.rules, trackers, dict.fromkeys(push.runs, (_ANY_PLAN, 0))), 0
     rules = _timed(tables, push.runs)
@@ -31,9 +33,11 @@ def recover(tables: Tables, trackers: Any, push: Push) -> tuple[Tables, float]:
 
 
 def begin_round(tables: Tables, trackers: Any) -> tuple[Tables, float]:
+    """Return the tables for the round after a visit, and by how many steps it may exceed `gap_bound`."""
     if (bound := tables.promised.gap_bound) is None:
         return tables, 0
-    if tables.rules.max_gap > bound and tables.task.product.deterministic:  # the bound may be in reach again
+    # The promised bound may be feasible again from this visit.
+    if tables.rules.max_gap > bound and tables.task.product.deterministic:
         runs = tables.product_states(trackers)
         rules = _timed(tables, runs)
         tables = _placed(tables, rules, trackers, _fastest(tables, rules, runs, 0)[0])
@@ -41,7 +45,10 @@ def begin_round(tables: Tables, trackers: Any) -> tuple[Tables, float]:
 
 
 def _timed(tables: Tables, runs: list[int]) -> Rules:
-    """With `gap_bound` as the deadline or, if `runs` reach no visit from which it can be kept, a longer."""
+    """Return the rules with `gap_bound` as their deadline.
+
+    The deadline is longer if the product states `runs` reach no visit from which `gap_bound` can be kept.
+    """
 
     def serving(max_gap: int) -> Rules | None:
         task, plans = tables.task, tables.rules.plans
@@ -58,7 +65,10 @@ def _timed(tables: Tables, runs: list[int]) -> Rules:
 
 
 def _unharmed(tables: Tables, rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
-    """The pairs that would follow if the push were a move, and one that the shield allows."""
+    """Return the pairs that would follow if the push were an ordinary move, with at most `most` steps left.
+
+    The result is empty if the shield would not allow such a move.
+    """
     now, width, found = trackers.standing[0], tables.task.product.width, Pairs()
     deadline: Any = tables.promised.gap_bound if tables.promised is tables else tables.rules.max_gap
     for pair in np.sort(trackers.pairs[0, 0, : now["count"]], order="age"):
@@ -73,7 +83,10 @@ def _unharmed(tables: Tables, rules: Rules, trackers: Any, push: Push, most: int
 
 
 def _fastest(tables: Tables, rules: Rules, runs: list[int], left: int) -> tuple[Pairs, int]:
-    """Pairs under the constraints that the fastest plans leave, and the steps that the round may take."""
+    """Return pairs for `runs` under the constraints of their fastest plans, and the round's steps left.
+
+    The steps left are `left`, or more if even the fastest plan needs more.
+    """
     needs = {run: -int(steps) for run in runs if (steps := rules.deadline.when_free[run]) != NEVER}
     left = max(left, min(need if rules.levels[run] else 0 for run, need in needs.items()))
     pairs = Pairs()
@@ -87,6 +100,7 @@ def _fastest(tables: Tables, rules: Rules, runs: list[int], left: int) -> tuple[
 
 
 def _placed(tables: Tables, rules: Rules, trackers: Any, pairs: Pairs) -> Tables:
+    """Make the first run track `pairs`, and return a copy of `tables` that uses `rules`."""
     for place, (state, (constraint, age)) in enumerate(pairs.items()):
         trackers.pairs[0, 0, place] = constraint.zero_at, state, constraint.below, age
     now = trackers.standing[0]

@@ -1,8 +1,8 @@
 """The most, or the fewest, steps that valid plans can take to the next state of energy 0.
 
-Pairs of a product state and a constraint form a graph with no cycle between zeros: "below" levels fall
-and "zero at" indices count down. So one sweep, from the lowest level up, measures every pair. It always
-maximises, and counts a step as -1 to find the fewest.
+Pairs of a product state and a constraint form a graph with no cycle between zeros, because `below` levels
+fall and `zero_at` indices count down. So one sweep, from the lowest level up, measures every pair. The sweep
+always maximises, and counts a step as -1 to find the fewest.
 """
 
 from typing import NamedTuple
@@ -18,11 +18,11 @@ from rhltl_gym.task.task import Task
 LONGEST, SHORTEST = 1, -1
 NEVER = -(2**30)
 
-_PAIRS_PER_CALL = 2_000_000  # so that Ctrl-C is heard
+_PAIRS_PER_CALL = 2_000_000  # A kernel call measures about this many pairs, so that Ctrl-C can interrupt.
 
 
 class Steps(NamedTuple):
-    """Signed steps to a goal, or NEVER."""
+    """The steps to a goal, negated if they are the fewest, or NEVER if no goal can be reached."""
 
     by_zero: np.ndarray  # [p, k]: from p, after a plan whose first zero is at offset k
     by_end: np.ndarray  # [slot]: after a plan that ends on Plans.end_levels[slot]; only kept for SHORTEST
@@ -36,13 +36,16 @@ class _Sweep(NamedTuple):
     steps: Steps
     latest: np.ndarray  # [p]: the value on the highest of p's end levels that the sweep has passed
     pending: np.ndarray
-    slots: np.ndarray  # [p]: the slot of p's next end level
-    heads: np.ndarray  # [level]: the first of the states that wait for it, which are chained by `links`
+    slots: np.ndarray  # [p]: the index in Plans.end_levels of p's next end level
+    heads: np.ndarray  # [level]: the first state whose next end level this is; `links` chains the rest
     links: np.ndarray
 
 
 def measure_steps(task: Task, plans: Plans, goals: np.ndarray, sign: int) -> Steps:
-    """`goals` marks the zeros that count. A run that meets any other zero first is lost."""
+    """Return the most (`sign` is LONGEST) or the fewest (SHORTEST) steps from each pair to a goal.
+
+    `goals` marks the zeros that count. A run that meets any other zero first never reaches a goal.
+    """
     size = len(task.levels)
 
     def never(*shape: int) -> np.ndarray:
@@ -94,9 +97,10 @@ def _begin(sweep: _Sweep) -> None:
 
 @hot
 def _climb(sweep: _Sweep, level: int) -> int:
+    """Measure the pairs of the levels from `level` up, and return the level at which to resume."""
     measured = 0
     while level < len(sweep.heads) and measured < _PAIRS_PER_CALL:
-        # The constraint is strict, so no value of this level may be seen until all of them are known.
+        # `below` is a strict bound, so the values of this level stay pending until all are known.
         state = sweep.heads[level]
         while state >= 0:
             sweep.pending[state] = _value(sweep, state, constraint_after(NO_ZERO, level))

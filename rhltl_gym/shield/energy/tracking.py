@@ -21,16 +21,19 @@ from rhltl_gym.solvers.product import Edges
 
 ENERGY, SAFETY, OFF = range(3)
 
-# A product state, the set of constraints it may be under and, with max_gap, the steps since its last zero.
+# A *pair* is a product state and the set of constraints that it may be under. With max_gap it also has an
+# *age*, which is the number of steps since its last zero.
 PAIR = np.dtype([("zero_at", "i8"), ("state", "i4"), ("below", "i4"), ("age", "i4")], align=True)
-# The best, over the pairs that a move leads to, of: the level, "below", and the steps to spare.
+# A move's record has the lowest level, the highest `below` and the most spare steps among the pairs that the
+# move leads to.
 MOVE = np.dtype([("level", "i4"), ("below", "i4"), ("spare", "i4"), ("allowed", "?")], align=True)
-# The same for the pairs that are tracked now, with their least age and how many they are.
+# A run's *standing* has its system state and the number of its tracked pairs, with their lowest level,
+# highest `below` and least age.
 STANDING = np.dtype([("state", "i8"), ("count", "i8"), ("level", "i4"), ("below", "i4"), ("age", "i8")])
 
 
 class Rules(NamedTuple):
-    """All that the kernels know of a shield. It never changes."""
+    """The constant tables and settings that the energy shield's kernels read."""
 
     mode: int
     max_gap: int  # 0 for none
@@ -44,7 +47,7 @@ class Rules(NamedTuple):
 
 
 class Trackers(NamedTuple):
-    """What changes, with a row for each of a batch of runs."""
+    """The shield's changing state, with a row for each run of a batch."""
 
     standing: np.ndarray  # [run] of STANDING
     pairs: np.ndarray  # [run, 2, capacity] of PAIR; the second half is scratch space
@@ -55,8 +58,8 @@ class Trackers(NamedTuple):
 def follow(rules: Rules, constraint: Constraint, age: int, first: int) -> tuple[Constraint, int, int]:
     """Move to the product state `first`, by every valid plan that begins there and can keep the deadline.
 
-    Returns the constraints that those plans leave (empty if there is no such plan), the new age, and the
-    steps to spare before the deadline.
+    Returns the constraints that those plans impose on the next plan (empty if there is no such plan), the new
+    age, and the steps to spare before the deadline.
     """
     if rules.mode != ENERGY:
         return Constraint(FREE, 0), 0, 0
@@ -85,7 +88,10 @@ def constraint_of(pair: np.record) -> Constraint:
 
 @hot
 def _add_pair(pairs: np.ndarray, count: int, state: int, constraint: Constraint, age: int) -> int:
-    """Add a pair and return the new count. No pair keeps a constraint that a younger one covers."""
+    """Add a pair to the first `count` of `pairs`, and return the new count.
+
+    A pair drops any constraint that a younger pair of the same product state covers.
+    """
     for place in range(count):
         if pairs[place].state == state and pairs[place].age < age:
             constraint = beyond(constraint, constraint_of(pairs[place]))
@@ -111,7 +117,7 @@ def _add_pair(pairs: np.ndarray, count: int, state: int, constraint: Constraint,
 
 @hot
 def survey(rules: Rules, trackers: Trackers, run: int) -> None:
-    """Work out the standing and the moves from the tracked pairs."""
+    """Compute a run's standing and the record of each move, including the mask, from its tracked pairs."""
     standing, moves = trackers.standing[run], trackers.moves[run]
     standing.level, standing.below, standing.age = DEAD, 0, rules.max_gap
     for action in range(len(moves)):
@@ -151,7 +157,7 @@ def restart(rules: Rules, trackers: Trackers, run: int) -> None:
 
 @hot
 def replacement(rules: Rules, trackers: Trackers, run: int) -> int:
-    """The first of the allowed moves that lead to the lowest energy."""
+    """Return the first of the allowed actions that lead to the lowest energy."""
     moves, action = trackers.moves[run], 0
     for other in range(1, len(moves)):
         if moves[other].level < moves[action].level:
