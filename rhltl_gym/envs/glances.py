@@ -1,4 +1,4 @@
-"""`rewards.glance` at four cells at once, in vector instructions. It gives the same bits."""
+"""A SIMD version of `rewards.glance`, which reads four cells at once with bit-identical results."""
 
 from typing import Any
 
@@ -19,12 +19,13 @@ def _lanes(*numbers: int) -> ir.Constant:
 
 
 def _repeated(builder: Any, value: Any) -> Any:
+    """Emit code for a vector that has `value` in every lane."""
     vector = builder.insert_element(ir.VectorType(value.type, WIDTH)(ir.Undefined), value, _WORD(0))
     return builder.shuffle_vector(vector, vector, _lanes(*[0] * WIDTH))
 
 
 def _fields(builder: Any, addresses: list[Any]) -> tuple[Any, Any, Any]:
-    """The births, values and episodes of four of `rewards.CELL`."""
+    """Emit code that loads four `rewards.CELL` records as vectors of births, values and episodes."""
     as_words = ir.VectorType(_WORD, 4).as_pointer()
     cells = [builder.load(builder.bitcast(address, as_words), align=8) for address in addresses]
     halves = [builder.shuffle_vector(*cells[first : first + 2], _lanes(*range(8))) for first in (0, 2)]
@@ -40,6 +41,7 @@ def _fields(builder: Any, addresses: list[Any]) -> tuple[Any, Any, Any]:
 def _glance_in_turn(
     cells: np.ndarray, visible: np.ndarray, shown: np.ndarray, slot: int, numbers: Any
 ) -> int:
+    """Do the work of `glance_at_four` one cell at a time, without vector instructions."""
     decay, time, episode, per_unit = numbers
     process, wrong = RewardProcess(0, 0, decay, 0, 0, 0), 0
     for lane in range(WIDTH):
@@ -51,9 +53,10 @@ def _glance_in_turn(
 
 @faster_than(_glance_in_turn)
 def glance_at_four(typing_context: Any, cells: Any, visible: Any, shown: Any, slot: Any, numbers: Any) -> Any:
-    """Write `per_unit` times what four slots show, from `slot` on. Return a bit for each that is not right.
+    """Write to `shown` the rewards of the four visible cells from `slot` on, multiplied by `per_unit`.
 
-    `numbers` is (decay, time, episode, per_unit), as float64, float64, uint32 and float32.
+    Returns a bit set of the cells that are out of date, and so need `rewards.renew`. `numbers` is (decay,
+    time, episode, per_unit), as float64, float64, uint32 and float32.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

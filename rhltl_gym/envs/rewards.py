@@ -1,10 +1,11 @@
-"""Random decaying rewards, worked out only for the cells that are looked at.
+"""Random decaying rewards, computed only for the cells that are looked at.
 
-A cell's life is a chain of rewards, each born after a geometric wait. Each draw is a hash of the episode,
-the cell and the time at which the cell became empty. So it doesn't matter when, or whether, a cell is seen.
+A cell holds a chain of rewards, each born after a geometric wait. Each draw is a hash of the episode, the
+cell and the time at which the cell became empty. So it doesn't matter when, or whether, a cell is seen.
 
-Replaying that chain takes longer as an episode goes on. So from step _LATE, a cell has fixed chances of a
-birth, drawn block by block, and takes the first that finds it empty. The law is the same. But after a
+Replaying that chain takes longer as an episode goes on. So from step _LATE on, a cell has fixed times at
+which a reward may be born, called *chances* and drawn block by block. A reward is born at the first chance
+that finds the cell empty. The distribution of rewards is unchanged. But after a *lull*, which is a whole
 lifetime with no chance, the cell is empty whatever came before, and the replay can start there.
 """
 
@@ -17,12 +18,12 @@ from rhltl_gym.jit.compiling import hot, widened
 from rhltl_gym.jit.hashing import mix
 from rhltl_gym.task.settings import Settings
 
-# A cell's present or next reward. A cell whose `episode` is an old one counts as untouched.
+# This record has a cell's current or next reward. A cell with an old `episode` counts as untouched.
 CELL = np.dtype([("birth", "f8"), ("value", "f4"), ("episode", "u4")])
 
 _FOREVER = 2.0**60
 _LATE = 512
-# Where lulls are rarer than this, or births are, replaying the chain is the faster way.
+# Where lulls or births are less likely than this, replaying the whole chain is faster than using blocks.
 _RAREST_LULL, _RAREST_BIRTH = 0.05, 1e-6
 _LEADING_BITS, _UNSETTLED = 12, 255
 
@@ -33,8 +34,8 @@ class RewardProcess(NamedTuple):
     decay: float
     wait_scale: float  # 1 / log(1 - spawn_probability)
     lull: int  # more steps than any reward lasts
-    block: int  # steps; 0 to keep to the chain for ever
-    waits: Any = None  # `_usual_waits`; an env that version 0.1 pickled has none
+    block: int  # the steps in a block, or 0 to replay the whole chain however late it is
+    waits: Any = None  # the table of `_usual_waits`, which envs pickled by version 0.1 lack
 
     @classmethod
     def of(cls, settings: Settings) -> "RewardProcess":
@@ -47,7 +48,10 @@ class RewardProcess(NamedTuple):
 
 
 def _usual_waits(wait_scale: float) -> np.ndarray:
-    """The wait that follows from a draw's leading bits alone, or _UNSETTLED. It saves most logarithms."""
+    """Return a table of the wait for each value of a draw's leading bits, which saves most logarithms.
+
+    An entry is _UNSETTLED if those bits alone don't determine the wait, or if the wait doesn't fit a byte.
+    """
     ends = np.log(np.arange(2**_LEADING_BITS + 1).clip(1e-9) / 2**_LEADING_BITS) * wait_scale
     longest, shortest = np.floor(ends[:-1] + 1e-6), np.floor((ends[1:] - 1e-6).clip(0))
     return np.where(longest == shortest, longest.clip(max=_UNSETTLED), _UNSETTLED).astype(np.uint8)
@@ -60,7 +64,7 @@ def _draw_value(process: RewardProcess, bits: np.uint64) -> float:
 
 @hot
 def _draw(process: RewardProcess, cell_key: np.uint64, time: int) -> tuple[int, float]:
-    """A time after `time`, by a geometric wait, and a value."""
+    """Draw the time of a birth, a geometric wait after `time`, and the value of the reward."""
     bits = mix(cell_key, time)
     wait = widened(process.waits[bits >> np.uint64(64 - _LEADING_BITS)])
     if wait == _UNSETTLED:
@@ -76,7 +80,10 @@ def _block_start(process: RewardProcess, time: int) -> int:
 
 @hot
 def _next_chance(process: RewardProcess, cell_key: np.uint64, after: int) -> tuple[int, float]:
-    """A wait has no memory, so one that passes the end of its block may begin again there."""
+    """Return the time and the value of the cell's first chance of a birth later than `after`.
+
+    A geometric wait is memoryless, so a wait that passes the end of its block can restart there.
+    """
     time = _block_start(process, after)
     end = time + process.block
     while True:
@@ -89,7 +96,10 @@ def _next_chance(process: RewardProcess, cell_key: np.uint64, after: int) -> tup
 
 @hot
 def _last_lull(process: RewardProcess, cell_key: np.uint64, emptied: int, now: int) -> int:
-    """A time up to `now` at which the cell is surely empty: the end of a recent lull, or else `emptied`."""
+    """Return a time up to `now` at which the cell is known to be empty.
+
+    The time is the end of a recent lull, or `emptied` if there was no lull.
+    """
     latest, start = emptied, _block_start(process, now)
     while latest == emptied and start > max(emptied, _LATE):
         time, end = start, min(start + process.block, now)
@@ -104,7 +114,7 @@ def _last_lull(process: RewardProcess, cell_key: np.uint64, emptied: int, now: i
 
 @hot
 def empty(process: RewardProcess, cell: np.record, key: np.uint64, state: int, time: int) -> None:
-    """The cell is empty at `time`: schedule its next reward."""
+    """Schedule the next reward of a cell that is empty at `time`."""
     cell_key = mix(key, state)
     if time < _LATE or not process.block:
         cell.birth, cell.value = _draw(process, cell_key, time)
@@ -115,12 +125,16 @@ def empty(process: RewardProcess, cell: np.record, key: np.uint64, state: int, t
 
 @hot
 def make_barren(cell: np.record, episode: int) -> None:
+    """Make a cell hold no reward for the rest of `episode`."""
     cell.episode, cell.birth, cell.value = episode, _FOREVER, 1
 
 
 @hot
 def glance(process: RewardProcess, cell: np.record, episode: int, time: int) -> tuple[np.float32, bool]:
-    """What the cell holds at `time`, and whether that is right. If not, `renew` it and glance again."""
+    """Return the cell's reward at `time`, and whether the cell's record is up to date.
+
+    If the record is out of date, the reward is meaningless: call `renew` and glance again.
+    """
     left = cell.value - process.decay * max(time - cell.birth, 0.0)
     return np.float32(left * (time >= cell.birth)), (cell.episode == episode) & (left > 0)
 
@@ -129,7 +143,7 @@ def glance(process: RewardProcess, cell: np.record, episode: int, time: int) -> 
 def renew(
     process: RewardProcess, cell: np.record, key: np.uint64, episode: int, state: int, time: int
 ) -> None:
-    """Make the cell's next draw on its way to `time`, which never goes back within an episode."""
+    """Advance the cell's record by one reward towards `time`, which must not decrease within an episode."""
     if cell.episode != episode:
         cell.episode, cell.birth, cell.value = episode, 0, _draw_value(process, mix(key, state))
         return

@@ -1,4 +1,4 @@
-"""The observation: its parts and their bounds. docs/envs.md explains each."""
+"""The default observation: its parts and their bounds. docs/envs.md explains each part."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from rhltl_gym.shield.contract import Tables
 from rhltl_gym.shield.kernels import POSITION, Encoding
 from rhltl_gym.task.settings import LARGEST_REWARD
 
-RESET, SKIP = -1, -2  # what an env of a batch may be told, other than an action
+RESET, SKIP = -1, -2  # An env of a batch may be given one of these commands in place of an action.
 
 
 class ObservationLayout(OwnsArrays):
@@ -31,7 +31,7 @@ class ObservationLayout(OwnsArrays):
         signed: bool,
         further: Mapping[str, tuple[int, float]] | None = None,
     ) -> None:
-        """`further` parts come last, each with its size and its least value."""
+        """Lay out the parts. `further` maps the name of each extra last part to its size and least value."""
         system, width = tables.task.system, tables.task.automaton.num_states
         self.visible = visible
         self.reward_scale = 2.0 ** math.ceil(math.log2(highest_reward))
@@ -47,7 +47,8 @@ class ObservationLayout(OwnsArrays):
 
         if system.grid is not None:
             cells, shape = system.grid.cells, system.grid.state_at.shape
-            if system.grid.frame:  # a ROS map is mostly unknown space, which would leave few bins in use
+            # A ROS map is mostly unknown space, which would leave few of the position's bins in use.
+            if system.grid.frame:
                 cells = cells - cells.min(axis=0)
                 shape = cells.max(axis=0) + 1
         else:
@@ -65,6 +66,7 @@ class ObservationLayout(OwnsArrays):
         self.encoding = tables.scaled(self.encoding)
 
     def space(self) -> gym.spaces.Box:
+        """Return the Gymnasium space of one observation."""
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         for name, least in self._lows.items():
             low[self.parts[name]] = least
@@ -74,7 +76,7 @@ class ObservationLayout(OwnsArrays):
         return gym.spaces.Box(low, high, dtype=np.float32)
 
     def visible_rewards(self, observation: np.ndarray, state: int) -> tuple[np.ndarray, np.ndarray]:
-        """The indices of the states that an observation made at `state` shows, and their rewards."""
+        """Return the indices of the states that an observation made at `state` shows, and their rewards."""
         shown = self.visible[state] >= 0
         rewards = np.asarray(observation, float)[self.parts["rewards"]] * self.reward_scale
         return self.visible[state][shown], rewards[shown]

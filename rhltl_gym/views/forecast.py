@@ -1,4 +1,4 @@
-"""What a cell is expected to hold, from what was last seen there and the env's reward settings."""
+"""The expected reward of a cell, given what was last seen there and the env's reward settings."""
 
 import math
 from typing import NamedTuple
@@ -11,11 +11,13 @@ from rhltl_gym.task.settings import Settings
 SIGHTING = np.dtype([("time", "i8"), ("reward", "f8")])
 NEVER_SEEN = -1
 
-_STEPS = 512  # beyond this many steps, an expectation is taken to have settled
+_STEPS = 512  # Beyond this many steps, an expectation is assumed to have converged.
 _QUANTILES = 2048
 
 
 class Forecast(NamedTuple):
+    """Tables of the expected reward of a cell that is out of sight. `forecast_of` builds them."""
+
     unseen: np.ndarray  # [t]: the mean of a cell that nobody has visited, at time t
     regrown: np.ndarray  # [k]: the mean of a cell k steps after it was empty
     decay: float
@@ -23,9 +25,13 @@ class Forecast(NamedTuple):
 
 
 def forecast_of(settings: Settings | None, steps: int = _STEPS, quantiles: int = _QUANTILES) -> Forecast:
-    """Solves the renewal equation of a cell that fills, decays and waits, again and again.
+    """Return the forecast for an env with these reward settings.
 
-    None stands for a user's reward function. Its law is unknown, so a state keeps what it was seen to have.
+    The tables solve the renewal equation of a cell that fills, decays and waits, again and again. They cover
+    `steps` steps, and approximate the range of rewards by `quantiles` values.
+
+    Pass None for a user's reward function. Its distribution is unknown, so a state is assumed to keep the
+    reward that it was last seen to have.
     """
     if settings is None:
         return Forecast(np.zeros(1), np.zeros(1), 0.0, False)
@@ -47,12 +53,17 @@ def forecast_of(settings: Settings | None, steps: int = _STEPS, quantiles: int =
 
 @hot
 def regrown(forecast: Forecast, steps: int) -> float:
+    """Return the expected reward of a cell `steps` steps after it was empty."""
     return forecast.regrown[min(steps, len(forecast.regrown) - 1)]
 
 
 @hot
 def expected_reward(forecast: Forecast, sighting: np.record, time: int) -> tuple[float, bool]:
-    """The mean of a cell at `time` if it is left alone until then, and whether that value is certain."""
+    """Return a cell's expected reward at `time`, and whether that value is certain.
+
+    `sighting` is the `SIGHTING` record of when the cell was last seen. The cell is assumed not to be visited
+    before `time`.
+    """
     if sighting.time == NEVER_SEEN:
         return forecast.unseen[min(time, len(forecast.unseen) - 1)], False
     left = sighting.reward - forecast.decay * (time - sighting.time)

@@ -13,7 +13,7 @@ _ROUNDING = 1 + 1e-9
 
 
 def visible_states(system: TransitionSystem, radius: float) -> np.ndarray:
-    """(states, slots): the state that each slot of the observation shows, or -1."""
+    """Return an array of shape (states, slots) with the state that each observation slot shows, or -1."""
     return _on_grid(system.grid, radius) if system.grid else _on_graph(system, radius)
 
 
@@ -30,7 +30,7 @@ def _require_room(num_states: int, slots: int, radius: float) -> None:
 
 
 def _on_grid(grid: Grid, radius: float) -> np.ndarray:
-    """The cells within `radius` as the crow flies, in reading order."""
+    """Return, for each cell, the cells within the Euclidean distance `radius`, in reading order."""
     reach = radius / grid.cell_size * _ROUNDING
     # The view is the same on every map, unless it is so wide that it must be cut to the map's extent.
     fits = math.pi * min(reach, 1e6) ** 2 <= limits.MAX_VISIBLE
@@ -42,7 +42,11 @@ def _on_grid(grid: Grid, radius: float) -> np.ndarray:
 
 
 def _on_graph(system: TransitionSystem, radius: float) -> np.ndarray:
-    """The state itself, then each action's successor, then the others within `radius` along the edges."""
+    """Return, for each state, the states within `radius` of it along the edges.
+
+    A row has the state itself, then each action's successor (-1 if out of range), then the others by
+    distance.
+    """
     import networkx as nx
 
     graph = nx.MultiDiGraph()

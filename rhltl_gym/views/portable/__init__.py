@@ -1,1 +1,1 @@
-"""The view that is the same on every map and task, and that the generalist acts on."""
+"""The portable observation, which has the same layout on every map and task. The generalist acts on it."""

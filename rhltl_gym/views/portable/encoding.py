@@ -1,4 +1,4 @@
-"""The kernel that turns a default observation into the portable one. docs/generalist.md has its parts."""
+"""The kernels that turn a default observation into the portable one. docs/generalist.md lists the parts."""
 
 import math
 from typing import NamedTuple
@@ -43,17 +43,18 @@ _WORLD = _PROSPECT + len(PROSPECT_PARTS)
 SIZE = _WORLD + len(WORLD_PARTS)
 
 _VIEW_PLACES = np.array([CENTRE + down * SIDE + right for down, right in VIEW])
-# For each part from "gain_free" on: how far under the best a move shows as 0, and where the best shows as 1.
+# These have an entry for each part from "gain_free" on. A move that falls short of the best by about the span
+# shows as 0, and a best value that reaches the high shows as 1.
 _SPANS = np.array([2.0, 2.0, 2.0, 2.0, 2.0, 4.0, 4.0])
 _HIGHS = np.array([2.0, 2.0, 2.0, 4.0, 4.0, 6.0, 8.0])
-_BLUR = 0.01  # the root's slope would be endless at 0, and would blow up rounding
+_BLUR = 0.01  # Without this offset, the square root's infinite slope at 0 would amplify rounding errors.
 
 
 class Source(NamedTuple):
-    """Where the default observation has its parts, and what turns them into side steps and chances."""
+    """The positions of the default observation's parts, and the scales that undo their normalisation."""
 
     automaton: int
-    singles: int  # "energy", which the other parts follow in their order
+    singles: int  # the index of "energy", which the shield's other parts follow in order
     is_budget: bool
     keeps_time: bool
     horizon: int
@@ -79,7 +80,7 @@ def _clip(value: float, low: float = 0.0) -> float:
 
 @hot
 def _share(value: float, half: float) -> float:
-    """From 0 to 1, and 1/2 at `half`."""
+    """Squash `value` into the range from 0 to 1, so that `half` maps to 1/2."""
     return max(value, 0.0) / (max(value, 0.0) + half)
 
 
@@ -87,6 +88,7 @@ def _share(value: float, half: float) -> float:
 def _write_view(
     model: Model, default: np.ndarray, state: int, sightings: np.ndarray, now: int, out: np.ndarray
 ) -> None:
+    """Write the visible rewards and their mean, and record each reward in `sightings`."""
     total = 0.0
     for cell in range(_CELLS):
         reward, shown = default[cell] * model.source.per_reward, model.visible[unsigned(state), cell]
@@ -99,8 +101,9 @@ def _write_view(
 
 @hot
 def _best_source(model: Model, default: np.ndarray, state: int, action: int) -> tuple[int, float]:
-    """Of the tracked product states, that from which `action` gets nearest a visit, or -1. And the least
-    way to go from any of them.
+    """Return the tracked product state from which `action` gets nearest to a visit, or -1 if there is none.
+
+    Also returns the least distance to a visit from any tracked product state.
     """
     best, nearest, to_go = -1, np.inf, np.inf
     for automaton_state in range(model.terrain.width):
@@ -117,7 +120,10 @@ def _best_source(model: Model, default: np.ndarray, state: int, action: int) -> 
 def _write_standing(
     model: Model, singles: np.ndarray, to_go: float, out: np.ndarray
 ) -> tuple[float, float, float]:
-    """Returns the detour that the energy's ceiling leaves room for, the steps to spare, and the risk."""
+    """Write the `STANDING_PARTS`, and return what the shield has left to spend.
+
+    The three results are the detour that fits under the energy's ceiling, the spare steps and the spare risk.
+    """
     source, count = model.source, len(model.terrain.actions)
     slack, room, spare, spare_risk = AMPLE, AMPLE, AMPLE, 0.0
     if source.is_budget:
@@ -129,7 +135,7 @@ def _write_standing(
         slack = singles[2] * plan
         room = AMPLE if singles[1] else slack + plan - 0.5
         if source.max_gap:
-            # The default observation counts up to 8 spare steps. Beyond those, the energy has to do.
+            # The default observation counts only up to 8 spare steps. More are estimated from the energy.
             spare = 0.0
             for action in range(count):
                 spare = max(spare, 8.0 * singles[4 + 2 * count + action])
@@ -149,7 +155,7 @@ def _write_standing(
 def _write_move(
     model: Model, singles: np.ndarray, action: int, spare: float, out: np.ndarray
 ) -> tuple[float, float]:
-    """Copy what the shield says of an allowed move. Returns the spare steps that it leaves, and its risk."""
+    """Write the shield's parts for an allowed move. Return the spare steps after the move, and its risk."""
     source, actions = model.source, model.terrain.actions
     count, slot, risk = len(actions), actions[action].slot, 0.0
     if source.is_budget:
@@ -167,7 +173,10 @@ def _write_move(
 
 @hot
 def _write_against_best(out: np.ndarray) -> None:
-    """A root spreads out the small differences, which decide most moves."""
+    """Rewrite each move's gains relative to the best allowed move, and record the best gains.
+
+    A square root spreads out the small differences, which decide most moves.
+    """
     for part in range(len(_SPANS)):
         values, best = out[_GAINS + part * _SLOTS :], -AMPLE
         for slot in range(_SLOTS):
@@ -189,7 +198,7 @@ def write_portable(
     begins: bool,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` from the default observation that a run made at `state`. Call it once at each step."""
+    """Fill `out` from the default observation that a run made at `state`. Call this once at each step."""
     source, terrain, count = model.source, model.terrain, len(model.terrain.actions)
     sightings, clock = memory.sightings[run], memory.clocks[run]
     clock.now += 1
@@ -202,9 +211,9 @@ def write_portable(
     _write_view(model, default, state, sightings, clock.now, out)
     search.fill_square(terrain, sightings, clock, state, scratch.square)
     room, spare, spare_risk = _write_standing(model, singles, _best_source(model, default, state, 0)[1], out)
-    # A deadline counts moves, and a detour by a diagonal may take none.
+    # A deadline counts moves, and a diagonal can make a detour without adding a move.
     leeway = 1e-3 + (0 if source.is_budget else 2 * source.longest_move - 2)
-    spare_risk = spare_risk * 1.001 + 1e-12  # the observation has rounded it
+    spare_risk = spare_risk * 1.001 + 1e-12  # The float32 observation has rounded the spare risk.
 
     nodes = 0
     for action in range(count):
@@ -217,7 +226,7 @@ def write_portable(
         loss = terrain.actions[action].cost + VIOLATION_PRICE * (risk if origin >= 0 else 1.0)
         for part in range(6):
             out[_GAINS + part * _SLOTS + slot] = scratch.square[0, unsigned(place)] - loss
-        if origin < 0:  # a certain violation, which only shield="off" allows
+        if origin < 0:  # The move is a certain violation, which only shield="off" allows.
             out[_RISK + slot] = 1
             continue
         first = terrain.hops[unsigned(origin), action]

@@ -1,7 +1,7 @@
 """The portable observation, whose size and meaning are the same on every map and task.
 
-It is a function of the episode's default observations and states, and of the task's model. So it reveals
-nothing more, and an agent can work it out in an env that gives the default one.
+The portable observation is a function of the episode's default observations and states, and of the task's
+model. So it reveals nothing more, and an agent can compute it in an env that gives the default one.
 """
 
 import dataclasses
@@ -36,16 +36,16 @@ PARTS = {
     for name, stop in zip(_SIZES, np.cumsum(list(_SIZES.values())).tolist(), strict=True)
 }
 _SIGNED_PARTS = ("rewards", "move_detour", "move_risk", "slack", *encoding.PROSPECT_PARTS)
-# The two sets of a shield's parts that it can be worked out from.
+# The portable observation can be computed only for a shield that has one of these two sets of parts.
 _SLACK = ("slack", "gap_used", "move_energy", "move_slack", "move_spare")
 _ALLOWANCES = ("risk_left", "steps_left", "spare_risk", "spare_steps", "move_risk", "move_steps")
-_RICHNESS = 0.18  # what a cell usually holds under the default settings, in top rewards
-_DIAGONAL_GRACE = 0.6  # diagonals put energies close together, so the ceiling can fall in small steps
-_DESCENT = 0.999  # a move whose detour is under one side step lowers the energy
+_RICHNESS = 0.18  # Under the default settings, a cell usually holds this fraction of the highest reward.
+_DIAGONAL_GRACE = 0.6  # Diagonal moves put energies close together, so the ceiling can fall in small steps.
+_DESCENT = 0.999  # A move lowers the energy if its detour is less than one side step.
 
 
 def obstacle(system: TransitionSystem, visible_radius: float | None) -> str | None:
-    """Why there is no portable observation of a system with this view, and what to do. None if there is."""
+    """Return why a system and view radius have no portable observation, and what to do, or else None."""
     if system.grid is None:
         return "needs a map, and this task is on a graph"
     cell_size = system.grid.cell_size
@@ -58,6 +58,7 @@ def obstacle(system: TransitionSystem, visible_radius: float | None) -> str | No
 
 
 def can_read(tables: Tables | type[Tables]) -> bool:
+    """Return whether the portable observation can be computed from this shield's observation parts."""
     return (*tables.single_parts, *tables.move_parts) in (_SLACK, _ALLOWANCES)
 
 
@@ -121,7 +122,7 @@ class PortableLayout(OwnsArrays):
         state_at = np.pad(grid.state_at, margin, constant_values=-1).astype(np.int32)
         must_descend = (
             shown == _SLACK and tables.keeps_time and tables.horizon == 1
-        )  # a plan is then one move
+        )  # A plan is then a single move.
         grace = _DIAGONAL_GRACE if grid.neighbours == 8 else 0.0
         terrain = Terrain(
             hops=routes.hops,
@@ -138,20 +139,23 @@ class PortableLayout(OwnsArrays):
         self.model = Model(source, terrain, routes.to_go, self.visible, constants)
 
     def new_memory(self, runs: int) -> Memory:
+        """Return an empty record of what each of `runs` runs has seen."""
         return Memory.empty(runs, len(self.visible))
 
     def new_scratch(self) -> Scratch:
+        """Return working space for the searches. Each thread needs its own."""
         return Scratch.empty(self.model.terrain)
 
     @staticmethod
     def space() -> gym.spaces.Box:
+        """Return the Gymnasium space of one portable observation."""
         low = np.zeros(SIZE, np.float32)
         for name in _SIGNED_PARTS:
             low[PARTS[name]] = -1
         return gym.spaces.Box(low, np.ones(SIZE, np.float32), dtype=np.float32)
 
     def visible_rewards(self, observation: np.ndarray, state: int) -> tuple[np.ndarray, np.ndarray]:
-        """The indices of the states that an observation made at `state` shows, and their rewards."""
+        """Return the indices of the states that an observation made at `state` shows, and their rewards."""
         shown = self.visible[state] >= 0
         rewards = np.asarray(observation, float)[PARTS["rewards"]] * self.reward_scale
         return self.visible[state][shown], rewards[shown]
@@ -162,7 +166,10 @@ def _share(value: float, half: float) -> float:
 
 
 def _forecast(settings: Settings) -> Forecast:
-    """In top rewards. It is coarse, since training builds one for each of thousands of tasks."""
+    """Return the forecast, in units of the highest reward.
+
+    The forecast is coarse, because training builds one for each of thousands of tasks.
+    """
     low, top = settings.reward_range
     scaled = dataclasses.replace(
         settings, reward_range=(max(low / top, 1e-9), 1.0), decay=min(settings.decay / top, 1.0)
@@ -171,7 +178,7 @@ def _forecast(settings: Settings) -> Forecast:
 
 
 def _actions(grid: Grid, cost_of_weight: float) -> np.ndarray:
-    side_cost = min(cost_of_weight * grid.cell_size, 100.0)  # beyond that, no reward matters
+    side_cost = min(cost_of_weight * grid.cell_size, 100.0)  # Beyond this cost, no reward matters.
     return np.array(
         [
             (SLOTS.index(name), down * SIDE + right, side_cost * max(math.hypot(down, right), 1))
@@ -182,7 +189,10 @@ def _actions(grid: Grid, cost_of_weight: float) -> np.ndarray:
 
 
 class PortableObserver(OwnsArrays):
-    """Keeps a batch's portable `observations`. Each thread calls `kernel` on `arguments` and its share."""
+    """Holds a batch's portable `observations`, and the `kernel` that updates them.
+
+    Each thread calls `kernel` with `arguments`, followed by the thread's own entry of `shares`.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What the portable observation knows of a task: where each move leads, and what it costs the shield."""
+"""The tables behind the portable observation: where each move leads, and what it costs the shield."""
 
 import math
 from typing import NamedTuple
@@ -10,18 +10,22 @@ from rhltl_gym.jit.compiling import kernel
 from rhltl_gym.shield.contract import Tables
 from rhltl_gym.solvers.product import Reading
 
-# `target` is the product state that a move aims at, or -1. `detour` is how many side steps it adds to the
-# shortest way to a visit. `carries` is 0 at a visit, where the shield forgives every detour, and else 1.
+# A *hop* is a move from a product state. `target` is the product state that the move aims at, or -1. `detour`
+# is how much the move lengthens the shortest path to a visit, in *side steps* (straight moves of one cell).
+# `carries` is 0 if the move makes a visit, where the shield forgives every detour, and otherwise 1.
 HOP = np.dtype([("target", "i4"), ("detour", "f4"), ("risk", "f4"), ("carries", "f4")])
 
 
 class Routes(NamedTuple):
     hops: np.ndarray  # [product state, action] of HOP
-    to_go: np.ndarray  # [product state]: the way to a visit, in side steps or in expected steps
+    to_go: np.ndarray  # [product state]: the distance to a visit, in side steps or in expected steps
 
 
 def routes_of(tables: Tables, cell_size: float) -> Routes:
-    """Where the automaton has a choice, a move aims at the product state of least energy."""
+    """Return the routes of a shield's task.
+
+    Where the automaton has a choice, a move aims at the product state of least energy.
+    """
     task = tables.task
     shape = (task.product.size, task.system.num_actions)
     limits.require_memory(

@@ -1,7 +1,7 @@
-"""What the portable observation finds ahead of each move, along the moves that the shield is likely to allow.
+"""Searches for the rewards that lie ahead of each move, along moves that the shield is likely to allow.
 
 The *near* search tries every path of three moves. The *far* search goes further, but only outwards. Both
-guess at the shield from the detours alone, so they may be wrong. The mask never rests on them.
+predict the shield's mask from the routes alone, so they may be wrong. The real mask never depends on them.
 """
 
 from typing import NamedTuple
@@ -11,17 +11,18 @@ import numpy as np
 from rhltl_gym.jit.compiling import hot, unsigned, widened
 from rhltl_gym.views.forecast import SIGHTING, Forecast, expected_reward, regrown
 
-# What a side step of detour is taken to cost, and a violation, in top rewards.
+# These are the assumed costs of a side step of detour and of a violation, in units of the highest reward.
 NEAR_PRICES, FAR_PRICES, VIOLATION_PRICE = (0.0, 0.15, 0.4), (0.0, 0.25), 20.0
 DISCOUNT, _TOTAL_DISCOUNT = 0.9, 0.7
-OPTIMISM = 1.3  # among cells whose rewards are uncertain, one can choose once they are in view
+# Uncertain rewards are scaled up, because the agent can pick the best cell once several are in view.
+OPTIMISM = 1.3
 AMPLE = 1e6  # stands for no limit
 
 # A path of three moves stays within a square of cells, numbered in reading order.
 SIDE = 7
 CENTRE = SIDE * SIDE // 2
-LEAST_DETOUR = 3  # the row of the square after those of the three moves
-# The far search adds a ring of nodes while it has fewer than this many, and fewer rings than that.
+LEAST_DETOUR = 3  # This row of `Scratch.square` follows the three rows of rewards.
+# The far search adds another ring of nodes only while it has fewer nodes and fewer rings than these.
 _ENOUGH_NODES, _MOST_RINGS = 150, 12
 
 ACTION = np.dtype([("slot", "i8"), ("shift", "i8"), ("cost", "f4")], align=True)
@@ -35,18 +36,18 @@ _LINK = np.dtype([("source", "i2"), ("target", "i2"), ("detour", "f4"), ("cost",
 
 
 class Terrain(NamedTuple):
-    """What the searches know of a task. Rewards are in top rewards."""
+    """The constant tables that the searches read. Rewards are in units of the highest reward."""
 
     hops: np.ndarray  # [product state, action] of HOP
     actions: np.ndarray  # [action] of ACTION
     width: int  # the number of automaton states
     state_at: np.ndarray  # the map with a margin of walls, row after row
     stride: int
-    places: np.ndarray  # [state]: where it is in `state_at`
+    places: np.ndarray  # [state]: the state's index in `state_at`
     forecast: Forecast
-    usual: float  # what a step is taken to earn where the far search ends
+    usual: float  # the assumed reward of a step beyond the end of the far search
     grace: float  # how much less than a side step the energy's ceiling usually falls in a step
-    widest: float  # no move after the first may make a longer detour
+    widest: float  # the longest detour that a move after the first may make
 
 
 class Memory(NamedTuple):
@@ -62,8 +63,8 @@ class Scratch(NamedTuple):
     square: np.ndarray  # [4, place]: what a cell is worth at each of three moves, and its least detour
     nodes: np.ndarray
     links: np.ndarray
-    node_of: np.ndarray  # [product state]; stale unless that node names the state
-    firsts: np.ndarray  # [action]: the node that it leads to, or -1
+    node_of: np.ndarray  # [product state]: its node, valid only if that node's `state` matches
+    firsts: np.ndarray  # [action]: the node that the action leads to, or -1
 
     @classmethod
     def empty(cls, terrain: Terrain) -> "Scratch":
@@ -78,14 +79,14 @@ class Scratch(NamedTuple):
 
 
 class Allowance(NamedTuple):
-    room: float  # for detours, under the energy's ceiling
-    spare: float  # for detours, before the deadline
+    room: float  # the total detour that fits under the energy's ceiling
+    spare: float  # the total detour that fits before the deadline
     risk: float
 
 
 @hot
 def worth(terrain: Terrain, sightings: np.ndarray, clock: np.record, state: int, ahead: int) -> float:
-    """What entering `state` is expected to earn after `ahead` other moves."""
+    """Return the expected reward for entering `state` after `ahead` other moves."""
     sighting, unseen = sightings[unsigned(state)], terrain.forecast.unseen
     if sighting.time < clock.began:
         return OPTIMISM * unseen[unsigned(min(clock.now - clock.began + ahead, len(unseen) - 1))]
@@ -97,6 +98,7 @@ def worth(terrain: Terrain, sightings: np.ndarray, clock: np.record, state: int,
 def fill_square(
     terrain: Terrain, sightings: np.ndarray, clock: np.record, state: int, square: np.ndarray
 ) -> None:
+    """Fill `square` with the discounted worth of the cells around `state` at each of the next three moves."""
     square[LEAST_DETOUR, :] = AMPLE
     weight, centre = 1.0, terrain.places[unsigned(state)]
     for ahead in range(3):
@@ -115,7 +117,7 @@ def _most_detour(terrain: Terrain, allowance: Allowance, moves: int) -> np.float
 
 @hot
 def _on_return(terrain: Terrain, untouched: float, ahead: int, steps_since: int) -> float:
-    """What a cell of the square is worth if the path has been there already."""
+    """Return the worth of a cell that the path already entered `steps_since` moves ago."""
     if terrain.forecast.depletes:
         return DISCOUNT**ahead * OPTIMISM * regrown(terrain.forecast, steps_since)
     return untouched
@@ -125,12 +127,16 @@ def _on_return(terrain: Terrain, untouched: float, ahead: int, steps_since: int)
 def search_near(
     terrain: Terrain, square: np.ndarray, first: np.record, place: int, allowance: Allowance
 ) -> tuple[float, float, float]:
-    """At each price, the best gain, less all detours, of two more moves after the hop `first` to `place`."""
+    """Return the best gain of two more moves after the hop `first` to `place`, at each of `NEAR_PRICES`.
+
+    The price is charged on the detours of the whole path. The search also lowers the `LEAST_DETOUR` row of
+    `square` for the cells that it reaches.
+    """
     hops, actions, least = terrain.hops, terrain.actions, square[LEAST_DETOUR]
     never, violation, widest = np.float32(AMPLE), np.float32(VIOLATION_PRICE), np.float32(terrain.widest)
     free = careful = thrifty = -never
     spent = first.detour * first.carries
-    # The shield has allowed the first move, so a way on with no detour is taken to fit.
+    # The shield has allowed the first move, so a continuation with no detour is assumed to fit.
     most_second = (
         max(_most_detour(terrain, allowance, 2), spent + np.float32(1e-3)) if first.carries else never
     )
@@ -156,7 +162,7 @@ def search_near(
             third, end = hops[unsigned(second.target), last], middle + unsigned(actions[last].shift)
             fits = (third.target >= 0) & (so_far + third.detour <= limit) & (third.risk <= risk_left)
             fits &= third.detour <= widest
-            # A path that doesn't fit loses everything, which is faster than a branch.
+            # A path that doesn't fit gets a huge loss, which is faster than skipping it with a branch.
             loss = never * np.float32(not fits)
             detour = (so_far + third.detour) * third.carries
             total = gain + square[2, end] - actions[last].cost - violation * third.risk - loss
@@ -174,7 +180,10 @@ def search_near(
 
 @hot
 def add_node(scratch: Scratch, count: int, hop: np.record, ring: int, before: float) -> tuple[int, int]:
-    """The node that a hop leads to, and the new count. After a visit, no detour counts."""
+    """Find or add the node that `hop` leads to, and return its index and the new number of nodes.
+
+    `before` is the detour made before the hop. After a visit, no detour counts.
+    """
     number = widened(scratch.node_of[unsigned(hop.target)])
     spent = np.float32(before + hop.detour if hop.carries else -AMPLE)
     if number < count and scratch.nodes[unsigned(number)].state == hop.target:
@@ -190,7 +199,7 @@ def add_node(scratch: Scratch, count: int, hop: np.record, ring: int, before: fl
 
 @hot
 def _spread(terrain: Terrain, scratch: Scratch, count: int, allowance: Allowance) -> tuple[int, int]:
-    """Add rings around the first `count` nodes. Returns the numbers of nodes and of links."""
+    """Add rings of nodes around the first `count` nodes, and return the numbers of nodes and of links."""
     begin, links, ring = 0, 0, 1
     while begin < count < _ENOUGH_NODES and ring < _MOST_RINGS:
         end, most = count, _most_detour(terrain, allowance, ring + 1)
@@ -220,10 +229,11 @@ def search_far(
     count: int,
     allowance: Allowance,
 ) -> None:
-    """Give the first `count` nodes what lies outwards from them, without their own `worth`.
+    """Score the paths that lead outwards from each of the first `count` nodes, without its own `worth`.
 
-    That is the best gain of a path at each price, the total of the rewards, of which each is shared among
-    the nodes that lead to it, and the number of paths, of which one with a detour counts for less.
+    `free` and `thrifty` get the best gain of a path at each of `FAR_PRICES`. `total` gets the sum of the
+    rewards, where each reward is split among the nodes that lead to it. `ways` gets the number of paths,
+    where a path with a detour counts for less.
     """
     count, links = _spread(terrain, scratch, count, allowance)
     nodes, base = scratch.nodes, terrain.usual - terrain.actions[0].cost
