@@ -53,7 +53,8 @@ class Script(NamedTuple):
         `ends` has the numbers of the terminal letters: a run stays for ever in a place with such a letter.
         `is_visit` defaults to the automaton's accepting states, on every letter.
         """
-        width, is_won = automaton.num_states, np.zeros((len(letters), automaton.num_states), bool)
+        width = automaton.num_states
+        is_won = np.zeros((len(letters), automaton.num_states), bool)
         moves = {
             (number * width + edge.source, edge.target)
             for number, letter in enumerate(letters)

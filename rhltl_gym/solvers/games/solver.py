@@ -93,8 +93,10 @@ class Solver(OwnsArrays):
 
         As soon as one of `starts` misses the deadline, the search stops and returns its unfinished solution.
         """
+        if looser.longest <= max_gap:
+            return looser
         solution = looser
-        for solution in self.shrinking(max_gap, looser) if looser.longest > max_gap else ():
+        for solution in self.shrinking(max_gap, looser):
             if starts is not None and self.steps(solution, starts).max() > max_gap:
                 break
         return solution
@@ -124,7 +126,8 @@ class Solver(OwnsArrays):
     def _pass(
         self, bounds: np.ndarray, before: np.ndarray, watchers: np.ndarray, max_gap: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        game, size, share = self.game, self._shape[1], max(_MOVES_AT_ONCE // self.game.num_actions, 1)
+        game, size = self.game, self._shape[1]
+        share = max(_MOVES_AT_ONCE // game.num_actions, 1)
         onward, ranks, first = (np.full(self._shape, fill, np.int32) for fill in (LOST, LOST, passes.NOBODY))
         queue, queued = np.empty(ranks.size, np.int32), np.zeros(1, np.int64)
         wave = passes.Wave(bounds, before, onward, ranks, first, watchers, queue, queued, max_gap)
@@ -145,7 +148,9 @@ class Solver(OwnsArrays):
         `states` must be closed under the automaton's transitions. `is_dead` marks positions known to be lost.
         """
         fall = np.zeros(self._shape, np.int32) if is_dead is None else np.array(is_dead, np.int32, order="C")
-        tried, fallen, last, is_backwards = np.zeros(self._shape, np.int16), 1, 0, False
+        tried = np.zeros(self._shape, np.int16)
+        fallen, last = 1, 0
+        is_backwards = False
         while fallen != last:
             last, is_backwards = fallen, not is_backwards
             fallen = passes.sweep_for_safety(self.game, states, fall, tried, fallen, is_backwards)

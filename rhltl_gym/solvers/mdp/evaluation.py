@@ -29,9 +29,8 @@ def evaluate(mdp: Mdp, policy: np.ndarray, values: np.ndarray) -> int:
     components = strong_components(begin, end, mdp.targets)
     scratch, places = Band.zeros(_SMALL, _SMALL), np.full(mdp.num_targets, -1, np.int32)
     done = hard_nodes = 0
-    while (done := _solve_easy(mdp, policy, values, components, scratch, places, done)) < len(
-        components.bounds
-    ) - 1:
+    count = len(components.bounds) - 1
+    while (done := _solve_easy(mdp, policy, values, components, scratch, places, done)) < count:
         members = components.members[components.bounds[done] : components.bounds[done + 1]]
         values[members] = solve_chain(*_equations(mdp, policy, values, members, places))
         # The solver's error is small only relative to the largest value. Sweeps make the error small relative

@@ -46,19 +46,22 @@ def solve_chain(
     if size * reach**2 > _QUICK:
         matrix = (diags_array(moves.sum(axis=1) + exits) - moves).tocsc()
 
-        def lost(x: np.ndarray) -> np.ndarray:
+        def exact_product(x: np.ndarray) -> np.ndarray:
             """Return `matrix @ x`, but keep the tiny exit probabilities that the diagonal rounds away."""
             return exits * x + np.bincount(rows, chances * (x[rows] - x[columns]), size)
 
         # A graph with a wider band than any map has dense LU factors, but mixes fast enough for a Krylov
         # method.
-        if reach**2 > 16 * size and (found := _refined(matrix, lost, totals, _krylov(matrix))) is not None:
+        if (
+            reach**2 > 16 * size
+            and (found := _refined(matrix, exact_product, totals, _krylov(matrix))) is not None
+        ):
             return found
         limits.require_operations(what, size * reach**2 / 30, fix)
         # SuperLU raises RuntimeError if the matrix is singular within rounding.
         with contextlib.suppress(RuntimeError):
             factors = linalg.splu(matrix, **_NO_PIVOTING)
-            if (found := _refined(matrix, lost, totals, factors.solve)) is not None:
+            if (found := _refined(matrix, exact_product, totals, factors.solve)) is not None:
                 return found
     limits.require_operations(what, size * reach**2, fix)
     limits.require_memory(what, 16 * size * reach, fix)
@@ -75,7 +78,7 @@ def _krylov(matrix: Any) -> Linear:
     return lambda totals: linalg.gmres(matrix, totals, rtol=1e-8, restart=60, maxiter=2)[0]
 
 
-def _refined(matrix: Any, lost: Linear, totals: np.ndarray, solve: Linear) -> np.ndarray | None:
+def _refined(matrix: Any, exact_product: Linear, totals: np.ndarray, solve: Linear) -> np.ndarray | None:
     """Solve the equations by iterative refinement with `solve`. Return None if the result is unreliable."""
     found = np.zeros_like(totals)
     with np.errstate(all="ignore"):
@@ -94,7 +97,7 @@ def _refined(matrix: Any, lost: Linear, totals: np.ndarray, solve: Linear) -> np
         if stay.max() * _RESIDUAL <= _ERROR:
             continue
         for _ in range(8):
-            found[:, column] += (error := solve(total - lost(found[:, column])))
+            found[:, column] += (error := solve(total - exact_product(found[:, column])))
             if np.abs(error).max() <= _ERROR * found[:, column].max():
                 break
         else:

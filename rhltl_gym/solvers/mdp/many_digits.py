@@ -30,7 +30,8 @@ class _Work:
     """
 
     def __init__(self, size: int) -> None:
-        self._what, self._count = f"Choosing among moves of almost equal risk in {size:,} product states", 0.0
+        self._what = f"Choosing among moves of almost equal risk in {size:,} product states"
+        self._count = 0.0
 
     def add(self, terms: int) -> None:
         self._count += terms * (_OPERATIONS_PER_TERM + decimal.getcontext().prec ** 2 / 100)
@@ -46,7 +47,9 @@ def better_choices(
     All other targets keep their `risks`. The caller must ensure that no policy can stay among `nodes` for
     ever.
     """
-    held, work, digits = {node: int(policy[node]) for node in nodes}, _Work(len(nodes)), _FIRST_DIGITS
+    held = {node: int(policy[node]) for node in nodes}
+    work = _Work(len(nodes))
+    digits = _FIRST_DIGITS
     while True:
         with decimal.localcontext(decimal.Context(digits, Emin=decimal.MIN_EMIN, traps=[])):
             leak = Decimal(10) ** (_GUARD_DIGITS - digits)

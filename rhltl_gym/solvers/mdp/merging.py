@@ -14,7 +14,8 @@ def numbered(leaders: np.ndarray, is_open: np.ndarray, succeeds: np.ndarray) -> 
     """
     is_leader = is_open & (leaders == np.arange(len(leaders)))
     size = np.count_nonzero(is_leader)
-    return np.where(is_open, np.cumsum(is_leader)[leaders] - 1, size + ~succeeds).astype(np.int32)
+    ends = np.where(succeeds, size, size + 1)
+    return np.where(is_open, np.cumsum(is_leader)[leaders] - 1, ends).astype(np.int32)
 
 
 def merge(mdp: Mdp, merged_of: np.ndarray, choices: np.ndarray, owners: np.ndarray) -> tuple[Mdp, np.ndarray]:

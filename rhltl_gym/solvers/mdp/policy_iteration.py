@@ -74,7 +74,8 @@ def optimise(mdp: Mdp, enabled: np.ndarray, start: Solution, per_step: float, pe
         if not _improve(mdp, enabled, per_step, nodes, policy, costs):
             return Solution(policy, values, hard_nodes)
         # A node whose every outcome ends the round has nothing to learn from later sweeps.
-        nodes = nodes[_go_on(mdp, enabled, nodes, policy)] if iteration == 0 else nodes
+        if iteration == 0:
+            nodes = nodes[_go_on(mdp, enabled, nodes, policy)]
         # Where steps are cheap relative to risk, the best moves wait for rare outcomes, and the values of
         # such waits converge too slowly for extra sweeps to help.
         slow_sweeps = min(_SLOW_SWEEPS * hard_nodes // max(len(nodes), 1), _SLOW_SWEEPS)

@@ -34,7 +34,8 @@ def safest_solution(mdp: Mdp) -> Solution:
     The last two targets of `mdp` must be success and failure, and no policy may be able to circle for ever.
     """
     enabled = np.ones(mdp.first_choice[-1], bool)
-    solution = first_solution(mdp, reverse(mdp), enabled, 1.0 * (np.arange(mdp.num_targets) > mdp.num_nodes))
+    is_failure = np.arange(mdp.num_targets) > mdp.num_nodes
+    solution = first_solution(mdp, reverse(mdp), enabled, is_failure.astype(float))
     for _ in range(_MOST_ITERATIONS):
         policy, values, _ = solution = optimise(mdp, enabled, solution, per_step=0.0, per_risk=1.0)
         if not values[:, STEPS].max() < _LONGEST:
