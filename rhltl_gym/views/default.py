@@ -38,7 +38,8 @@ class ObservationLayout(OwnsArrays):
         sizes = {"rewards": visible.shape[1], "position": POSITION, "automaton": width}
         sizes |= dict.fromkeys(["energy", "accepting", *tables.single_parts], 1)
         sizes |= dict.fromkeys([*tables.move_parts, "mask"], system.num_actions)
-        self._signed, self._lows = signed, {**tables.single_parts, **tables.move_parts}
+        self._signed = signed
+        self._lows = {**tables.single_parts, **tables.move_parts}
         for name, (size, least) in (further or {}).items():
             sizes[name], self._lows[name] = size, least
         stops = np.cumsum(list(sizes.values())).tolist()

@@ -44,7 +44,8 @@ def limits_that_work(task: Task, per_round: bool, mean_gap: float | None, is_tim
     the shield has to keep a mean gap at all.
     """
     name, least = ("round_risk", task.least_round_risk) if per_round else ("risk", task.least_risk)
-    trade, safest, found = Trade(task.risks, per_round), None, []
+    trade = Trade(task.risks, per_round)
+    safest, found = None, []
     with contextlib.suppress(LimitError):
         found.append(safest := trade.safest)
     if safest and not is_timed:

@@ -40,7 +40,7 @@ from rhltl_gym.task.task import Task
 _RISKS = (WHOLE_RISK, ROUND_RISK)
 _USUAL_RISK = 0.1  # The observation uses this unit of risk if there is no limit above 0.
 # With shield="off", the fallback is computed as if a violation cost this many steps.
-_WATCHING_PRICE = 1000.0
+_PRICE_WHEN_OFF = 1000.0
 _NEEDS_CHANCES = (
     'shield="budget" needs the chance of each outcome, and this system has moves that lead to a set of '
     'states. Use shield="deadline", with max_gap.'
@@ -79,14 +79,16 @@ class BudgetTables(Tables):
         rounds = task.risks.rounds
         per_round = options.round_risk is not None or self.mode == "off"
         risk = math.inf if self.mode == "off" else self._set_risk(options)
-        if risk == 0 and not per_round or task.system.is_deterministic:
+        if (risk == 0 and not per_round) or task.system.is_deterministic:
             fallback, start = without_risk(task.risks)
-            phases, is_violation, risk = [fallback], ~task.risks.certain.inside, 0.0
+            phases, is_violation = [fallback], ~task.risks.certain.inside
+            risk = 0.0
             self._set_mean_gap(options, fallback.steps)
             self._prices: tuple[float, ...] = ()
         else:
             trade = Trade(task.risks, per_round)
-            phases, is_violation, start = self._trade(trade, options, risk), trade.is_violation, trade.start
+            phases = self._trade(trade, options, risk)
+            is_violation, start = trade.is_violation, trade.start
             self._prices = tuple(fallback.price for fallback in phases)
         self.typical_steps = self.mean_gap or 2 * phases[0].steps
         self.rules = Rules(
@@ -104,21 +106,18 @@ class BudgetTables(Tables):
     def _set_risk(self, options: ShieldOptions) -> float:
         """Set and return the limit on `risk` or `round_risk`, or raise `RiskTooSmallError`."""
         name = "risk" if options.round_risk is None else "round_risk"
-        given, least = (
-            getattr(options, name),
-            self.task.least_risk if name == "risk" else self.task.least_round_risk,
-        )
+        given = getattr(options, name)
+        least = self.task.least_risk if name == "risk" else self.task.least_round_risk
         risk = least if given == LEAST else float(given)
         is_timed = self.mode == "budget"
         if name == "risk" and least == 1:
             raise RiskTooSmallError(on_certain_failure(self.task, options.mean_gap, is_timed), least)
         if not keeps(least, risk):
             fix = limits_that_work(self.task, name == "round_risk", options.mean_gap, is_timed)
-            other = " Or give risk=0 in its place, since some policy never fails."
+            if self.task.least_risk == 0:
+                fix += " Or give risk=0 in its place, since some policy never fails."
             raise RiskTooSmallError(
-                f"No policy keeps {name}={risk:g}. The least {name} is {rounded_up(least)}. {fix}"
-                + other * (self.task.least_risk == 0),
-                least,
+                f"No policy keeps {name}={risk:g}. The least {name} is {rounded_up(least)}. {fix}", least
             )
         setattr(self, name, risk)
         return risk
@@ -129,9 +128,8 @@ class BudgetTables(Tables):
             return
         if least > SLOWEST:
             raise imprecise()
-        name, given = (
-            ("mean_gap", options.mean_gap) if options.max_gap is None else ("max_gap", options.max_gap)
-        )
+        name = "mean_gap" if options.max_gap is None else "max_gap"
+        given = getattr(options, name)
         self.least_mean_gap, self.mean_gap = least, 2 * least if given is None else float(given)
         if not keeps(least, self.mean_gap):
             other = "" if self.task.system.is_deterministic else " More risk may allow less."
@@ -146,7 +144,7 @@ class BudgetTables(Tables):
     def _trade(self, trade: Trade, options: ShieldOptions, risk: float) -> list[Fallback]:
         """Choose the fallback of each phase. The budget mode also sets `mean_gap` here."""
         if self.mode == "off":
-            return [trade.at(_WATCHING_PRICE)]
+            return [trade.at(_PRICE_WHEN_OFF)]
         if self.mode == "safety":
             return [trade.safest]
         fastest = trade.fastest_within(risk)
@@ -251,7 +249,7 @@ class BudgetTables(Tables):
         lines = list(super().describe())
         if (least := self.least_mean_gap) is not None:
             text = f"{rounded_up(least)} steps: the least mean_gap within this risk"
-            lines.insert(self.max_gap is not None, ("least mean", text))
+            lines.insert(0 if self.max_gap is None else 1, ("least mean", text))
         return iter(lines)
 
     def scaled(self, encoding: Encoding) -> Encoding:

@@ -91,7 +91,7 @@ class Trade:
         self._mdp = mdp = rounds.mdp
         self.start = int(rounds.starts[0])
         if per_round:
-            self._at_ends = 1.0 * (np.arange(mdp.num_targets) == mdp.num_targets - 1)
+            self._at_ends = (np.arange(mdp.num_targets) == mdp.num_targets - 1).astype(float)
             self._beginnings = np.append(self.start, rounds.visits)
         else:
             self._at_ends, self._beginnings = risks.for_ever.risks, rounds.starts
@@ -116,7 +116,7 @@ class Trade:
     def _safest(self, enabled: np.ndarray, beginnings: np.ndarray) -> Fallback:
         least, exact = self.risks.per_round if self.per_round else self.risks.for_ever
         means, counts = expectations(self._mdp, least), np.diff(self._mdp.first_choice)
-        most = (least * (1 + SAME_RISK) + LOST_RISK * (least > 0))[: self._mdp.num_nodes]
+        most = (least * (1 + SAME_RISK) + np.where(least > 0, LOST_RISK, 0.0))[: self._mdp.num_nodes]
         # A move that is as safe only within rounding may be faster, but its excess risk adds up on a cycle.
         # If that happens, only the choices known to be exactly safest are used.
         for is_safest in (means <= np.repeat(most, counts), exact):
@@ -194,7 +194,9 @@ class Trade:
         low = high = fastest
         while lacks_risk(high) and high.price < _HIGHEST_PRICE:
             low, high = high, self.at(max(4 * high.price, high.steps), high)
-        for _ in range(_BALANCING_STEPS if low is not high else 0):
+        if low is high:
+            return fastest
+        for _ in range(_BALANCING_STEPS):
             middle = self.at(math.sqrt(max(low.price, high.price / 4) * high.price), low)
             low, high = (middle, high) if lacks_risk(middle) else (low, middle)
         return max(low, high, key=lambda fallback: min(shares(fallback)))

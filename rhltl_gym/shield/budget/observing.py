@@ -70,10 +70,7 @@ def charge(rules: Rules, product_states: np.ndarray, routes: Any) -> None:
     safest = safest[np.isfinite(costs["steps"][safest])]
     aims = hops["target"][moves[safest]]
     hops["target"] = -1
-    for name, values in (
-        ("target", aims),
-        ("detour", costs["steps"][safest]),
-        ("risk", costs["risk"][safest]),
-    ):
-        hops[name][moves[safest]] = values
+    hops["target"][moves[safest]] = aims
+    hops["detour"][moves[safest]] = costs["steps"][safest]
+    hops["risk"][moves[safest]] = costs["risk"][safest]
     routes.to_go[product_states] = rules.nodes["steps"][-1]

@@ -42,13 +42,13 @@ def place(rules: Rules, trackers: Any, push: Push, nodes: list[int], visits: lis
     steps = min(push.before.get("steps_left", math.inf) - 1, rules.mean_gap)
     steps = steps if push.left is None else push.left
     last = len(rules.nodes) - 1
-    ways = [
-        (max(values["risk"] - risk, 0.0), 0.0 if is_visit else float(values["steps"]), phase, node, is_visit)
-        for node, is_visit in zip(nodes, visits, strict=True)
-        if rules.arrivals[node] != VIOLATION
-        for phase in range(last if is_visit else min(now["phase"], last), last + 1)
-        for values in [rules.nodes[phase, node]]
-    ]
+    ways = []
+    for node, is_visit in zip(nodes, visits, strict=True):
+        if rules.arrivals[node] != VIOLATION:
+            for phase in range(last if is_visit else min(now["phase"], last), last + 1):
+                values = rules.nodes[phase, node]
+                needed = 0.0 if is_visit else float(values["steps"])
+                ways.append((max(values["risk"] - risk, 0.0), needed, phase, node, is_visit))
     if not ways:
         return None
     _, needed, now["phase"], now["node"], now["accepting"] = min(ways)

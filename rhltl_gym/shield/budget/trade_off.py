@@ -30,9 +30,11 @@ def trade_off(task: Task, per_round: bool = False) -> list[tuple[float, float]]:
             if keeps(fallback.risk, least):
                 break
     for _ in range(_POINTS):
-        place, (low, high) = max(enumerate(itertools.pairwise(found)), key=_width, default=(0, found * 2))
-        if _width((place, (low, high))) <= 0:
+        widths = [_width(low, high) for low, high in itertools.pairwise(found)]
+        if (widest := max(widths, default=0.0)) <= 0:
             break
+        place = widths.index(widest)
+        low, high = found[place : place + 2]
         found.insert(place + 1, trade.at((max(low.price, high.price / 64) * high.price) ** 0.5, low))
     points = [(fallback.risk, trade.least_mean_gap(fallback)) for fallback in found]
     if least == 0 and not per_round:
@@ -44,9 +46,8 @@ def trade_off(task: Task, per_round: bool = False) -> list[tuple[float, float]]:
     return front
 
 
-def _width(stretch: tuple[int, tuple[Fallback, Fallback]]) -> float:
+def _width(low: Fallback, high: Fallback) -> float:
     """Return a score for how much of the trade-off curve is unknown between two neighbouring fallbacks."""
-    low, high = stretch[1]
     if keeps(low.risk, high.risk) or not 1.05 * low.price < high.price < float("inf"):
         return 0.0
     jump = (low.risk - high.risk) / low.risk + (high.steps - low.steps) / high.steps

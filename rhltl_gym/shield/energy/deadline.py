@@ -1,5 +1,7 @@
 """The tables for `max_gap`: the fewest steps to a zero from which the deadline can be kept for ever."""
 
+import bisect
+
 import numpy as np
 
 from rhltl_gym.base import limits
@@ -40,7 +42,4 @@ def least_feasible_gap(task: Task, plans: Plans) -> int:
     too_small, enough = 0, 1
     while not is_feasible(enough):
         too_small, enough = enough, min(2 * enough, LARGEST_GAP)
-    while enough - too_small > 1:
-        middle = (too_small + enough) // 2
-        too_small, enough = (too_small, middle) if is_feasible(middle) else (middle, enough)
-    return enough
+    return bisect.bisect_left(range(enough), True, lo=too_small + 1, key=is_feasible)

@@ -44,7 +44,9 @@ def _longest_within_deadline(task: Task, rules: Rules) -> int:
     starts, longest = rules.initial_pairs, 0
     while len(starts) and longest < rules.max_gap:
         started[starts] = True
-        frontier, found, age = _free_pairs(starts), [], 0
+        frontier = _free_pairs(starts)
+        found = []
+        age = 0
         while len(frontier):
             age += 1
             states = _spread(rules, frontier, reached, queued)

@@ -25,11 +25,13 @@ _ANY_PLAN = Constraint(FREE, 0)
 def recover(tables: Tables, trackers: Any, push: Push) -> tuple[Tables, float]:
     """Move the first run to where it was found. Return the tables to go on with, and the steps lost."""
     if push.left is None:
-        return _placed(tables, tables.rules, trackers, dict.fromkeys(push.runs, (_ANY_PLAN, 0))), 0
-    rules = _timed(tables, push.runs)
-    pairs = _unharmed(tables, rules, trackers, push, push.left) if push.is_tracked else {}
-    pairs, left = (pairs, push.left) if pairs else _fastest(tables, rules, push.runs, push.left)
-    return _placed(tables, rules, trackers, pairs), left - push.left
+        return _track(tables, tables.rules, trackers, dict.fromkeys(push.runs, (_ANY_PLAN, 0))), 0
+    rules = _rules_with_deadline(tables, push.runs)
+    pairs = _pairs_as_if_moved(tables, rules, trackers, push, push.left) if push.is_tracked else {}
+    left = push.left
+    if not pairs:
+        pairs, left = _fastest_pairs(tables, rules, push.runs, left)
+    return _track(tables, rules, trackers, pairs), left - push.left
 
 
 def begin_round(tables: Tables, trackers: Any) -> tuple[Tables, float]:
@@ -39,12 +41,12 @@ def begin_round(tables: Tables, trackers: Any) -> tuple[Tables, float]:
     # The promised bound may be feasible again from this visit.
     if tables.rules.max_gap > bound and tables.task.product.deterministic:
         runs = tables.product_states(trackers)
-        rules = _timed(tables, runs)
-        tables = _placed(tables, rules, trackers, _fastest(tables, rules, runs, 0)[0])
+        rules = _rules_with_deadline(tables, runs)
+        tables = _track(tables, rules, trackers, _fastest_pairs(tables, rules, runs, 0)[0])
     return tables, max(tables.rules.max_gap - int(trackers.standing["age"][0]) - bound, 0)
 
 
-def _timed(tables: Tables, runs: list[int]) -> Rules:
+def _rules_with_deadline(tables: Tables, runs: list[int]) -> Rules:
     """Return the rules with `gap_bound` as their deadline.
 
     The deadline is longer if the product states `runs` reach no visit from which `gap_bound` can be kept.
@@ -64,12 +66,13 @@ def _timed(tables: Tables, runs: list[int]) -> Rules:
     return rules
 
 
-def _unharmed(tables: Tables, rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
+def _pairs_as_if_moved(tables: Tables, rules: Rules, trackers: Any, push: Push, most: int) -> Pairs:
     """Return the pairs that would follow if the push were an ordinary move, with at most `most` steps left.
 
     The result is empty if the shield would not allow such a move.
     """
-    now, width, found = trackers.standing[0], tables.task.product.width, Pairs()
+    now, width = trackers.standing[0], tables.task.product.width
+    found = Pairs()
     deadline: Any = tables.promised.gap_bound if tables.promised is tables else tables.rules.max_gap
     for pair in np.sort(trackers.pairs[0, 0, : now["count"]], order="age"):
         left = min(deadline - int(pair["age"]) - 1, most)
@@ -82,7 +85,7 @@ def _unharmed(tables: Tables, rules: Rules, trackers: Any, push: Push, most: int
     return found
 
 
-def _fastest(tables: Tables, rules: Rules, runs: list[int], left: int) -> tuple[Pairs, int]:
+def _fastest_pairs(tables: Tables, rules: Rules, runs: list[int], left: int) -> tuple[Pairs, int]:
     """Return pairs for `runs` under the constraints of their fastest plans, and the round's steps left.
 
     The steps left are `left`, or more if even the fastest plan needs more.
@@ -99,7 +102,7 @@ def _fastest(tables: Tables, rules: Rules, runs: list[int], left: int) -> tuple[
     return pairs, left
 
 
-def _placed(tables: Tables, rules: Rules, trackers: Any, pairs: Pairs) -> Tables:
+def _track(tables: Tables, rules: Rules, trackers: Any, pairs: Pairs) -> Tables:
     """Make the first run track `pairs`, and return a copy of `tables` that uses `rules`."""
     for place, (state, (constraint, age)) in enumerate(pairs.items()):
         trackers.pairs[0, 0, place] = constraint.zero_at, state, constraint.below, age

@@ -51,7 +51,8 @@ def measure_steps(task: Task, plans: Plans, goals: np.ndarray, sign: int) -> Ste
     def never(*shape: int) -> np.ndarray:
         return np.full(shape, NEVER, np.int32)
 
-    steps = Steps(never(*plans.lowest_end.shape), never(len(plans.end_levels) * (sign < 0)), never(size))
+    num_ends = len(plans.end_levels) if sign == SHORTEST else 0
+    steps = Steps(never(*plans.lowest_end.shape), never(num_ends), never(size))
     steps.by_zero[goals, 0] = 0
     scratch = never(size), never(size), plans.end_offsets.copy(), never(len(task.level_energies)), never(size)
     sweep = _Sweep(task.edges, plans, sign, steps, *scratch)

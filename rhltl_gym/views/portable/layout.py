@@ -118,11 +118,11 @@ class PortableLayout(OwnsArrays):
             "move_cost": _share(float(actions["cost"][0]), 0.1),
         }
         constants = np.array([world[name] for name in encoding.WORLD_PARTS], np.float32)
-        routes, margin = routes_of(tables, grid.cell_size), SIDE // 2
+        routes = routes_of(tables, grid.cell_size)
+        margin = SIDE // 2
         state_at = np.pad(grid.state_at, margin, constant_values=-1).astype(np.int32)
-        must_descend = (
-            shown == _SLACK and tables.keeps_time and tables.horizon == 1
-        )  # A plan is then a single move.
+        # At horizon 1 a plan is a single move, so every move must lower the energy.
+        must_descend = shown == _SLACK and tables.keeps_time and tables.horizon == 1
         grace = _DIAGONAL_GRACE if grid.neighbours == 8 else 0.0
         terrain = Terrain(
             hops=routes.hops,
