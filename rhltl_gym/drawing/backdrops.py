@@ -62,7 +62,8 @@ class MapBackdrop:
 
     def outline(self, axes: Any) -> None:
         """Draw the map's letters or regions. Add a scale if it has regions or metres, or is large."""
-        grid, (top, left), (bottom, right) = self._grid, self._first, self._last
+        grid = self._grid
+        (top, left), (bottom, right) = self._first, self._last
         is_small = self._side <= _MOST_LETTERED_CELLS
         if is_small:
             for row, column in grid.cells:
@@ -131,9 +132,8 @@ class GraphBackdrop:
 
     def paint(self, axes: Any, values: np.ndarray, **style: Any) -> Any:
         size, rim = (380.0, 1.0) if self._is_small else ((self.spacing / 2.2) ** 2, self.spacing / 30)
-        is_labelled = np.array(list(map(bool, self._system.labelling.letters)))[
-            self._system.labelling.letter_of
-        ]
+        labelling = self._system.labelling
+        is_labelled = np.array(list(map(bool, labelling.letters)))[labelling.letter_of]
         stands_out = is_labelled & (not self._is_small and is_labelled.sum() <= _MOST_NAMED_NODES)
         order = np.argsort(stands_out, kind="stable")
         style |= {"s": np.where(stands_out, 90, size)[order], "edgecolors": "0.4", "linewidths": rim}

@@ -124,7 +124,8 @@ def _draw_plane(
     panel.figure.colorbar(image, label="steps to a visit, at worst", ticks=whole)
     panel.set(xlim=(left, right), ylim=(bottom, top), ylabel=literal(dynamics.axes[shown[1]]))
     if states is not None and len(states):
-        path, is_long = states[:, shown], np.abs(np.diff(states, axis=0)) > (dynamics.high - dynamics.low) / 2
+        path = states[:, shown]
+        is_long = np.abs(np.diff(states, axis=0)) > (dynamics.high - dynamics.low) / 2
         is_seam = (is_long & dynamics.wraps)[:, shown]
         broken = np.insert(path, np.flatnonzero(is_seam.any(axis=1)) + 1, np.nan, axis=0)
         edge = [import_matplotlib("patheffects").withStroke(linewidth=3, foreground="white")]

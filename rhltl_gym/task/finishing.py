@@ -38,13 +38,11 @@ class FinishingTask(Task):
 
         Set `anywhere` if a run may be pushed to states that the start can't reach.
         """
-        system, labelling, read = (
-            given.system,
-            given.system.labelling,
-            frozenset(given.automaton.propositions),
-        )
+        system, labelling = given.system, given.system.labelling
+        read = frozenset(given.automaton.propositions)
         letters = tuple(sorted({letter & read for letter in labelling.letters}, key=sorted))
-        self._given, self.system, self.settings = given, system, given.settings
+        self._given = given
+        self.system, self.settings = system, given.settings
         self.automaton, self.origins, self.owes, is_visit = debt_free(given.automaton, letters)
         self.product = Product(system, self.automaton)
         columns = np.array([letters.index(letter & read) for letter in labelling.letters])

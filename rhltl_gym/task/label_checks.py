@@ -20,7 +20,7 @@ def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:
     """
     labelling = system.labelling
     used = frozenset().union(*labelling.letters)
-    met = frozenset().union(*(labelling.letters[letter] for letter in _letters_met(system)))
+    met = frozenset().union(*(labelling.letters[letter] for letter in _reachable_letters(system)))
     for name in automaton.propositions:
         if name not in used:
             warn(
@@ -41,7 +41,7 @@ def warn_of_idle_labels(system: TransitionSystem, automaton: Automaton) -> None:
     _warn_of_lookalikes(system, [name for name in automaton.propositions if name in used])
 
 
-def _letters_met(system: TransitionSystem) -> np.ndarray:
+def _reachable_letters(system: TransitionSystem) -> np.ndarray:
     successors = system.support.successors
     offsets = np.arange(system.num_states + 1, dtype=np.int64) * successors.shape[1]
     targets = np.where(successors < 0, np.int32(system.initial), successors).ravel()
@@ -63,7 +63,7 @@ def _warn_of_lookalikes(system: TransitionSystem, read: list[str]) -> None:
                         f"Letter case counts, so the states with {label!r} don't have the label {name!r}. "
                         "Spell both alike or, if they do differ, rename one.",
                     )
-            elif _lists(label.casefold(), key, by_spaces=not is_typed):
+            elif _contains_item(label.casefold(), key, by_spaces=not is_typed):
                 warn(
                     "joined-labels",
                     f"{label!r} was read as one label, so its states don't have the label {name!r}. Give "
@@ -72,7 +72,7 @@ def _warn_of_lookalikes(system: TransitionSystem, read: list[str]) -> None:
                 )
 
 
-def _lists(label: str, name: str, by_spaces: bool) -> bool:
+def _contains_item(label: str, name: str, by_spaces: bool) -> bool:
     """Whether `name` stands in `label` with nothing, or punctuation, on each side."""
     gap = "" if by_spaces else " *"
     item = re.compile(rf"(?:^|[^\w{'' if by_spaces else ' '}-]){gap}{re.escape(name)}(?!{gap}[\w-])")
@@ -85,7 +85,7 @@ def _where_else(system: TransitionSystem, name: str) -> str:
     if mention := system.mentions.get(key):
         return str(mention)
     for label in sorted(frozenset().union(*system.labelling.letters)):
-        if _lists(label.casefold(), key, by_spaces=True):
+        if _contains_item(label.casefold(), key, by_spaces=True):
             return f"Some states have {label!r}, which is another label. Correct one of the two."
     for state in () if system.grid else system.states:
         if isinstance(state, str) and state.casefold() == key:

@@ -81,7 +81,7 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain data for JSON. Shield options and movers are included only if they are set."""
-        unset = (*LIMITS, *["movers"] * (self.movers is None))
+        unset = (*LIMITS, "movers") if self.movers is None else LIMITS
         return {name: getattr(self, name) for name in SETTINGS if name not in unset} | self.options
 
     def for_system(self, system: TransitionSystem) -> "Settings":

@@ -30,8 +30,8 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 FORMAT_VERSIONS = (1, 2, 3)  # a task is stored in the lowest that can hold it
 
 
-_slipping: "weakref.WeakValueDictionary[tuple[Task, float], Task]" = weakref.WeakValueDictionary()
-_crowded: "weakref.WeakValueDictionary[tuple[Task, Any], Task]" = weakref.WeakValueDictionary()
+_tasks_by_slip: "weakref.WeakValueDictionary[tuple[Task, float], Task]" = weakref.WeakValueDictionary()
+_tasks_by_movers: "weakref.WeakValueDictionary[tuple[Task, Any], Task]" = weakref.WeakValueDictionary()
 
 
 class Task(OwnsArrays):
@@ -139,9 +139,9 @@ class Task(OwnsArrays):
         key = (self, checks.real_number("slip", slip, 0, 1))
         if slip == self.system.slip:
             return self
-        task = _slipping.get(key)
+        task = _tasks_by_slip.get(key)
         if task is None:
-            task = _slipping[key] = Task(
+            task = _tasks_by_slip[key] = Task(
                 self.system.with_slip(slip), self.automaton, self.settings, warn=False
             )
         return task
@@ -151,11 +151,11 @@ class Task(OwnsArrays):
         given, movers = self.given, checked_movers(movers)
         if movers == given.settings.movers:
             return given
-        task = _crowded.get((given, movers))
+        task = _tasks_by_movers.get((given, movers))
         if task is None:
             circuits(given.system, movers)
             parts = given.system.with_stay(), given.automaton, given.settings.updated(movers=movers)
-            task = _crowded[given, movers] = Task(*parts, warn=False)
+            task = _tasks_by_movers[given, movers] = Task(*parts, warn=False)
         return task
 
     @functools.cached_property
@@ -246,12 +246,10 @@ class Task(OwnsArrays):
         """Return a matplotlib figure of the energy, with a panel for each reachable automaton state."""
         width = self.automaton.num_states
         reached = reachable(self.edges.offsets, self.edges.targets, self.initial).reshape(-1, width)
-        panels = {
-            f"automaton state {s}" + (" (accepting)" * (s in self.automaton.accepting)): self.energies[
-                s::width
-            ]
-            for s in np.flatnonzero(reached.any(axis=0))
-        }
+        panels = {}
+        for state in np.flatnonzero(reached.any(axis=0)):
+            suffix = " (accepting)" if state in self.automaton.accepting else ""
+            panels[f"automaton state {state}{suffix}"] = self.energies[state::width]
         return draw_values(self.system, panels, "energy (blank where infinite)")
 
     def to_dict(self) -> dict[str, Any]:

@@ -80,9 +80,8 @@ def _traced(
 def _elements(found: Any) -> list[Any]:
     """The elements of what the user's function has returned."""
     if not isinstance(found, Symbol | Vector):
-        example(
-            found
-        )  # This refuses a kind of array that means more than its elements, such as a masked one.
+        # This refuses a kind of array that means more than its elements, such as a masked one.
+        example(found)
     return list(leaves(found))
 
 
@@ -129,9 +128,10 @@ def trace_label(name: str, label: Callable[..., Any], operations: Operations) ->
     def call(symbol: type[Symbol]) -> list[Symbol]:
         found = _elements(label(_symbols(symbol, operations, 0, operations.num_axes)))
         if len(found) != 1 or found[0] is None or not as_symbol(operations, found[0]).is_truth:
+            advice = " Join them with np.all or np.any." if len(found) > 1 else ""
             raise InputError(
                 f"The label {name!r} must return one truth, such as (x[0] > 1) & (x[1] < 2), and it returns "
-                f"{', '.join(map(repr, found))}." + " Join them with np.all or np.any." * (len(found) > 1)
+                f"{', '.join(map(repr, found))}.{advice}"
             )
         return [as_symbol(operations, found[0])]
 

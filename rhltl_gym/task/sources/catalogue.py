@@ -18,7 +18,8 @@ FOLDER = Path(__file__).with_name("builtin")
 ENV_IDS = {"case-study": "RHLTL-Grid-v0", "delivery": "RHLTL-Delivery-v0", "patrol": "RHLTL-Patrol-v0"}
 RANDOM_ENV_ID = "RHLTL-Random-v0"
 SLIPPERY, SLIPPERY_ENV_ID = "slippery", "RHLTL-Slippery-v0"
-CROWD, CROWD_ENV_ID, USUAL_MOVERS = "crowd", "RHLTL-Crowd-v0", 3
+CROWD, CROWD_ENV_ID = "crowd", "RHLTL-Crowd-v0"
+USUAL_MOVERS = 3
 
 _NAMES = {env_id: name for name, env_id in ENV_IDS.items()} | {SLIPPERY_ENV_ID: SLIPPERY, CROWD_ENV_ID: CROWD}
 BUILTIN_NAMES = (*ENV_IDS, SLIPPERY, CROWD, *_NAMES, RANDOM_ENV_ID)

@@ -85,7 +85,8 @@ def placed_on_map(file: TomlFile, error: InputError) -> InputError:
     elif line:
         # TOML drops a line break that comes straight after the opening quotes.
         opening = re.search(r"""=\s*(?:'''|\"\"\")(.*)""", file.text.split("\n")[line - 1])
-        line += error.row + (opening[1] in ("", "\\")) if opening else 0
+        if opening:
+            line += error.row + 1 if opening[1] in ("", "\\") else error.row
     return file.placed(error, line)
 
 

@@ -93,7 +93,9 @@ class Dynamics(TracedWorld):
         return listed
 
     def _set_step(self, outputs: list[int]) -> None:
-        self.traced_outputs, outputs, self.operations.drops_zeros = outputs, list(outputs), True
+        self.traced_outputs = outputs
+        self.operations.drops_zeros = True
+        outputs = list(outputs)
         for axis in np.flatnonzero(self.wraps):
             outputs[axis] = without_seam(self.operations, outputs[axis], self.high[axis] - self.low[axis])
         self.outputs = with_narrow_branches(self.operations, outputs)
@@ -125,10 +127,10 @@ class Dynamics(TracedWorld):
         checks.known_keys(changes, ("cells", "actions", "noise", "ends", "labels"), "keyword")
         if self.only_listed and "actions" in changes:
             raise InputError(f"Other actions need a new Dynamics, since {self.only_listed}")
-        twin = self.from_dict(self.to_dict() | changes | {"ends": ()})
-        twin.label_functions = dict(self.label_functions)
-        twin._add_labels(labels, changes.get("ends", self.ends))
-        return twin
+        changed = self.from_dict(self.to_dict() | changes | {"ends": ()})
+        changed.label_functions = dict(self.label_functions)
+        changed._add_labels(labels, changes.get("ends", self.ends))
+        return changed
 
     def successors(self, states: Any, actions: Any = None) -> np.ndarray:
         """Return bounds on the next state, as an array of shape (states, actions, axes, 2).

@@ -94,7 +94,8 @@ def compare_step(dynamics: TracedWorld, step: Callable[..., Any], actions: np.nd
         with np.errstate(invalid="ignore"):
             near = found - np.where(dynamics.wraps, period * np.rint((found - (low + high) / 2) / period), 0)
             is_off = (np.maximum(low - near, near - high) > dynamics.margin) | np.isnan(found)
-        for axis in np.flatnonzero(is_off):
+        if is_off.any():
+            axis = np.flatnonzero(is_off)[0]
             raise InputError(
                 f"For x={shown(point)} and u={shown(actions[action])}, step gives {found[axis]:.12g} along "
                 f"{dynamics.axes[axis]} on numbers, and {low[axis]:.12g} on symbols. {SAME_WAY}"

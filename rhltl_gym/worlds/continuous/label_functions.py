@@ -55,7 +55,8 @@ def compared_with_trace(dynamics: TracedWorld, name: str, function: Callable[[An
     states, truths = states[~np.isnan(truths)], truths[~np.isnan(truths)]
     with np.errstate(all="ignore"):
         answers = np.array([_answer(function, state) for state in states])
-    for state in states[answers != truths]:
+    if len(disputed := states[answers != truths]):
+        state = disputed[0]
         found = bool(called(f"The label {name!r}", function, state)[0])
         raise InputError(
             f"For x={shown(state)}, the label {name!r} is {found} on numbers, and not on symbols. {SAME_WAY}"
@@ -95,7 +96,8 @@ class LabelJudge:
     """Calls the user's functions for the labels that a shield reads. Answers are in the order of `names`."""
 
     def __init__(self, dynamics: TracedWorld, names: tuple[str, ...]) -> None:
-        self._dynamics, self._names, self._wraps = dynamics, names, any(dynamics.wraps)
+        self._dynamics, self._names = dynamics, names
+        self._wraps = any(dynamics.wraps)
         known = dynamics.label_functions
         self._functions = [(place, known[name]) for place, name in enumerate(names) if name in known]
         if lacking := [repr(name) for name in names if name not in known]:

@@ -126,7 +126,7 @@ def _random_moves(
             outcomes[target] = chance
     choices, actions = (1 + max((key[part] for key in moves), default=-1) for part in (0, 1))
     row = map(moves.get, itertools.product(range(choices), range(actions)))
-    return [move and (chances_or_set(move[0]), move[1]) for move in row]
+    return [None if move is None else (chances_or_set(move[0]), move[1]) for move in row]
 
 
 def _warn_of_unread_chances(

@@ -86,7 +86,7 @@ def slipping(successors: np.ndarray, directions: int, slip: float) -> Outcomes:
     targets[:, :, 0] = successors
     for side, turn in ((1, 1), (2, -1)):
         targets[:, :directions, side] = np.roll(successors[:, :directions], turn, axis=1)
-    chances = (targets >= 0) * (slip / 2)
+    chances = np.where(targets >= 0, slip / 2, 0.0)
     chances[:, :, 0] = 1 - chances[:, :, 1] - chances[:, :, 2]
     chances[successors < 0] = 0
     return Outcomes.of_table(targets, chances)

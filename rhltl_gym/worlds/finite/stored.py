@@ -71,7 +71,9 @@ def require_keys(data: Any, what: str, needed: Collection[str], optional: Collec
 
 def require_graph(data: Any) -> None:
     require_keys(data, "A stored graph", GRAPH_KEYS)
-    per_state = ["states", "moves", "state_labels"] + ["positions"] * (data["positions"] is not None)
+    per_state = ["states", "moves", "state_labels"]
+    if data["positions"] is not None:
+        per_state.append("positions")
     for key in per_state:
         if not isinstance(data[key], list | tuple):
             raise MapError(f"The {key} of a stored graph must be a list, not {type(data[key]).__name__}.")

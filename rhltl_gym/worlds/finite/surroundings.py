@@ -57,14 +57,16 @@ class AroundMap(Surroundings):
         # The cells are numbered in a flat copy of the map, with a border that keeps each step within it.
         spot_at = np.pad(grid.state_at, 1, constant_values=-2).ravel()
         shifts = [down * (width + 2) + right for down, right in grid.moves.values() if down or right]
-        rings, first, size = [np.flatnonzero(spot_at >= 0)], len(grid.cells), len(grid.cells)
+        rings = [np.flatnonzero(spot_at >= 0)]
+        first = size = len(grid.cells)
         for _ in range(depth):
             is_next = np.zeros(len(spot_at), bool)
             for shift in shifts:
                 is_next[rings[-1] + shift] = True
             rings.append(np.flatnonzero(is_next & (spot_at == -1)))
             self.rim = range(size, size + len(rings[-1]))
-            spot_at[rings[-1]], size = np.arange(size, self.rim.stop), self.rim.stop
+            spot_at[rings[-1]] = np.arange(size, self.rim.stop)
+            size = self.rim.stop
         cells = np.concatenate(rings[1:])
         self.count, self._cells = len(cells), np.column_stack(np.divmod(cells, width + 2)) - 1
 

@@ -379,8 +379,8 @@ class TransitionSystem(OwnsArrays):
         The cell need not be a state. `Shield.observe` accepts any cell.
         """
         grid, frame = self._framed()
-        cell = numbers_in((x, y), 2) and frame.cell(x, y, len(grid.rows))
-        if not cell or not is_cell(cell, grid.state_at.shape):
+        cell = frame.cell(x, y, len(grid.rows)) if numbers_in((x, y), 2) else None
+        if cell is None or not is_cell(cell, grid.state_at.shape):
             raise InputError(
                 f"The point {(x, y)!r} is in no free cell of the map, nor in any other. The map has "
                 f"{frame.span(grid.state_at.shape)}."

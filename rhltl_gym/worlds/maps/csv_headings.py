@@ -57,11 +57,13 @@ def find_corner(rows: list[list[str]]) -> Corner | None:
             doubts.append("column")  # This is an index's second level, or cells without a heading.
             break
         if not is_index:
-            doubts += ["column"] * (is_index is None and left == margin)
+            if is_index is None and left == margin:
+                doubts.append("column")
             break
         left += 1
-    if not header and len(body) > 1 and [field.strip() for field in body[0][margin:]] == ["0", "1"]:
-        doubts += ["row"] * (left == margin)
+    may_be_numbering = len(body) > 1 and [field.strip() for field in body[0][margin:]] == ["0", "1"]
+    if may_be_numbering and not header and left == margin:
+        doubts.append("row")
     return Corner(top, left, tuple(doubts))
 
 
@@ -77,18 +79,22 @@ def _is_heading(row: list[str], below: list[list[str]]) -> bool:
         return False
     if names and (not any(map(_is_cell, filled)) or (names[0][0] == "#" and _is_series(filled))):
         return True
-    if not names and _counts(numbers) and (_passes_one(numbers) or (below and _are_unlike(row, below[0]))):
+    if (
+        not names
+        and _counts_up(numbers)
+        and (_has_non_cell(numbers) or (below and _are_unlike(row, below[0])))
+    ):
         return True
     # Any other numbers are those of columns only if the row leaves room for an index.
     if not below or not (names or _margin(row) > _margin(below[0]) or len(row) == len(below[0]) - 1):
         return False
     if not _are_even(numbers):
         return False
-    if _passes_one(numbers) or (names and all(_INDEX_NAME.fullmatch(name.strip()) for name in names)):
+    if _has_non_cell(numbers) or (names and all(_INDEX_NAME.fullmatch(name.strip()) for name in names)):
         return True
     index = [other[_margin(other)] for other in below if not _is_word(other)]
-    is_numbered = _counts(index) and (not names or _passes_one(index))
-    return _counts(numbers) and (is_numbered or (not names and not all(map(_is_cell, index))))
+    is_numbered = _counts_up(index) and (not names or _has_non_cell(index))
+    return _counts_up(numbers) and (is_numbered or (not names and not all(map(_is_cell, index))))
 
 
 def _is_index(column: list[str], beside: list[str], names: list[str] | None) -> bool | None:
@@ -97,8 +103,8 @@ def _is_index(column: list[str], beside: list[str], names: list[str] | None) -> 
     `beside` has the first row's fields to the right of the column. `names` has the headings of the column and
     of those fields, if there are any.
     """
-    counts = _counts(column)
-    if counts and (_passes_one(column) or _are_unlike(column, beside)):
+    counts = _counts_up(column)
+    if counts and (_has_non_cell(column) or _are_unlike(column, beside)):
         return True
     if names is None:
         return None if counts and len(column) > 1 else False
@@ -107,13 +113,17 @@ def _is_index(column: list[str], beside: list[str], names: list[str] | None) -> 
     if not name.strip():
         others = [other for other in others if other.strip()]
         if len(others) == 1 and is_cells:  # A single heading may be the table's title.
-            return len(beside) == 1 and counts and (" " not in others[0].strip() or None)
+            if len(beside) != 1 or not counts:
+                return False
+            return None if " " in others[0].strip() else True
         return len(others) == len(beside) or _is_series(others)
     if _is_series(names):
         return False
     is_named = bool(_INDEX_NAME.fullmatch(name.strip())) or (len(others) > 1 and _is_series(others))
     if is_cells:
-        return (is_named or None) if counts else False
+        if not counts:
+            return False
+        return True if is_named else None
     return is_named and len(set(column)) == len(column)
 
 
@@ -132,14 +142,14 @@ def _is_cell(field: str) -> bool:
 
 
 def _are_bare_cells(column: list[str]) -> bool:
-    return all(map(_is_cell, column)) and not _counts(column)
+    return all(map(_is_cell, column)) and not _counts_up(column)
 
 
-def _passes_one(fields: list[str]) -> bool:
+def _has_non_cell(fields: list[str]) -> bool:
     return len(fields) > 1 and not all(map(_is_cell, fields))
 
 
-def _counts(fields: list[str]) -> bool:
+def _counts_up(fields: list[str]) -> bool:
     """Return whether `fields` count up from 0 or 1."""
     first = number_in(fields[0]) if fields and fields[0].strip()[:1].isdigit() else math.nan
     return first in (0, 1) and all(number_in(field) == first + place for place, field in enumerate(fields))

@@ -54,7 +54,8 @@ def _require_plain(events: Any) -> None:
         if isinstance(event, yaml.CollectionStartEvent):
             depth += 1
             collections.add(event.anchor)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if depth > _MOST_DEPTH:
             raise LimitError(f"{line} is nested past the limit of {_MOST_DEPTH} levels. Write plain values.")
         if isinstance(event, yaml.AliasEvent) and event.anchor in collections:

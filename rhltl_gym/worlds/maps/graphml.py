@@ -213,8 +213,10 @@ def _arcs(nodes: list[str], edges: list[_Edge]) -> dict[str, list[tuple[Any, Any
     has_parallel_edges = False
     by_id: dict[tuple[str, str, str | None], Attributes] = {}
     for edge in edges:
-        ways = [(edge.source, edge.target)] + [(edge.target, edge.source)] * (not edge.directed)
-        for source, target in dict.fromkeys(ways):
+        ways = [(edge.source, edge.target)]
+        if not edge.directed and edge.source != edge.target:
+            ways.append((edge.target, edge.source))
+        for source, target in ways:
             bundle = bundles[source].setdefault(target, [])
             has_parallel_edges |= bool(bundle)
             # An edge that is written out twice, id and all, is one edge.

@@ -100,9 +100,9 @@ class Grid:
         regions = {label: list(map(list, boxes)) for label, boxes in (self.regions or {}).items()}
         options = {
             "cut_corners": None if self.cut_corners else False,
-            "start": self.start and list(self.start),
+            "start": None if self.start is None else list(self.start),
             "regions": regions or None,
-            "frame": self.frame and self.frame._asdict(),
+            "frame": None if self.frame is None else self.frame._asdict(),
         }
         return {name: value for name, value in options.items() if value is not None}
 
@@ -164,7 +164,10 @@ def parse_grid(
     legend = checked_legend(legend, walls)
     drawing = AsciiMap(text, space_is_declared=SPACE in walls or SPACE in legend)
     is_state = ~drawing.any_of(walls)
-    start = START if start is None else normalised(start) if isinstance(start, str) else start
+    if start is None:
+        start = START
+    elif isinstance(start, str):
+        start = normalised(start)
     mark = start if isinstance(start, str) and len(start) == 1 else ""
     if mark != START and START not in walls and START not in legend and drawing.any_of(START).sum() == 1:
         warn(

@@ -39,19 +39,21 @@ class FloorPlan(NamedTuple):
         if coarsen > max(kinds.shape):
             problem = f"coarsen is {coarsen:,}, which is more than the whole map. Give a smaller one."
             raise MapError(problem).about("coarsen")
-        afloat = False
+        starts_on_water = False
         if start is not None and kinds.max() == WATER:
             blocks = kinds[::coarsen, ::coarsen]
-            afloat = blocks[checked_cell(start, blocks.shape)] == WATER
-        is_free, is_floor = kinds == (WATER if afloat else LAND), kinds != SOLID
+            starts_on_water = blocks[checked_cell(start, blocks.shape)] == WATER
+        is_free, is_floor = kinds == (WATER if starts_on_water else LAND), kinds != SOLID
         if resolution is None:
             if robot_radius:
                 raise _needs_ros("robot_radius")
-            return cls(_coarsened(is_free, coarsen), None, coarsen, coarsen > 1, _in_part(is_floor, coarsen))
-        is_free = _clear_by(is_free, robot_radius / resolution)
+            return cls(
+                _coarsened(is_free, coarsen), None, coarsen, coarsen > 1, _any_in_block(is_floor, coarsen)
+            )
+        is_free = _with_clearance(is_free, robot_radius / resolution)
         # Blocks are counted from the bottom, which leaves the origin where it is.
         is_free = _coarsened(is_free[::-1], coarsen)[::-1]
-        has_floor = _in_part(is_floor[::-1], coarsen)[::-1]
+        has_floor = _any_in_block(is_floor[::-1], coarsen)[::-1]
         frame = Frame(resolution * coarsen, *origin)
         return cls(is_free, frame, frame.resolution, coarsen > 1 or robot_radius > 0, has_floor)
 
@@ -126,13 +128,13 @@ def _coarsened(is_free: np.ndarray, factor: int) -> np.ndarray:
     return np.pad(whole.all(axis=(1, 3)), [(0, int(side % factor > 0)) for side in is_free.shape])
 
 
-def _in_part(is_floor: np.ndarray, factor: int) -> np.ndarray:
+def _any_in_block(is_floor: np.ndarray, factor: int) -> np.ndarray:
     """Return, for each block of `_coarsened`, whether it has any floor."""
     rows, columns = (np.arange(0, side, factor) for side in is_floor.shape)
     return np.logical_or.reduceat(np.logical_or.reduceat(is_floor, rows, axis=0), columns, axis=1)
 
 
-def _clear_by(is_free: np.ndarray, radius: float) -> np.ndarray:
+def _with_clearance(is_free: np.ndarray, radius: float) -> np.ndarray:
     """Return a mask of the cells where a centred disc of `radius` cells touches no wall and no map edge."""
     radius *= 1 - 1e-9  # a disc that just fits must not be lost to rounding
     if radius <= 0.5:

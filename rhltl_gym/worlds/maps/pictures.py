@@ -86,7 +86,7 @@ def _pixels(picture: Any) -> Pixels:
             raise ValueError("its pixels are 32-bit or negative numbers, which don't say what white is")
         opacity = None
         if "transparency" in picture.info:
-            opacity = (deep != picture.info["transparency"]) * np.uint8(255)
+            opacity = np.where(deep != picture.info["transparency"], np.uint8(255), np.uint8(0))
         if tags.get(_PHOTOMETRIC) == 0:  # White is 0 here. Pillow handles that only up to 8 bits.
             deep = white - deep
         # Rounded down, as by ROS.
