@@ -1,1 +1,1 @@
-"""What every layer stands on: errors, argument checks, size limits, text files and compilation."""
+"""Basics that every layer uses: errors, argument checks, size limits, shield options and text files."""

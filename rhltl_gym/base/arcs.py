@@ -1,4 +1,4 @@
-"""Questions about a graph that is given as a list of arcs."""
+"""Algorithms on a directed graph that is given as a list of (source, target) arcs."""
 
 import collections
 from collections.abc import Callable, Collection, Hashable, Iterable
@@ -11,14 +11,14 @@ from rhltl_gym.base.sparse import csr_array
 
 
 def _graph(arcs: Collection[tuple[Any, Any]]) -> tuple[list[Any], Any]:
-    """The nodes, and the reversed graph on their numbers."""
+    """Number the nodes, and return them in that order with the adjacency matrix of the reversed graph."""
     numbers: dict[Hashable, int] = {}
     ends = np.array([numbers.setdefault(end, len(numbers)) for arc in arcs for end in arc], np.int32)
     return list(numbers), csr_array((np.ones(len(arcs)), (ends[1::2], ends[::2])), shape=(len(numbers),) * 2)
 
 
 def components(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
-    """For each end of an arc, the number of its strongly connected component."""
+    """Map each node that has an arc to the number of its strongly connected component."""
     if not arcs:
         return {}
     nodes, graph = _graph(arcs)
@@ -26,12 +26,13 @@ def components(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
 
 
 def loops(arcs: Collection[tuple[Any, Any]]) -> dict[Any, int]:
-    """The same, for the nodes that can come back to themselves."""
+    """Map each node that lies on a cycle to the number of its strongly connected component."""
     component = components(arcs)
     return {source: component[source] for source, target in arcs if component[source] == component[target]}
 
 
 def reaching(arcs: Collection[tuple[Any, Any]], goals: Collection[Any]) -> set[Any]:
+    """Return the nodes from which one of `goals` can be reached, including the goals themselves."""
     nodes, graph = _graph([(None, None), *arcs, *((goal, None) for goal in goals)])
     return {nodes[number] for number in csgraph.breadth_first_order(graph, 0, return_predecessors=False)[1:]}
 
@@ -39,11 +40,13 @@ def reaching(arcs: Collection[tuple[Any, Any]], goals: Collection[Any]) -> set[A
 def alike(
     size: int, arcs: Iterable[tuple[int, int]], behaviour: Callable[[int, list[int]], Hashable]
 ) -> list[int]:
-    """For each node a kind, which it shares with those that behave the same along every path.
+    """Partition the nodes into classes that behave the same along every path, and return each node's class.
 
-    `behaviour` gets a node and the kinds so far, and reads only those of its successors. Kinds are numbered
-    in the order of their first nodes. When one splits, its largest piece keeps the number, as in Hopcroft's
-    method, so that a long chain doesn't take a pass over all nodes for each of its links.
+    `behaviour(node, classes)` returns a value that equivalent nodes share. It may read only the classes of
+    the node's successors. Classes are numbered in the order of their first nodes.
+
+    When a class splits, its largest piece keeps the number, as in Hopcroft's algorithm, so that a long chain
+    doesn't take a pass over all nodes for each of its links.
     """
     sources = collections.defaultdict(list)
     for source, target in arcs:

@@ -17,10 +17,15 @@ def _span(low: float, high: float) -> str:
 
 
 def refusal(name: str, wanted: str, value: Any) -> InputError:
+    """Return the error "`name` must be `wanted`, not `value`", for the caller to raise."""
     return InputError(f"{name} must be {wanted}, not {value!r}.").about(name)
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int, or raise `InputError` unless it is an integer from `low` to `high`.
+
+    Both ends are included, and True and False are refused. The message calls the argument `name`.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise refusal(name, f"a whole number {_span(low, high)}", value)
     return int(value)
@@ -35,6 +40,10 @@ def is_real(value: Any) -> bool:
 
 
 def real_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    """Return `value` as a float, or raise `InputError` unless it is a finite number from `low` to `high`.
+
+    Both ends are included, and True and False are refused. The message calls the argument `name`.
+    """
     if not is_real(value) or not low <= value <= high:
         raise refusal(name, f"a finite number {_span(low, high)}", value)
     return float(value)
@@ -59,18 +68,22 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """' Did you mean ...?' for the nearest known word, or nothing when none is near."""
+    """Return " Did you mean ...?" with the known word nearest to `word`, or "" if none is near."""
     by_lower_case = {name.lower(): name for name in sorted(known)}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
 def known_keys(given: Mapping[str, Any], known: Collection[str], noun: str = "key") -> None:
+    """Raise `InputError` if `given` has a key that is not in `known`, and suggest the nearest known key.
+
+    `noun` is what the message calls a key. For "keyword" and "option" the error is also a `TypeError`.
+    """
     for key in given:
         if key not in known:
             advice = f"{suggestion(key, known)} The {noun}s are: {', '.join(known)}."
             if noun in ("keyword", "option"):
-                # TorchRL finds out what an env takes by looking for Python's own words.
+                # TorchRL finds out which keywords an env takes by looking for Python's own wording.
                 raise UnknownKeywordError(
                     f"Unknown {noun}: got an unexpected keyword argument {key!r}.{advice}"
                 )
@@ -78,7 +91,10 @@ def known_keys(given: Mapping[str, Any], known: Collection[str], noun: str = "ke
 
 
 def action_index(action: Any, num_actions: int) -> int:
-    """An action as a plain int. Kernels don't check bounds, so every single action passes through here."""
+    """Check one action, and return it as a plain int.
+
+    Kernels don't check bounds, so every action of a single env must pass through this function.
+    """
     try:
         index = operator.index(action)
     except TypeError:
@@ -89,7 +105,7 @@ def action_index(action: Any, num_actions: int) -> int:
 
 
 def action_batch(actions: Any, num_envs: int, num_actions: int) -> np.ndarray:
-    """A batch of actions as a new int64 array."""
+    """Check that there is one valid action for each env, and return the actions as a new int64 array."""
     wanted = f"The actions must be {num_envs} integers from 0 to {num_actions - 1}, one per env"
     try:
         batch = np.asarray(actions)
@@ -98,7 +114,8 @@ def action_batch(actions: Any, num_envs: int, num_actions: int) -> np.ndarray:
     if batch.shape != (num_envs,) or batch.dtype.kind not in "iu":
         raise InputError(f"{wanted}, not an array of shape {batch.shape} and type {batch.dtype}.")
     wide = batch.astype(np.int64)
-    if np.maximum.reduce(wide.view(np.uint64)) >= num_actions:  # a negative one is huge, without its sign
+    # Read as unsigned, a negative action is huge, so one comparison checks both ends of the range.
+    if np.maximum.reduce(wide.view(np.uint64)) >= num_actions:
         env = int(np.argmax((batch < 0) | (batch >= num_actions)))
         raise InputError(f"{wanted}, but env {env} was given the action {batch[env]}.")
     return wide

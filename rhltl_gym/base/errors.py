@@ -8,26 +8,29 @@ from gymnasium.error import ResetNeeded
 
 
 class RHLTLError(Exception):
-    """The base of them all. The commands print these with no traceback."""
+    """The base class of rhltl-gym's exceptions. The commands print these errors with no traceback."""
 
 
 class InputError(RHLTLError, ValueError):
     """An argument or a file is not acceptable.
 
-    Where it is known, `keyword` names the argument at fault, and `entry` the key within it.
+    Attributes:
+        keyword: the name of the argument at fault, or None if that is not known.
+        entry: the key at fault within that argument, or None.
     """
 
     keyword: str | None = None
     entry: str | None = None
 
     def about(self, keyword: str, entry: str | None = None) -> Self:
+        """Record which argument, and which key within it, is at fault. Return this error."""
         self.keyword, self.entry = keyword, entry
         return self
 
 
 @contextlib.contextmanager
 def concerning(keyword: str, entry: str | None = None) -> Iterator[None]:
-    """Any input error inside is about this argument."""
+    """Record `keyword` and `entry` as the argument at fault in any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -36,11 +39,15 @@ def concerning(keyword: str, entry: str | None = None) -> Iterator[None]:
 
 
 class UnknownKeywordError(InputError, TypeError):
-    """A keyword is not one that is taken. As for any Python function, that is a TypeError too."""
+    """A function was given a keyword that it doesn't take. As in Python, this is also a `TypeError`."""
 
 
 class MapError(InputError):
-    """A map or graph is malformed. `row` is the line of the map's text, from 0, where one is at fault."""
+    """A map or graph is malformed.
+
+    Attributes:
+        row: the faulty line of the map's text, counted from 0, or None if no single line is at fault.
+    """
 
     def __init__(self, message: str, row: int | None = None) -> None:
         super().__init__(message)
@@ -54,8 +61,9 @@ class FormulaError(InputError):
 class UnknownLabelError(FormulaError):
     """A formula or automaton uses `name`, which is not a label.
 
-    The message joins `parts`: the `place` in the text, the `problem`, the `known` labels, a `note` on what
-    may be meant, the advice to `declare` the name, and an `excerpt`. Any of them may be missing.
+    The message is joined from `parts`, so that a caller can replace one of them. They are, in order: the
+    `place` in the text, the `problem`, the `known` labels, a `note` on what may be meant, the advice to
+    `declare` the name, and an `excerpt` of the text. Any part may be missing.
     """
 
     def __init__(self, message: str = "", name: str = "", **parts: str) -> None:
@@ -64,11 +72,12 @@ class UnknownLabelError(FormulaError):
         self.name, self.parts = name, parts
 
     def reworded(self, **parts: str) -> "UnknownLabelError":
+        """Return a new error in which the given parts of the message are added or replaced."""
         return UnknownLabelError(name=self.name, **self.parts | parts)
 
 
 class LimitError(InputError):
-    """The input is past a stated limit of size or time."""
+    """The input exceeds a documented limit of size or time."""
 
 
 class InfeasibleTaskError(InputError):
@@ -76,7 +85,7 @@ class InfeasibleTaskError(InputError):
 
 
 class GapTooSmallError(InfeasibleTaskError):
-    """No policy keeps `max_gap` or `mean_gap`. `least` is the least value that works."""
+    """No policy can keep to `max_gap` or `mean_gap`. `least` is the smallest value that works."""
 
     def __init__(self, message: str, least: Any = 0) -> None:
         super().__init__(message)
@@ -84,11 +93,11 @@ class GapTooSmallError(InfeasibleTaskError):
 
 
 class CoarseCellsError(InfeasibleTaskError):
-    """A run with no noise does the task, but on these cells no policy is sure to."""
+    """A run with no noise satisfies the task, but the cells are too coarse for a policy to guarantee it."""
 
 
 class RiskTooSmallError(InfeasibleTaskError):
-    """No policy keeps `risk` or `round_risk`. `least` is the least value that any keeps."""
+    """No policy can keep to `risk` or `round_risk`. `least` is the smallest value that works."""
 
     def __init__(self, message: str, least: float = 0.0) -> None:
         super().__init__(message)
@@ -102,8 +111,12 @@ class MaskedActionError(InputError):
 class ModelMismatchError(RHLTLError, RuntimeError):
     """A wrapped env did something that its model rules out, so the guarantee no longer holds.
 
-    In a continuous world, `axis` is where it differs from `step`, and `excess` by how much beyond the noise.
-    If a label's function differs from its trace, `label` is its name.
+    Each attribute is None where it doesn't apply.
+
+    Attributes:
+        axis: in a continuous world, the axis on which the env's state differs from what `step` predicts.
+        excess: how far that difference exceeds the noise.
+        label: the name of a label whose function disagrees with its traced version.
     """
 
     axis: int | None = None
@@ -123,4 +136,4 @@ class WriteError(RHLTLError, OSError):
 
 
 class ResetNeededError(RHLTLError, ResetNeeded, RuntimeError):
-    """There is no episode to step: it has not begun, or it is over."""
+    """`step` was called before the first `reset`, or after the episode ended."""

@@ -19,20 +19,24 @@ def has_temporary_folder() -> bool:
 
 
 def import_matplotlib(part: str) -> Any:
-    """matplotlib refuses to start with no folder for its cache, though it does without the files in it."""
+    """Import and return `matplotlib.<part>`, even if no folder is writable.
+
+    matplotlib refuses to start without a folder for its cache, though it works without the cached files.
+    """
     if "matplotlib" not in sys.modules and not has_temporary_folder():
         from unittest import mock
 
         with (
             mock.patch.object(tempfile, "mkdtemp", return_value=os.devnull),
-            mock.patch.object(shutil, "rmtree"),  # which it would call on that at exit
+            mock.patch.object(shutil, "rmtree"),  # matplotlib would call rmtree on that path at exit.
             mock.patch.dict(os.environ),
         ):
             matplotlib = importlib.import_module("matplotlib")
-            matplotlib.get_configdir(), matplotlib.get_cachedir()  # it remembers both
+            matplotlib.get_configdir(), matplotlib.get_cachedir()  # matplotlib caches both results.
     try:
         importlib.import_module("matplotlib.font_manager")
-    except OSError:  # older versions fail if they can't store their list of fonts, which they do under a lock
+    # Older versions fail if they can't store their list of fonts, which they write under a lock.
+    except OSError:
         from unittest import mock
 
         with mock.patch("matplotlib.cbook._lock_path", lambda path: contextlib.suppress(OSError)):
@@ -47,7 +51,7 @@ def new_figure(width: float, height: float, **options: Any) -> Any:
 
 
 def literal(text: object) -> str:
-    """A user's text, which matplotlib will neither read as mathematics nor hide from a legend."""
+    """Escape a user's text, so that matplotlib neither reads it as mathematics nor hides it from a legend."""
     escaped = str(text).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 

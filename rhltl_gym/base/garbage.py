@@ -1,4 +1,4 @@
-"""A pause of the garbage collector."""
+"""A context manager that pauses the garbage collector."""
 
 import contextlib
 import gc
@@ -7,7 +7,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def no_garbage_collection() -> Iterator[None]:
-    """For work that makes millions of lasting objects, which the collector would go over many times."""
+    """Turn the garbage collector off inside the block.
+
+    This speeds up work that makes millions of long-lived objects, which the collector would scan many times.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

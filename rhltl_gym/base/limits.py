@@ -1,20 +1,20 @@
-"""The stated limits. A size is estimated, and refused, before anything that large is built."""
+"""The documented size limits. A size is estimated and checked before anything that large is built."""
 
 import os
 
 from rhltl_gym.base.checks import positive_number
 from rhltl_gym.base.errors import InputError, LimitError
 
-MAX_HORIZON = 64  # the "zero at" indices share one 64-bit word
+MAX_HORIZON = 64  # A set of a plan's steps is stored as the bits of one 64-bit word.
 MAX_ACTIONS = 1024
-MAX_SUCCESSORS = 32_767  # of a state, over all its random moves
+MAX_SUCCESSORS = 32_767  # This counts the successors of one state, over all its random moves.
 MAX_CELLS = 4_000_000
-MAX_PIXELS = 64_000_000  # of a picture, before it is coarsened
+MAX_PIXELS = 64_000_000  # This counts the pixels of a map's picture before it is coarsened.
 MAX_VISIBLE = 4096
-MAX_INDEX = 2**31 - 2  # product states and transitions are numbered in 32 bits
+MAX_INDEX = 2**31 - 2  # Product states and transitions are numbered in 32 bits.
 MAX_BYTES = 8e9
 MAX_OPERATIONS = 5e10
-PASSES = 1000  # the operations for each outcome that solving a model with random moves is taken to need
+PASSES = 1000  # Solving a model with random moves is assumed to take this many operations per outcome.
 MAX_FILE_BYTES = 256_000_000
 MAX_FORMULA_LENGTH = 10_000
 MAX_FORMULA_DEPTH = 100
@@ -28,6 +28,7 @@ TIMEOUT_VARIABLE = "RHLTL_TRANSLATION_TIMEOUT"
 
 
 def from_environment(variable: str, default: float) -> float:
+    """Return the positive number in an environment variable, or `default` if it is unset or empty."""
     text = os.environ.get(variable)
     if not text:
         return default
@@ -47,6 +48,11 @@ def _require(what: str, need: float, limit: float, unit: str, fix: str) -> None:
 
 
 def require_memory(what: str, size: float, fix: str) -> None:
+    """Raise `LimitError` if `size` bytes exceed the memory limit, which RHLTL_LIMIT_FACTOR multiplies.
+
+    The message begins with `what`, the thing that needs the memory. `fix` is advice on how to need less, with
+    no full stop.
+    """
     _require(what, size, MAX_BYTES, "GB", fix)
 
 

@@ -1,4 +1,4 @@
-"""The options of shields. Each is at once a keyword, a key of a task file, a flag and an axis of a sweep."""
+"""The options of shields. Each serves as a keyword, a task file's key, a flag and an axis of a sweep."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -10,19 +10,25 @@ from rhltl_gym.base.errors import InputError, LimitError
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LEAST = "least"
-LARGEST_GAP = 2**30 - 1  # the energy shield counts steps in 32 bits
-LONGEST_MEAN_GAP = 1e12  # beyond it, a step is lost in rounding
+LARGEST_GAP = 2**30 - 1  # The energy shield counts steps in 32 bits.
+LONGEST_MEAN_GAP = 1e12  # Above this value, one step is lost in rounding.
 
 
 class Option(NamedTuple):
-    """A limit or a setting of a shield. None always stands for its default.
+    """The declaration of a limit or a setting that a shield takes. A value of None means the default.
 
     Attributes:
-        kind: turns the text of a flag into a value.
-        check: is given the name and a value, and returns the value or raises `InputError`.
-        promise: what a number for it certifies, if tables of results and `rhltl check` should show it.
-        rival: an option that it takes the place of, and how the two differ.
-        may_lapse: whether a shield that only watches, or only keeps safe, may ignore it with a warning.
+        name: the option's keyword.
+        kind: a function that turns the text of a command-line flag into a value.
+        help: the flag's help text.
+        check: a function of the name and a value, which returns the checked value or raises `InputError`.
+        metavar: the placeholder for the value in the flag's help.
+        promise: the words that follow the option's value to say what it guarantees. Tables of results and
+            `rhltl check` show only the options that have a promise.
+        rival: the name of an option that can't be given together with this one, and a sentence on how the two
+            differ.
+        may_lapse: whether a shield that only monitors, or only enforces safety, may ignore the option with a
+            warning.
     """
 
     name: str
@@ -59,7 +65,7 @@ def _number_or_word(text: str) -> float | str:
         return text
 
 
-MODES: list[str] = []  # of the shields that are registered
+MODES: list[str] = []  # Each shield adds the names of its modes when it is registered.
 SHIELD = Option(
     "shield",
     str,
@@ -125,13 +131,17 @@ _takers: list[Any] = []
 
 
 def declare(option: Option) -> None:
+    """Register an option, and add it to the signature of every function marked with `takes_options`."""
     OPTIONS[option.name] = option
     for function in _takers:
         _show_options(function)
 
 
 def checked_options(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are set. An option of 0 is as good as none, so it gives way to its rival."""
+    """Check the options in `values`, and return those that are not None.
+
+    Two rival options are refused together, unless the one that names its rival is 0, which counts as unset.
+    """
     checks.known_keys(values, OPTIONS, "keyword")
     found = {name: OPTIONS[name].check(name, value) for name, value in values.items() if value is not None}
     for name, value in found.items():
@@ -146,7 +156,7 @@ def are_rivals(name: str, other: str) -> bool:
 
 
 def takes_options(function: Function) -> Function:
-    """Let `help` and editors list the options among a function's `**keywords`."""
+    """Decorate a function so that `help` and editors list the options among its `**keywords`."""
     _takers.append(function)
     _show_options(function)
     return function
@@ -155,7 +165,7 @@ def takes_options(function: Function) -> Function:
 def _show_options(function: Any) -> None:
     signature = inspect.signature(function)
     *named, rest = signature.parameters.values()
-    # Shield calls the option `shield` its mode.
+    # `Shield` takes the option `shield` under the name `mode`.
     shown = {*signature.parameters, "shield" * ("mode" in signature.parameters)}
     more = [inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in OPTIONS if name not in shown]
     function.__signature__ = signature.replace(parameters=[*named, *more, rest])

@@ -1,4 +1,4 @@
-"""A bar for work that may take long."""
+"""A progress bar for work that may take long."""
 
 import contextlib
 import sys
@@ -10,7 +10,10 @@ _QUIET_SECONDS = 0.5
 
 
 class Progress:
-    """Call it with the share that is done. It shows only on a terminal, within `shown`, after a moment."""
+    """A progress bar. Call the object with the fraction of the work that is done.
+
+    The bar appears only inside a `shown` block, if stderr is a terminal, and after half a second.
+    """
 
     _bar: Any = None
 
@@ -45,5 +48,5 @@ class Progress:
     def __call__(self, share: float, count: str = "") -> None:
         if self._bar and time.monotonic() >= self._from:
             self._bar.start()
-            done = min(share, 0.999)  # at 1, its clock would stop
+            done = min(share, 0.999)  # At 1, rich would stop the bar's clock.
             self._bar.update(self._job, completed=done, count=count)

@@ -7,9 +7,13 @@ import scipy.sparse
 
 
 def csr_array(entries: Any, shape: tuple[int, ...]) -> Any:
-    """scipy's, with 32-bit indices. Its older searches refuse the wider ones that it may choose itself."""
-    matrix = scipy.sparse.csr_array(entries, shape=shape, copy=True)  # the next line sorts in place
-    matrix.sum_duplicates()  # 1.13.0 keeps them, and its search for components then never ends
+    """Return a `scipy.sparse.csr_array` with 32-bit indices and no duplicate entries.
+
+    scipy may choose 64-bit indices itself, which the graph searches of its older versions refuse.
+    """
+    # The entries are copied because `sum_duplicates` sorts them in place.
+    matrix = scipy.sparse.csr_array(entries, shape=shape, copy=True)
+    matrix.sum_duplicates()  # scipy 1.13.0 keeps duplicates, and its search for components then never ends.
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     return matrix

@@ -8,11 +8,15 @@ _NOT_THE_CALLER = ("rhltl_gym", "rhltl_agents", "gymnasium", "contextlib", "func
 
 
 class TaskWarning(UserWarning):
-    """Says what was understood and what to write instead. The text begins with its kind, for filters."""
+    """A warning that a task is legal, but probably not what was meant.
+
+    The message says how the input was understood and what to write instead. It begins with the kind of
+    warning, such as "first-step-only", so that a warnings filter can match one kind.
+    """
 
 
 def warn(kind: str, message: str) -> None:
-    """The warning points at the user's own line, however deep in the library it is found."""
+    """Issue a `TaskWarning` that points at the user's own line, however deep in the library it arises."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_CALLER:

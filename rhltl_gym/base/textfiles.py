@@ -1,4 +1,4 @@
-"""Text and TOML files, read as people really save them."""
+"""Reads text and TOML files, in the encodings and with the line ends that common editors save."""
 
 import contextlib
 import json
@@ -17,13 +17,13 @@ from rhltl_gym.base.task_warnings import warn
 
 
 def normalised(text: str) -> str:
-    """One spelling for each accented letter, whichever way the editor composed it."""
+    """Return `text` in Unicode's form NFC, so that each accented letter has one spelling."""
     return unicodedata.normalize("NFC", text)
 
 
 @contextlib.contextmanager
 def blaming(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name in front of any input error inside."""
+    """Put `path` in front of the message of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -53,7 +53,7 @@ def _warn_if_partly_utf8(path: Path, data: bytes) -> None:
 
 
 def read_text(path: Path, may_be_xml: bool = False) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends.
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with Unix line ends.
 
     With `may_be_xml`, the file may also be in the encoding that its XML declaration names.
     """
@@ -61,8 +61,8 @@ def read_text(path: Path, may_be_xml: bool = False) -> str:
 
     data = read_bytes(path)
     declared = EncodingDetector.find_declared_encoding(data) if may_be_xml else None
-    # The first is UTF-8, or a wider one for a file with no byte-order mark. It comes before the declared one,
-    # because an editor that saves as UTF-8 leaves the old declaration in place.
+    # `detect_encoding` gives UTF-8, or UTF-16 or UTF-32 even for a file with no byte-order mark. It is tried
+    # before the declared encoding, because an editor that saves as UTF-8 leaves the old declaration in place.
     encodings = [
         json.detect_encoding(data),
         *([declared] if declared and "utf" not in declared else []),
@@ -80,7 +80,10 @@ def read_text(path: Path, may_be_xml: bool = False) -> str:
 
 
 class TomlFile:
-    """A versioned TOML file, whose errors name the file and the line. Give `text` if it is read already."""
+    """A parsed TOML file with a format version, whose errors name the file and the line.
+
+    `version` is the newest format that is accepted. Give `text` if the file has already been read.
+    """
 
     def __init__(self, path: Path, version: int, text: str | None = None) -> None:
         self.path = path
@@ -103,7 +106,7 @@ class TomlFile:
                 )
 
     def line_of(self, key: str, table: str = "") -> int | None:
-        """The line on which `key` is set, looking from the header of `table` onwards."""
+        """Return the number of the first line that sets `key` after the header of `table`, or None."""
         header = re.search(rf"^[ \t]*\[[ \t]*{table}[ \t]*\]", self.text, re.MULTILINE) if table else None
         name = rf"""["']?{re.escape(key)}["']?"""
         setting = re.compile(rf"(?:^[ \t]*|[{{,.] ?){name}[ \t]*[=.]|^[ \t]*\[+ ?{name} ?\]", re.MULTILINE)
@@ -111,20 +114,21 @@ class TomlFile:
         return self.text.count("\n", 0, found.start()) + 1 if found else None
 
     def placed(self, error: InputError, line: int | None) -> InputError:
-        """The same error, with this file and line in front."""
+        """Put this file's path and `line` in front of the error's message, and return the error."""
         place = f"{self.path}, line {line}" if line else str(self.path)
         error.args = (f"{place}: {error}",)
         return error
 
     @contextlib.contextmanager
     def at(self, key: str, table: str = "") -> Iterator[None]:
-        """Blame `key` for any input error inside."""
+        """Put the path and the line of `key` in front of any `InputError` that the block raises."""
         try:
             yield
         except InputError as error:
             raise self.placed(error, self.line_of(key, table)) from None
 
     def typed(self, key: str, kind: type, description: str, default: Any = None) -> Any:
+        """Return the value of a top-level key, or `default`. Refuse a value that is not of type `kind`."""
         value = self.table.get(key, default)
         with self.at(key):
             if key in self.table and not isinstance(value, kind):
@@ -137,12 +141,15 @@ class TomlFile:
                 known_keys({key: None}, known)
 
     def forbid_below(self, table: str, keys: Collection[str]) -> None:
-        """In TOML, a key written after a table's header belongs to that table."""
+        """Raise `InputError` if one of the top-level `keys` is inside `table`.
+
+        The mistake is easy to make: in TOML, a key written after a table's header belongs to that table.
+        """
         for key in self.typed(table, dict, f"a table, headed [{table}]", {}):
             if key in keys:
                 with self.at(key, table):
                     raise InputError(f"{key!r} stands below [{table}]. Move it above the first [table].")
 
     def beside(self, name: str) -> Path:
-        """A file that this one names, with either kind of slash."""
+        """Return the path of `name` relative to this file's folder. `name` may use either kind of slash."""
         return self.path.parent / name.strip().replace("\\", "/")

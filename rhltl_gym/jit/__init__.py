@@ -1,1 +1,1 @@
-"""Compiles kernels with numba, and keeps them on disk."""
+"""Compiles kernels with numba, and caches them on disk."""

@@ -10,8 +10,11 @@ from numba.core import caching
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):
-    """Damaged machine code would crash the process, so an entry carries a digest. It carries its key too,
-    since an index that was written without its entry may point at another's."""
+    """numba's cache files, with a digest and the key stored in each entry and checked on loading.
+
+    The digest is needed because damaged machine code would crash the process. The key is needed because an
+    index that was written without its entry may point at the entry of another key.
+    """
 
     def save(self, key: Any, data: Any) -> None:
         content = self._dump((key, data))
@@ -27,14 +30,15 @@ class _CheckedFiles(caching.IndexDataCacheFile):
     def _load_index(self) -> dict[Any, str]:
         try:
             return super()._load_index()
-        except Exception:  # unpickling damaged bytes can raise anything
+        except Exception:  # Unpickling damaged bytes can raise any exception.
             return {}
 
 
 class OptionalCache(caching.FunctionCache):
-    """An entry that can't be read is compiled again, and one that can't be written is done without.
+    """A cache whose failures are harmless: an unreadable entry is recompiled, and a failed write is ignored.
 
-    Reading needs no lock. When an entry is missing, `take_turn` waits for whoever may be compiling it.
+    Reading needs no lock. When an entry is missing, `take_turn` is called to wait for any other process that
+    is compiling it, and the entry is then looked for again.
     """
 
     def __init__(self, function: Callable[..., Any], take_turn: Callable[[], None]) -> None:
@@ -52,5 +56,5 @@ class OptionalCache(caching.FunctionCache):
             return super().load_overload(signature, context)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError, ValueError):  # a damaged index may name an impossible file
+        with contextlib.suppress(OSError, ValueError):  # A damaged index may name an impossible file.
             super().save_overload(signature, result)

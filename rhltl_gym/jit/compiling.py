@@ -20,27 +20,35 @@ if IS_TESTED:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# In a kernel, int() leaves a 32-bit integer as it is, and tuples that differ in width don't unify.
+# `widened` casts to 64 bits. In a kernel, int() leaves a 32-bit integer as it is, and numba can't unify
+# tuples whose integers differ in width.
 widened: Callable[[Any], int] = numba.int64
-# An index that is known not to be negative saves three instructions. Mixed with signed ones it gives floats.
+# `unsigned` marks an index as not negative, which saves three instructions. Arithmetic that mixes unsigned
+# and signed integers gives floats.
 unsigned: Callable[[Any], int] = numba.uint64
 
 
-# Named tuples that pick code from outside the package. No cache could tell when that code has changed.
+# These named tuple classes select third-party code in a kernel. A kernel that is given one is not cached on
+# disk, because the cache could not tell when that code has changed.
 THIRD_PARTY_TYPES: set[type] = set()
 
 
-def _has_stranger(value: Any) -> bool:
-    return isinstance(value, tuple) and (type(value) in THIRD_PARTY_TYPES or any(map(_has_stranger, value)))
+def _has_third_party_type(value: Any) -> bool:
+    return isinstance(value, tuple) and (
+        type(value) in THIRD_PARTY_TYPES or any(map(_has_third_party_type, value))
+    )
 
 
 def _overload(name: Any, choose: Callable[..., Any]) -> None:
-    """The public way to say what `name` means in a kernel. `choose` gives its body, for the types given."""
+    """Define `name` for kernels through numba's public API.
+
+    `choose` takes the types of the arguments, and returns the function to compile.
+    """
     overload(name, jit_options={"error_model": "numpy"}, strict=False)(choose)
 
 
 class _Compiled:
-    """A function that is compiled only when it is first called, and only for the side that calls it."""
+    """A function that is compiled on first use, separately for calls from Python and calls from kernels."""
 
     def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         functools.update_wrapper(self, function)
@@ -59,14 +67,18 @@ class _Compiled:
         return cached_dispatcher(self.py_func, uncached, _nrt=False, pipeline_class=OutermostCompiler)
 
     _for_python = functools.cached_property(lambda self: self._dispatcher(uncached=False))
-    _for_strangers = functools.cached_property(lambda self: self._dispatcher(uncached=True))
+    _for_third_parties = functools.cached_property(lambda self: self._dispatcher(uncached=True))
 
     def for_arguments(self, arguments: tuple[Any, ...]) -> Any:
-        return self._for_strangers if THIRD_PARTY_TYPES and _has_stranger(arguments) else self._for_python
+        return (
+            self._for_third_parties
+            if THIRD_PARTY_TYPES and _has_third_party_type(arguments)
+            else self._for_python
+        )
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        """What numba takes it for, in a kernel."""
+        """The type that numba gives this function when a kernel calls it."""
         return numba.typeof(self._for_python) if self._allocates else inlined_type(lambda *_: self.py_func)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -77,20 +89,24 @@ class _Compiled:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that may allocate arrays."""
+    """Decorate a function that may allocate arrays, to be compiled with numba on first use."""
     return cast(Function, _Compiled(function, allocates=True))
 
 
 def hot(function: Function) -> Function:
-    """Compile a function that allocates nothing.
+    """Decorate a function that allocates no arrays, to be compiled with numba on first use.
 
-    It is inlined and counts no references: with named tuples of arrays, counting costs more than the work.
+    The function is inlined into the kernels that call it, and does no reference counting. With named tuples
+    of arrays, the counting would cost more than the work.
     """
     return cast(Function, _Compiled(function, allocates=False))
 
 
 def by_type(tables: Mapping[type, Any], name: str) -> Callable[..., Any]:
-    """For kernels: one name for several `hot` functions. The class of the first argument picks a table."""
+    """Return a function that kernels can call, and that dispatches on the class of its first argument.
+
+    `tables` maps each class to an object whose attribute `name` is the `hot` function for that class.
+    """
 
     def chosen(*arguments: Any) -> Any:
         return getattr(tables[type(arguments[0])], name)(*arguments)
@@ -106,7 +122,10 @@ def by_type(tables: Mapping[type, Any], name: str) -> Callable[..., Any]:
 
 
 def faster_than(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Marks an intrinsic. `plain` does the same, for when numba is off or its version is not tested."""
+    """Return a decorator that turns a function into a numba intrinsic, with `plain` as its fallback.
+
+    `plain` does the same in ordinary Python. It is used when numba is disabled or its version is untested.
+    """
 
     def chosen(typer: Callable[..., Any]) -> Any:
         function = intrinsic(typer) if IS_TESTED else register_jitable(error_model="numpy")(plain)
@@ -118,7 +137,7 @@ def faster_than(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any
 
 @faster_than(lambda array, index: None)
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """In a kernel, start to load `array[index]` into the cache. It changes nothing, and can't fault."""
+    """In a kernel, start to load `array[index]` into the CPU's cache. No data changes, and it can't fault."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -154,7 +173,7 @@ def copy_into(typing_context: Any, target: Any, source: Any) -> Any:
 
 @faster_than(lambda bits: math.frexp(float(bits & -bits))[1] - 1)
 def trailing_zeros(typing_context: Any, bits: Any) -> Any:
-    """In a kernel, the place of the lowest bit that is set."""
+    """In a kernel, return the index of the lowest bit that is set."""
     return bits(bits), lambda context, builder, _, given: builder.cttz(given[0], ir.IntType(1)(0))
 
 
@@ -162,7 +181,7 @@ _entry_points: dict[Any, Callable[..., Any]] = {}
 
 
 def _kind(value: Any) -> Any:
-    """Equal only for values that numba gives the same type."""
+    """Return a cheap key that is equal for two values only if numba gives them the same type."""
     if isinstance(value, np.ndarray):
         return type(value), value.dtype, value.ndim, value.flags.num
     if isinstance(value, tuple):
@@ -172,6 +191,7 @@ def _kind(value: Any) -> Any:
 
 
 def _entry_point(function: Any, examples: tuple[Any, ...]) -> Callable[..., Any]:
+    """Return the machine code of `function` for the types of `examples`, compiling it if need be."""
     if not IS_TESTED:
         return function.for_arguments(examples)
     # A wrapped env may build a shield at each reset, and numba's own typing takes a millisecond.
@@ -182,10 +202,10 @@ def _entry_point(function: Any, examples: tuple[Any, ...]) -> Callable[..., Any]
 
 
 class Direct:
-    """Holds a kernel's machine code for the types of some example arguments.
+    """A kernel compiled for the types of some example arguments, for fast calls from Python.
 
-    `call` skips numba's type lookup, which takes longer than an env step. So the caller must always pass
-    those same types.
+    `call(*arguments)` runs the kernel without numba's type lookup, which takes longer than an env step. The
+    types are not checked, so the caller must always pass the same types as the examples have.
     """
 
     def __init__(self, function: Any, *examples: Any) -> None:
@@ -198,7 +218,10 @@ class Direct:
 
 
 class _Unpickled(Direct):
-    """It compiles at its first call, so that its owner can replace one from an older version."""
+    """A `Direct` that was loaded from a pickle.
+
+    It compiles only at its first call, so that its owner can first replace one that an older version stored.
+    """
 
     def __init__(self, module: str, name: str, examples: tuple[Any, ...]) -> None:
         self._name, self._examples = (module, name), examples

@@ -1,7 +1,7 @@
-"""Compiles a function for other kernels to call, as LLVM code that is neither optimised nor made runnable.
+"""Compiles a function that only other kernels call, to LLVM code that is not optimised or made runnable.
 
-Left to itself, numba optimises each function and makes machine code of it, and then does both again inside
-every caller, up to the outermost. Doing it once, in the outermost, takes under half the time.
+By default, numba optimises each function and makes machine code of it, and then does both again inside every
+caller, up to the outermost. Doing both once, in the outermost caller, takes under half the time.
 """
 
 import functools
@@ -25,13 +25,13 @@ class _Unoptimised(JITCodeLibrary):
         self._final_module.link_in(module)
 
     def _optimize_final_module(self) -> None:
-        """The outermost caller optimises all that it has linked."""
+        """Do nothing, because the outermost caller optimises all the code that it has linked."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
-        """numba's own makes a copy first, to keep the original fit to run."""
+        """Return the module itself. numba would return a copy, to keep the original runnable."""
         self._ensure_finalized()
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == Linkage.external:
@@ -41,12 +41,12 @@ class _Unoptimised(JITCodeLibrary):
 
 class _OptimisedWhole(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        """The passes over the whole module do that work again, once the callees are linked in."""
+        """Skip the per-function passes. The module passes do that work once the callees are linked in."""
         module.data_layout = self._codegen._data_layout
 
 
 class OutermostCompiler(compiler.Compiler):
-    """For a function that Python calls, and that counts no references."""
+    """The compiler pipeline for a `hot` function that is called from Python."""
 
     def __init__(self, typing_context: Any, context: Any, _: Any, *others: Any) -> None:
         library = _OptimisedWhole(context.codegen(), "kernel")
@@ -55,7 +55,7 @@ class OutermostCompiler(compiler.Compiler):
 
 
 class _Flags(compiler.Flags):
-    """numba hashes and compares its flags at each overload that it tries, and its own way is slow."""
+    """Compiler flags that are quick to hash and compare, which numba does for each overload that it tries."""
 
     def __hash__(self) -> int:
         return 0
@@ -65,6 +65,8 @@ class _Flags(compiler.Flags):
 
 
 def _extreme_of_two(beats: Callable[[Any, Any], Any]) -> Any:
+    """Return an intrinsic that gives its second argument if `beats(second, first)`, and else its first."""
+
     @intrinsic
     def extreme(typing_context: Any, first: Any, second: Any) -> Any:
         common = typing_context.unify_types(first, second)
@@ -78,13 +80,13 @@ def _extreme_of_two(beats: Callable[[Any, Any], Any]) -> Any:
     return extreme
 
 
-# numba compiles and optimises its own `min` and `max` anew for each pair of types. These take two
-# numbers and nothing else, so a user's function keeps numba's.
+# numba compiles and optimises its own `min` and `max` anew for each pair of types. These replacements take
+# exactly two numbers, so they are used only in this package's functions, and not in a user's.
 _QUICK_BUILTINS = {"min": _extreme_of_two(operator.lt), "max": _extreme_of_two(operator.gt)}
 
 
 class _Code(NamedTuple):
-    """All that a caller needs. The rest of what numba made can be freed."""
+    """The parts of a compilation result that a caller needs. The rest of the result can be freed."""
 
     signature: Any
     fndesc: Any
@@ -108,7 +110,10 @@ def _compiled(function: Any, argument_types: tuple[Any, ...]) -> _Code:
 
 
 def inlined_type(choose: Callable[..., Callable[..., Any]]) -> Any:
-    """The numba type of a function that kernels inline. `choose` gives its body, for the types given."""
+    """Return the numba type of a function that kernels inline.
+
+    `choose` takes the types of the arguments, and returns the function to compile.
+    """
 
     class Template(AbstractTemplate):
         key = choose

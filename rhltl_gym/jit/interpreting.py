@@ -17,7 +17,7 @@ import numpy as np
 
 
 class _Single(np.float32):
-    """A float32 that stays one only among its like."""
+    """A float32 that, as in numba, widens to float64 unless the other operand is a float32 or a bool."""
 
     def __neg__(self) -> Any:
         return _Single(-float(self))
@@ -40,6 +40,8 @@ for _name in "add radd sub rsub mul rmul truediv rtruediv lt le gt ge".split(): 
 
 
 class _Record:
+    """A row of a structured array, whose fields can be read and written as attributes."""
+
     _fields: Any
 
     def __init__(self, fields: np.void) -> None:
@@ -55,6 +57,8 @@ class _Record:
 
 
 class _Array(np.ndarray):
+    """A view of an array whose elements are read and stored as compiled code would do it."""
+
     def __getitem__(self, index: Any) -> Any:
         return _read(super().__getitem__(index))
 
@@ -73,11 +77,13 @@ _READERS: dict[type, Callable[[Any], Any]] = {
 
 
 def _read(value: Any) -> Any:
+    """Convert a value to the type that behaves as the value does in compiled code."""
     reader = _READERS.get(type(value))
     return reader(value) if reader else value
 
 
 def _storable(value: Any, dtype: np.dtype) -> Any:
+    """Convert a value for storing in an array of `dtype`. An integer that doesn't fit wraps around."""
     if isinstance(value, _Record):
         return value._fields
     if isinstance(value, _Single):
@@ -92,6 +98,7 @@ def _for_python(value: Any) -> Any:
 
 
 def _throughout(convert: Callable[[Any], Any], value: Any) -> Any:
+    """Apply `convert` to a value or, if it is a tuple, to every item at any depth."""
     if not isinstance(value, tuple):
         return convert(value)
     return getattr(value, "_make", tuple)(_throughout(convert, part) for part in value)
@@ -102,6 +109,8 @@ def _reading(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _unifying(extreme: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap `min` or `max` so that a float32 result widens if another argument is not a float32."""
+
     def choose(*numbers: Any) -> Any:
         found = extreme(*numbers)
         is_mixed = isinstance(found, _Single) and not all(isinstance(one, _Single) for one in numbers)
@@ -111,7 +120,10 @@ def _unifying(extreme: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _keeping_singles(name: str) -> Callable[[Any], Any]:
-    """Compiled code calls the C library, whose last bit may differ from numpy's."""
+    """Return a version of `math.<name>` that computes a float32 argument in single precision.
+
+    It calls the C library as compiled code does, because numpy's result may differ in the last bit.
+    """
 
     def apply(number: Any) -> Any:
         if not isinstance(number, _Single):
@@ -132,13 +144,16 @@ STAND_INS: dict[int, Any] = {
     id(math): SimpleNamespace(**vars(math) | _FUNCTIONS),
     id(np): SimpleNamespace(**vars(np) | _MAKERS | {"float32": _Single}),
     id(numba.int64): _wrapping(np.int64),
-    id(numba.uint64): np.int64,  # it only marks an index as not negative
+    id(numba.uint64): np.int64,  # Kernels use uint64 only to mark an index as not negative.
 }
 _running = threading.local()
 
 
 class Interpreted:
-    """It runs the function's own code object, so a debugger and a coverage tool see its lines."""
+    """Runs a kernel as plain Python, in place of numba's dispatcher.
+
+    The function's own code object is run, so a debugger and a coverage tool see its lines.
+    """
 
     def __init__(self, function: Any) -> None:
         names = {name: STAND_INS.get(id(value), value) for name, value in function.__globals__.items()}

@@ -1,4 +1,4 @@
-"""Keeps compiled kernels on disk, where any number of processes may look for them at once."""
+"""Caches compiled kernels on disk, safely for any number of processes at once."""
 
 import contextlib
 import functools
@@ -22,7 +22,8 @@ _UNTESTED = (
     f"rhltl-gym has not been tested with numba {numba.__version__}, so it uses only numba's public API, and "
     'is slower. For full speed, upgrade rhltl-gym or run: pip install "numba<0.69"'
 )
-_LONGEST_WAIT = 600  # seconds for a lock, which on a network drive may outlive its process
+# The wait for a lock is limited, in seconds, because on a network drive a lock may outlive its process.
+_LONGEST_WAIT = 600
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ONCE = "rhltl-gym is compiling its fast code. Each part takes some seconds, once: later runs find it ready."
 _EACH_TIME = (
@@ -38,16 +39,17 @@ else:
 
 @functools.cache
 def _kernel_sources(package: str) -> bytes:
-    folders = getattr(sys.modules.get(package), "__path__", ())  # a user's script is no package
+    """Return a digest of the source files in `package` that may hold kernels."""
+    folders = getattr(sys.modules.get(package), "__path__", ())  # A user's script has no __path__.
     sources = (path.read_bytes() for folder in folders for path in sorted(Path(folder).rglob("*.py")))
     with_kernels = (text for text in sources if b"@hot" in text or b"@kernel" in text or b"numba" in text)
     return hashlib.sha256(b"".join(with_kernels)).digest()
 
 
 def cached_dispatcher(function: Callable[..., Any], uncached: bool = False, **options: Any) -> Any:
-    """numba's wrapper of `function`, for Python to call."""
-    # numba checks only a function's own file for changes, so a cached kernel would keep the old code of
-    # what it calls. The cache is keyed by qualified name, which therefore covers every file with kernels.
+    """Return a numba dispatcher through which Python calls `function`, cached on disk unless `uncached`."""
+    # numba checks only a function's own file for changes, so a cached kernel would keep the old code of what
+    # it calls. The cache is keyed by qualified name, so that name gets a digest of every file with kernels.
     package = str(function.__module__).partition(".")[0]
     digest = hashlib.sha256(_kernel_sources("rhltl_gym") + _kernel_sources(package)).hexdigest()
     function.__qualname__ = f"{function.__name__}_{digest[:10]}"
@@ -59,14 +61,17 @@ def cached_dispatcher(function: Callable[..., Any], uncached: bool = False, **op
     turn, text = contextlib.ExitStack(), _EACH_TIME
 
     def take_turn() -> None:
-        """Without this, two processes that compile it for different types can give their code one file."""
+        """Take the kernel's file lock, and hold it until the compilation ends.
+
+        Otherwise two processes that compile the kernel for different types could write to the same file.
+        """
         import filelock
 
         path = Path(dispatcher.stats.cache_path, f"{function.__name__}.lock")
-        with contextlib.suppress(OSError):  # some network drives have no locks
+        with contextlib.suppress(OSError):  # Some network drives have no locks.
             turn.enter_context(filelock.FileLock(path, _LONGEST_WAIT))
 
-    with contextlib.suppress(RuntimeError, OSError):  # no folder for the cache is writable
+    with contextlib.suppress(RuntimeError, OSError):  # These errors mean that no cache folder is writable.
         if IS_TESTED:
             from rhltl_gym.jit.cache_entries import OptionalCache
 
@@ -97,7 +102,7 @@ def _say_untested() -> None:
 
 
 class _Notice(event.Listener):
-    """Tells a user at a terminal why nothing seems to happen."""
+    """Prints a notice at the first compilation, to tell a user at a terminal the reason for the wait."""
 
     is_given = False
 
@@ -105,10 +110,10 @@ class _Notice(event.Listener):
         self._text = text
 
     def on_start(self, _: Any) -> None:
-        with contextlib.suppress(AttributeError, OSError, ValueError):  # stderr may be None, or closed
+        with contextlib.suppress(AttributeError, OSError, ValueError):  # stderr may be None, or closed.
             if not _Notice.is_given and sys.stderr.isatty():
                 _Notice.is_given = True
                 print(self._text, file=sys.stderr, flush=True)
 
     def on_end(self, _: Any) -> None:
-        """The notice is given once, so it has no end to mark."""
+        """Do nothing. numba's listeners must define this method."""
