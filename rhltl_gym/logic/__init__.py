@@ -1,1 +1,1 @@
-"""A formula or an HOA text becomes an `Automaton`."""
+"""Turns an LTL formula or an HOA text into an `Automaton`, and follows that automaton along a run."""

@@ -1,1 +1,1 @@
-"""Büchi automata, and questions about them that involve no run."""
+"""Büchi automata, and the analyses of them that don't depend on a particular run."""

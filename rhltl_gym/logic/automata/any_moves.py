@@ -1,4 +1,4 @@
-"""An automaton as a graph, for a world that may have any set of labels. Those sets are never listed."""
+"""The transition graph of an automaton when any set of labels may occur, built without listing those sets."""
 
 import functools
 
@@ -14,10 +14,13 @@ _MOST_LETTERS, _MOST_REMEMBERED = 4096, 20_000
 
 
 class AnyMoves(Moves):
-    """Works on the edges' guards, where `Moves` tries each letter.
+    """The transitions of an automaton over all sets of labels.
+
+    This class works on the edges' guards, whereas `Moves` tries each letter of a given list.
 
     Attributes:
-        edges: by source, those that some labels take to a state from which a run is accepted.
+        edges: for each state, its edges that have a satisfiable guard and lead to a live state, which is a
+            state from which some run is accepted.
     """
 
     def __init__(self, automaton: Automaton) -> None:
@@ -32,6 +35,7 @@ class AnyMoves(Moves):
                 self.edges[edge.source].append(edge)
 
     def targets(self, state: int, letter: Letter) -> list[int]:
+        """Return the live states that `state` can move to on `letter`, in ascending order."""
         return sorted({edge.target for edge in self.edges[state] if edge.accepts(letter)})
 
     @functools.cached_property
@@ -39,7 +43,7 @@ class AnyMoves(Moves):
         return {}
 
     def after(self, states: tuple[int, ...], letter: Letter) -> tuple[int, ...]:
-        """Every state that the automaton may be in, once it has read `letter` in one of `states`."""
+        """Return every live state that one of `states` can move to on `letter`, in ascending order."""
         if (found := self._known.get((states, letter))) is None:
             if len(self._known) == _MOST_REMEMBERED:
                 self._known.clear()
@@ -48,7 +52,7 @@ class AnyMoves(Moves):
         return found
 
     def has_choices(self) -> bool:
-        """Whether some run of labels can be read in two ways."""
+        """Return whether the automaton is nondeterministic, counting only its live states."""
         names = self._automaton.propositions
         for edges in filter(None, self.edges):
             required = np.array([[name in edge.required for name in names] for edge in edges], np.float32)
@@ -59,7 +63,7 @@ class AnyMoves(Moves):
         return len(self.live.intersection(self._automaton.initial)) > 1
 
     def distances(self) -> np.ndarray:
-        """For each state, the fewest edges that lead to an accepting one."""
+        """Return each state's distance in edges to a live accepting state, or inf if it reaches none."""
         arcs = [edge[:2] for edges in self.edges for edge in edges]
         sources, targets = np.array(arcs, np.int32).reshape(-1, 2).T
         backward = csr_array((np.ones(len(arcs)), (targets, sources)), shape=(len(self.edges),) * 2)
@@ -71,10 +75,11 @@ class AnyMoves(Moves):
         return Moves(self._automaton, self._telling_letters())._unequal
 
     def _telling_letters(self) -> list[Letter]:
-        """Enough letters that any other takes the same edges as one of them."""
+        """Return enough letters that every other letter enables the same edges as one of them."""
         letters: list[Letter] = []
         guards = {edge[2:] for edges in self.edges for edge in edges}
-        due = [(Letter(), guards)]  # the names taken as true, and what the guards still ask of the others
+        # Each entry holds the names chosen to be true, and what the guards still ask of the undecided names.
+        due = [(Letter(), guards)]
         while due:
             true, guards = due.pop()
             name = min((name for guard in guards for name in guard[0] | guard[1]), default=None)
@@ -93,5 +98,5 @@ class AnyMoves(Moves):
 
 @functools.lru_cache(maxsize=32)
 def any_moves_of(automaton: Automaton) -> AnyMoves:
-    """One object for equal automata, since a wrapped env may build a shield at each reset."""
+    """Return a cached `AnyMoves`, since a wrapped env may build a shield at each reset."""
     return AnyMoves(automaton)

@@ -18,7 +18,7 @@ from rhltl_gym.logic.translators.choice import checked_translator, translated
 
 
 class Edge(NamedTuple):
-    """Taken on a set of labels that has all of `required` and none of `forbidden`."""
+    """An edge of an automaton, enabled by a set of labels with all of `required` and none of `forbidden`."""
 
     source: int
     target: int
@@ -26,20 +26,36 @@ class Edge(NamedTuple):
     forbidden: frozenset[str]
 
     def accepts(self, labels: frozenset[str]) -> bool:
+        """Return whether `labels` satisfy the edge's guard."""
         return self.required <= labels and self.forbidden.isdisjoint(labels)
 
     def guard(self, spelling: Mapping[str, str], separator: str) -> str:
+        """Return the guard as text, such as "a & !b", or "" for a guard that always holds.
+
+        `spelling` gives the text for each name, and `separator` joins the literals.
+        """
         names = sorted(self.required | self.forbidden)
         return separator.join(("!" if name in self.forbidden else "") + spelling[name] for name in names)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Automaton:
-    """A Büchi automaton, which may be nondeterministic. It pickles, and needs no Spot once it is built.
+    """A state-based Büchi automaton, which may be nondeterministic.
+
+    It can be pickled, and needs no Spot once it is built.
 
     Attributes:
-        translator: "spot" or "builtin", whichever made it from `formula`.
-        letters: if it was made for one world, the sets of propositions that occur there. It rejects others.
+        num_states: the number of states, which are numbered from 0.
+        initial: the start states.
+        accepting: the accepting states. A run is accepted if it visits them infinitely often.
+        propositions: the label names that the automaton reads.
+        edges: the transitions, each with its guard.
+        formula: the formula that the automaton was translated from, or None.
+        good_for_mdps: whether its construction ensures that its choices can be made before the outcome of a
+            random move is known, at no loss of probability.
+        translator: "spot" or "builtin", whichever translated `formula`.
+        letters: if the automaton was made for one world, the sets of propositions that occur in that world.
+            It rejects a run with any other set. None if it reads every set.
     """
 
     num_states: int
@@ -48,7 +64,8 @@ class Automaton:
     propositions: tuple[str, ...]
     edges: tuple[Edge, ...]
     formula: Formula | None = dataclasses.field(default=None, compare=False)
-    good_for_mdps: bool = dataclasses.field(default=False, compare=False)  # by its construction
+    # This flag comes from the construction, not from a test of the automaton.
+    good_for_mdps: bool = dataclasses.field(default=False, compare=False)
     translator: str = dataclasses.field(default="spot", compare=False)
     letters: frozenset[frozenset[str]] | None = dataclasses.field(default=None, compare=False)
 
@@ -63,7 +80,7 @@ class Automaton:
                 f"The automaton's edges use {', '.join(map(repr, unlisted))}, but its propositions are "
                 f"{list(self.propositions)}. List every name that an edge uses among the propositions."
             )
-        # The shield has room for each state once.
+        # Duplicates are dropped because the shield has only one slot for each state.
         object.__setattr__(self, "initial", tuple(dict.fromkeys(self.initial)))
 
     @classmethod
@@ -76,10 +93,17 @@ class Automaton:
         translator: str | None = None,
         letters: Iterable[frozenset[str]] | None = None,
     ) -> "Automaton":
-        """Translate LTL, preferring a deterministic automaton. Names are resolved against `labels` first.
+        """Translate an LTL formula, to a deterministic automaton where the translator can find one.
 
-        `translator` is "spot" or "builtin". By default it is Spot, unless that is missing or a bound is too
-        long for it. `letters` are the sets of labels that a world has: the builtin one then reads no others.
+        Args:
+            formula: the formula, as text or as nested tuples.
+            labels: the known labels. If given, they are recognised before operators, and any other name is
+                refused.
+            timeout: the seconds that Spot may take.
+            translator: "spot" or "builtin". The default is Spot, unless Spot is missing or a bound is too
+                long for it.
+            letters: the sets of labels that occur in a world. The builtin translator then makes an automaton
+                that reads only those sets.
 
         >>> Automaton.from_formula("GF base & G !unsafe").num_states
         2
@@ -92,22 +116,27 @@ class Automaton:
         return cls.from_dict(translated(tree, translator, timeout, letters) | names)
 
     def for_letters(self, letters: Iterable[frozenset[str]] | None) -> "Automaton":
-        """Itself, or a new translation if it was made for a world that lacks some of these. None is all."""
+        """Return an automaton of the same formula that reads all of `letters`. None means every label set.
+
+        The result is this automaton, unless it was made for a world that lacks some of the letters. Then the
+        formula is translated again.
+        """
         letters = None if letters is None else list(letters)
         if self.letters is None or self.formula is None or (letters is not None and self.reads(letters)):
             return self
         return self.from_formula(self.formula, translator="builtin", letters=letters)
 
     def reads(self, letters: Iterable[frozenset[str]]) -> bool:
-        """Whether it judges runs with these sets of labels as its formula does."""
+        """Return whether the automaton agrees with its formula on runs that have these sets of labels."""
         read = frozenset(self.propositions)
         return self.letters is None or all(read.intersection(letter) in self.letters for letter in letters)
 
     @classmethod
     def from_hoa(cls, text: str, *, timeout: float | None = None) -> "Automaton":
-        """Read the text, not the name, of an HOA file or a never claim.
+        """Read an automaton from the text of an HOA file or a never claim. `text` is not a file name.
 
-        A state-based Büchi automaton keeps its numbering. Any other kind is converted to one.
+        A state-based Büchi automaton keeps its numbering. Any other kind is converted to one. `timeout` is
+        the seconds that Spot may take.
         """
         if not isinstance(text, str):
             raise FormulaError(f"from_hoa takes the automaton's text, not {text!r}. Read the file first.")
@@ -115,8 +144,9 @@ class Automaton:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Automaton":
-        """Read what `to_dict` gave. A start or a proposition that is listed twice counts once."""
-        known: dict[tuple[Any, ...], frozenset[str]] = {}  # a counter's thousands of edges share a few guards
+        """Build an automaton from the result of `to_dict`. A repeated start or proposition counts once."""
+        # Guards are shared, because the thousands of edges of a step counter have only a few distinct ones.
+        known: dict[tuple[Any, ...], frozenset[str]] = {}
 
         def guard(listed: Any) -> frozenset[str]:
             try:
@@ -142,6 +172,7 @@ class Automaton:
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the automaton as data that can be written as JSON, and that `from_dict` reads."""
         return {
             "formula": self.formula,
             "num_states": self.num_states,
@@ -160,6 +191,7 @@ class Automaton:
         return sorted({edge.target for edge in _edges_by_source(self).get(state, ()) if edge.accepts(letter)})
 
     def to_hoa(self) -> str:
+        """Return the automaton as text in the Hanoi Omega-Automata (HOA) format."""
         quoted = ('"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"' for name in self.propositions)
         numbers = {name: str(number) for number, name in enumerate(self.propositions)}
         bodies = [[f"State: {s}" + (" {0}" if s in self.accepting else "")] for s in range(self.num_states)]
@@ -190,7 +222,7 @@ class Automaton:
         return png_bytes(self.draw())
 
     def __hash__(self) -> int:
-        """Caches ask for it at each step, so it doesn't read every edge."""
+        """Hash only the first few edges, because caches hash the automaton at each step."""
         return hash((self.num_states, self.initial, self.accepting, len(self.edges), self.edges[:8]))
 
     def __repr__(self) -> str:

@@ -18,6 +18,7 @@ def draw_diagram(
     accepting: Collection[int],
     guards: Mapping[tuple[int, int], list[str]],
 ) -> Any:
+    """Return a figure of `size` states. `guards` maps (source, target) to the guards of the edges between."""
     figure = new_figure(8, 7)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-1.8, 1.8), ylim=(-1.575, 1.575))
     axes.axis("off")

@@ -16,10 +16,12 @@ from rhltl_gym.logic.translators.choice import translated
 def good_for_mdps(
     automaton: Automaton, timeout: float | None = None, translator: str | None = None
 ) -> Automaton:
-    """The same language, from the builtin translator or else from Spot's deterministic parity automaton.
+    """Return a good-for-MDPs automaton with the same language as `automaton`.
 
-    That accepts a run whose highest recurring priority is even. Each even priority gets a copy which a run
-    may jump into once, and in which higher priorities are forbidden. The highest of all needs no copy.
+    The builtin translator's automata already are such. Otherwise the result is built from Spot's
+    deterministic parity automaton, which accepts a run if its highest recurring priority is even. Each even
+    priority gets a copy of the states, which a run may jump into once, and in which higher priorities are
+    forbidden. The highest priority of all needs no copy.
     """
     if automaton.translator == "builtin":
         return automaton
@@ -59,7 +61,7 @@ def good_for_mdps(
 
 
 def _can_keep_to(edges: tuple[Edge, ...], priorities: np.ndarray, priority: int) -> list[int]:
-    """The states from which a run can meet `priority` for ever, and never a higher one."""
+    """Return the states from which a run can see `priority` infinitely often, and never a higher one."""
     arcs = [edge[:2] for edge in edges if max(priorities[edge.source], priorities[edge.target]) <= priority]
     sources, targets = np.array(arcs, int).reshape(-1, 2).T
     backward = csr_array((np.ones(len(arcs)), (targets, sources)), shape=(len(priorities),) * 2)

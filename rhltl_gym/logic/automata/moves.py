@@ -1,4 +1,4 @@
-"""An automaton as a graph, over the sets of labels that a world has."""
+"""The transition graph of an automaton over given letters. A letter is a set of labels that hold together."""
 
 import functools
 import itertools
@@ -11,10 +11,11 @@ from rhltl_gym.logic.syntax.decisions import Letter as Letter
 
 
 class Moves:
-    """Leaves out the states from which no run is accepted.
+    """The transitions of an automaton on each of `letters`, leaving out those into states that are not live.
 
     Attributes:
-        loop_of: for each state that can come back to itself, the number of its strongly connected component.
+        live: the states from which some run is accepted.
+        loop_of: for each state that lies on a cycle, the number of its strongly connected component.
     """
 
     def __init__(self, automaton: Automaton, letters: Collection[Letter]) -> None:
@@ -31,18 +32,23 @@ class Moves:
                 self._targets.setdefault((source, letter), []).append(target)
 
     def targets(self, state: int, letter: Letter) -> list[int]:
+        """Return the live states that `state` can move to on `letter`, in ascending order."""
         return self._targets.get((state, letter), [])
 
     def runs_a_clock(self, state: int, letter: Letter) -> bool:
-        """Whether one more step with `letter` changes what `state` asks of the future.
+        """Return whether one more step with `letter` changes the language that `state` accepts.
 
-        Repeating a step changes nothing for a formula with no X and no bound.
+        If so, the automaton is counting steps: repeating a step changes nothing for a formula with no X and
+        no bound.
         """
         return all((state, target) in self._unequal for target in self.targets(state, letter))
 
     @functools.cached_property
     def _unequal(self) -> set[tuple[int, int]]:
-        """Pairs of a state and its successor whose languages differ or, if there are choices, may differ."""
+        """The pairs of a state and a successor whose languages differ.
+
+        For a nondeterministic automaton, the set may also hold pairs whose languages are equal.
+        """
         seen = {(state, target) for (state, _), targets in self._targets.items() for target in targets}
         due, arcs, apart = list(seen), [], set()
         while due:

@@ -1,4 +1,4 @@
-"""Which clause of a formula a move would break."""
+"""Finds which clause of a formula a move would violate."""
 
 import collections
 import contextlib
@@ -16,7 +16,11 @@ from rhltl_gym.logic.syntax.progression import Progression, Ways, normal
 def broken_clause(
     automaton: Automaton, letters: frozenset[Letter], states: Collection[int], words: Collection[list[Letter]]
 ) -> Formula | None:
-    """A clause that each of `words` breaks outright, after any run of `letters` that led to `states`."""
+    """Return a clause of the automaton's formula that each of `words` violates, or None if none is found.
+
+    A word is a finite sequence of letters. It must violate the clause after every run over `letters` that
+    leads the automaton to one of `states`.
+    """
     for clause in automaton.formula.clauses if automaton.formula else ():
         with contextlib.suppress(LimitError):
             parts, left_at = _what_is_left(automaton, letters, clause)
@@ -30,11 +34,15 @@ def broken_clause(
 def _what_is_left(
     automaton: Automaton, letters: frozenset[Letter], clause: Formula
 ) -> tuple[Progression, dict[int, list[Ways]]]:
-    """For each state, each thing that the clause may still ask there. It is empty if those are too many."""
+    """Progress `clause` beside the automaton, to find what may remain of the clause in each state.
+
+    Return the `Progression`, and a dict from each state to its remainders. The dict is empty if there are too
+    many.
+    """
     moves, parts = Moves(automaton, letters), Progression()
     found = [(state, parts.ways_of(normal(clause))) for state in automaton.initial]
     seen, left_at = set(found), collections.defaultdict(list)
-    for state, ways in found:  # which grows
+    for state, ways in found:  # The loop appends to this list.
         left_at[state].append(ways)
         following = {
             (to, parts.after(ways, letter)) for letter in letters for to in moves.targets(state, letter)

@@ -1,4 +1,7 @@
-"""An automaton whose visits wait until the formula owes nothing."""
+"""Builds an automaton whose accepting visits are postponed until the formula owes nothing.
+
+A formula owes something while an X or a bounded operator reaches past the present step: see debts.py.
+"""
 
 import dataclasses
 import functools
@@ -15,14 +18,20 @@ from rhltl_gym.logic.automata.moves import Letter, Moves
 from rhltl_gym.logic.monitoring.debts import Debts
 from rhltl_gym.logic.syntax.formula import Formula
 
-_MOST_NODES = 4 * limits.MAX_AUTOMATON_STATES  # before those that behave alike are merged
+_MOST_NODES = 4 * limits.MAX_AUTOMATON_STATES  # This limit applies before equivalent nodes are merged.
 
 
 class DebtFree(NamedTuple):
-    """A copy of an automaton in which a state may be split, by what is owed and whether a visit is waiting.
+    """A copy of an automaton, with each state split by what is owed and by whether a visit is postponed.
 
-    Whether a step is a visit depends on its own labels too, which the automaton has yet to read: they may
-    pay a debt or open one. The tables have a row for each state.
+    Whether a step is a visit also depends on the step's own labels, which the automaton has yet to read: they
+    may pay a debt or open one.
+
+    Attributes:
+        automaton: the copy.
+        origins: for each state of the copy, the state of the original automaton.
+        owes: for each state of the copy, whether something is owed after the labels read so far.
+        is_visit: for each state of the copy and each letter, whether reading the letter there is a visit.
     """
 
     automaton: Automaton
@@ -32,7 +41,7 @@ class DebtFree(NamedTuple):
 
 
 class _Clock(NamedTuple):
-    """Stands in for `Debts` where there is no formula."""
+    """Stands in for `Debts` if there is no formula. It owes while the automaton is counting steps."""
 
     owes: bool
 
@@ -41,25 +50,29 @@ class _Clock(NamedTuple):
 
 
 class Node(NamedTuple):
+    """A state of the automaton, together with what is owed there."""
+
     state: int
     debts: Debts | _Clock
-    is_waiting: bool = False  # whether a visit has been put off
-    is_start: bool = False  # which earns no visit, though its state may be accepting
+    is_waiting: bool = False  # This is true if a visit has been postponed.
+    # A step from a start node neither postpones a visit nor uses up a success, even if its state accepts.
+    is_start: bool = False
 
 
 @functools.lru_cache(maxsize=32)
 def first_debts(formula: Formula | None) -> Debts | _Clock:
+    """Return the debts before the first step."""
     return _Clock(False) if formula is None else Debts.of(formula)
 
 
 def can_owe(automaton: Automaton) -> bool:
-    """False if the formula alone shows that no run ever owes anything."""
+    """Return False if the automaton's formula alone shows that no run ever owes anything, and else True."""
     debts = first_debts(automaton.formula)
     return isinstance(debts, _Clock) or bool(debts.clauses or debts.rounds)
 
 
 def debt_free(automaton: Automaton, letters: tuple[Letter, ...]) -> DebtFree:
-    """For a world whose states have only these sets of the automaton's propositions."""
+    """Build the `DebtFree` copy of `automaton`, for a world in which only `letters` occur."""
     return _debt_free(automaton, automaton.formula, automaton.good_for_mdps, letters)
 
 
@@ -67,7 +80,11 @@ def debt_free(automaton: Automaton, letters: tuple[Letter, ...]) -> DebtFree:
 def _debt_free(
     automaton: Automaton, formula: Formula | None, _: bool, letters: tuple[Letter, ...]
 ) -> DebtFree:
-    """Automata are equal whatever their formulas and marks, so those are part of the cache's key."""
+    """Do the work of `debt_free`, with a cache.
+
+    Automata compare equal whatever their `formula` and `good_for_mdps`, so both are passed as part of the
+    cache's key.
+    """
     search = Search(automaton, first_debts(formula), letters)
     nodes, following = search.nodes, search.following
     marks = [(node.state, node.debts.owes, search.is_visit[n]) for n, node in enumerate(nodes)]
@@ -76,7 +93,7 @@ def _debt_free(
         ((n, target) for n, steps in enumerate(following) for step in steps for target in step),
         lambda n, kinds: (marks[n], *(tuple(kinds[target] for target in step) for step in following[n])),
     )
-    # In the order of the given states, which the budget shield relies on.
+    # The new states are sorted by their original states, which the budget shield relies on.
     examples = {kind: n for n, kind in enumerate(kinds)}
     unreached = set(range(automaton.num_states)).difference(node.state for node in nodes)
     order = sorted([*((nodes[n].state, kind) for kind, n in examples.items()), *((s, -1) for s in unreached)])
@@ -100,7 +117,13 @@ def _debt_free(
 
 
 class Search:
-    """Runs the automaton beside the monitor. `following` and `is_visit` have an entry per node and letter."""
+    """A breadth-first search of the product of an automaton and its formula's debts.
+
+    Attributes:
+        nodes: the reachable nodes, beginning with the start nodes.
+        following: for each node and letter, the indices of the successor nodes.
+        is_visit: for each node and letter, whether that step is an accepting visit.
+    """
 
     def __init__(self, automaton: Automaton, start: Debts | _Clock, letters: tuple[Letter, ...]) -> None:
         self._accepting, self._moves = automaton.accepting, Moves(automaton, letters)
@@ -108,7 +131,7 @@ class Search:
         self.following: list[list[list[int]]] = []
         self.is_visit: list[tuple[bool, ...]] = []
         numbers = {node: n for n, node in enumerate(self.nodes)}
-        for node in self.nodes:  # which grows
+        for node in self.nodes:  # The loop appends to this list.
             steps = [dict(self._step(node, letter)) for letter in letters]
             for target in (target for step in steps for target in step if target not in numbers):
                 numbers[target] = len(self.nodes)
@@ -119,9 +142,10 @@ class Search:
             self.is_visit.append(tuple(any(step.values()) for step in steps))
 
     def _step(self, node: Node, letter: Letter) -> Iterator[tuple[Node, bool]]:
-        """Each node that may follow, and whether the step is then a visit."""
+        """Yield each successor of `node` on `letter`, with whether the step to it is a visit."""
         moves, loop_of = self._moves, self._moves.loop_of
-        # A translator may mark as accepting any state that a run passes only once, so that means nothing.
+        # A translator may mark as accepting any state that a run passes only once, so only accepting states
+        # on a cycle count.
         has_earned = node.is_waiting or (node.state in self._accepting and node.state in loop_of)
         for state in moves.targets(node.state, letter):
             debts: Debts | _Clock

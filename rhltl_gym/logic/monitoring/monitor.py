@@ -1,4 +1,4 @@
-"""Visits and violations, as a shield would report them if its model allowed any labels at any step."""
+"""Reports visits and violations as a shield would, if its model allowed any labels at any step."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,19 @@ from rhltl_gym.logic.monitoring.debt_free import Node, Search, can_owe, first_de
 
 
 class Standing(NamedTuple):
-    """After some labels. With no `states` left, the formula is violated."""
+    """The state of a `Monitor` after some labels.
+
+    Attributes:
+        states: the states that the automaton may be in. If there are none, the formula is violated.
+        nodes: those states with what is owed in each. It is empty unless visits wait for debts to be paid.
+    """
 
     states: tuple[int, ...]
-    nodes: frozenset[Node]  # the same with what each owes, if visits wait for that
+    nodes: frozenset[Node]
 
 
 class _LazySearch(Search):
-    """Takes the steps that a run asks for, and searches nothing."""
+    """A `Search` that computes only the steps that a run takes, and explores nothing in advance."""
 
     def __init__(self, automaton: Automaton, moves: AnyMoves) -> None:
         self._accepting, self._moves = automaton.accepting, moves
@@ -27,7 +32,10 @@ class _LazySearch(Search):
 
 
 class Monitor:
-    """A pure function of a standing and a letter. With `waits`, no visit comes while something is owed."""
+    """Follows an automaton along a run. It keeps no state of the run: the caller holds the `Standing`.
+
+    `start` is the standing before any labels. With `waits`, a visit is postponed while something is owed.
+    """
 
     def __init__(self, automaton: Automaton, waits: bool) -> None:
         self._automaton, self._moves = automaton, AnyMoves(automaton)
@@ -37,7 +45,7 @@ class Monitor:
         self.start = Standing(states, frozenset(nodes if self._search else ()))
 
     def after(self, standing: Standing, letter: Letter) -> tuple[Standing, bool]:
-        """The standing after a step into a state with `letter`, and whether that step is a visit."""
+        """Return the standing after a step into a state with `letter`, and whether that step is a visit."""
         states = self._moves.after(standing.states, letter)
         if self._search:
             nodes, is_visit = self._search.after(standing.nodes, letter)

@@ -9,11 +9,14 @@ from rhltl_gym.logic.automata.automaton import Automaton
 
 
 class AutomatonTracker:
-    """Follows every run of an automaton. Give it the labels of the start, and then those of each step.
+    """Tracks the states that an automaton may be in as it reads labels.
+
+    Call `reset` with the labels of the start state, and then `step` with the labels of each later state.
 
     Attributes:
-        states: in order, those that the automaton may be in after all the labels so far, the latest
-            included. One from which nothing is accepted is left out, so none is left after a violation.
+        states: the states that the automaton may be in after all the labels so far, the latest included, in
+            ascending order. A state from which no run is accepted is left out, so the tuple is empty after a
+            violation.
 
     >>> tracker = AutomatonTracker(Automaton.from_formula("F goal & G !lava"))
     >>> tracker.reset([]), tracker.step(["goal"]), tracker.flags().tolist(), tracker.step(["lava"])
@@ -25,10 +28,12 @@ class AutomatonTracker:
         self._read = frozenset(automaton.propositions)
 
     def reset(self, labels: Collection[str]) -> tuple[int, ...]:
+        """Begin a new run, read the labels of its start state, and return the new `states`."""
         self.states = self.automaton.initial
         return self.step(labels)
 
     def step(self, labels: Collection[str]) -> tuple[int, ...]:
+        """Read the labels of the next state, and return the new `states`."""
         letter = self._read.intersection([labels] if isinstance(labels, str) else labels)
         self.states = self.moves.after(self.states, letter)
         return self.states

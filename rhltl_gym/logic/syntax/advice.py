@@ -1,4 +1,7 @@
-"""What to tell someone who wrote something from another logic. tests/model/test_advice.py tries each fix."""
+"""Advice for error messages, mostly for notation from other logics and tools.
+
+tests/model/test_advice.py tries each fix that is advised.
+"""
 
 import re
 from collections.abc import Collection
@@ -43,6 +46,7 @@ _EPSILON = (
 
 
 def _table(meanings: dict[str, str]) -> dict[str, str]:
+    """Map each word in the space-separated keys of `meanings` to that key's advice."""
     return {word: advice for words, advice in meanings.items() for word in words.split()}
 
 
@@ -100,7 +104,7 @@ _LABELS_COMPARED = re.compile(r"""(\w++)"? *+(?:[=!]?=|≠) *+(?:next *+\( *+|X 
 
 
 def error_at(text: str, position: int, problem: str | UnknownLabelError) -> FormulaError:
-    """An error that shows the line, with a caret under the place."""
+    """Return an error that states `problem` and shows the formula's line, with a caret under `position`."""
     line_start = text.rfind("\n", 0, position) + 1
     line = text[line_start:].partition("\n")[0].replace("\t", " ")
     column = position - line_start
@@ -116,12 +120,16 @@ def error_at(text: str, position: int, problem: str | UnknownLabelError) -> Form
 
 
 def nearest_operator(word: str, is_between_operands: bool) -> str:
+    """Return " Did you mean ...?" for a misspelt operator word that would fit here, or "" if none is near."""
     fitting = [name for name, operator in WORDS.items() if (operator in BINARY) == is_between_operands]
     return suggestion(word, fitting)
 
 
 def unknown_name(name: str, labels: Collection[str], is_applied: bool = False) -> UnknownLabelError:
-    """`is_applied` if an operand follows the name, so that declaring it would not help."""
+    """Return the error for a name that is not a label, with a guess at what was meant.
+
+    `is_applied` says that an operand follows the name, in which case declaring it as a label would not help.
+    """
     # The name may have operators run into it, as in GFbsae.
     bare = name.lstrip("GFX")
     hint = suggestion(name, labels) or suggestion(bare, labels)
@@ -146,7 +154,10 @@ def unknown_name(name: str, labels: Collection[str], is_applied: bool = False) -
 
 
 def on_prime(text: str, labels: Collection[str] | None) -> FormulaError | None:
-    """For a text that did not parse. The prime itself may have been taken for a quote."""
+    """Return an error if a text that did not parse marks the next step with a prime, as in a'. Else None.
+
+    The whole text is searched, because the tokeniser may have taken the prime for a quote.
+    """
     for match in _PRIMED.finditer(text):
         if not match["primes"] or any(match[0].replace("’", "'") in label for label in labels or ()):
             continue
@@ -168,14 +179,14 @@ def on_prime(text: str, labels: Collection[str] | None) -> FormulaError | None:
 
 
 def on_operator(word: str, is_between_operands: bool) -> str | None:
-    """For a word that stands where an operator would."""
+    """Return advice if `word`, which stands where an operator would, is a known mistake. Else None."""
     table = _BETWEEN_OPERANDS if is_between_operands else _BEFORE_AN_OPERAND
     found = (table.get(form) for form in (word, word.lstrip("GFX"), word.lower() if len(word) > 3 else ""))
     return next((f"{word} {advice}" for advice in found if advice), None)
 
 
 def on_character(text: str, position: int, known: Collection[str] | None) -> str | UnknownLabelError:
-    """For a place at which no token begins."""
+    """Return the problem to report when no token begins at `position`. `known` holds the labels, if given."""
     character, labels = text[position], known or ()
     if symbol := FOREIGN_SYMBOL.match(text, position):
         return f"{symbol[0]} {_SYMBOLS[symbol[0]]}"
@@ -225,7 +236,7 @@ def on_character(text: str, position: int, known: Collection[str] | None) -> str
 
 
 def on_automaton(text: str, complaint: str) -> str:
-    """What Spot's complaint about an automaton's text comes down to, if that is known."""
+    """Return a line that explains Spot's `complaint` about an automaton's text, or "" if none is known."""
     is_bare = re.search(
         "missing label for this edge|previous edge has no label|not enough transitions", complaint
     )

@@ -1,6 +1,6 @@
-"""Finds specifications in two parts, assumptions and guarantees, which must not be read as one conjunction.
+"""Detects specifications made of assumptions and guarantees, which must not be read as one conjunction.
 
-Nor are they read as an implication: the agent could then meet the task by breaking an assumption.
+They are not read as an implication either: the agent could then meet the task by breaking an assumption.
 """
 
 import re
@@ -34,7 +34,10 @@ _NAMED_PART = re.compile(r"(?:[φϕψΦΨ𝜑𝜙𝜓]|phi|psi)[_^{]*+(?:\\\w++\
 
 
 def refuse_sections(text: str, labels: Collection[str]) -> None:
-    """Refuse the texts that would parse: slugs' sections, and LTLMoP's pair of LTLSPECs."""
+    """Raise `FormulaError` for the assume-guarantee formats that would otherwise parse.
+
+    These are the sections of slugs, and the pair of LTLSPECs of LTLMoP.
+    """
     code = _code(text)
     _refuse_first(_BRACKETED_SECTION, text, labels)
     if sum(len(heading.findall(code)) for heading in HEADINGS.values()) < 2:
@@ -42,19 +45,23 @@ def refuse_sections(text: str, labels: Collection[str]) -> None:
     for remark in _remarks(text):
         if _is_title(remark[0]):
             raise error_at(text, remark.start(), _REFUSAL)
-    # JTLV needs no comment: its first LTLSPEC is the module e's, and its second the module s's.
+    # A JTLV file may have no comment to go by. Its first LTLSPEC is about the module e, the environment, and
+    # its second about the module s, the system.
     of_env = re.search(r"\be\.\w", code)
     if of_env and re.search(r"\bs\.\w", code) and len(HEADINGS[NUSMV.name].findall(code)) == 2:
         raise error_at(text, of_env.start(), _REFUSAL)
 
 
 def refuse_keywords(text: str, labels: Collection[str]) -> None:
-    """For a text that did not parse."""
+    """Raise `FormulaError` if a text that did not parse has a keyword such as `assume` or `env_init`."""
     _refuse_first(_KEYWORD, text, labels)
 
 
 def doubts_about(text: str, formula: Formula) -> Iterator[tuple[str, str]]:
-    """In the plain notation, lines all hold whatever a comment says."""
+    """Yield a warning's kind and message if the text speaks of assumptions and was read as a conjunction.
+
+    In the plain notation all lines must hold, whatever a comment calls them.
+    """
     if formula.operator != "&":
         return
     remarks = [remark[0] for remark in _remarks(text)]
@@ -66,6 +73,7 @@ def doubts_about(text: str, formula: Formula) -> Iterator[tuple[str, str]]:
 
 
 def _code(text: str) -> str:
+    """Return `text` with its comments replaced by spaces."""
     return _REMARK.sub(lambda match: " " * len(match[0]) if match["comment"] else match[0], text)
 
 
@@ -76,14 +84,14 @@ def _refuse_first(heading: re.Pattern[str], text: str, labels: Collection[str]) 
 
 
 def _remarks(text: str) -> Iterator[re.Match[str]]:
-    """The comments, and the tools' headings, which may name their formulas."""
+    """Yield the comments in `text`, and then the tools' headings, which may name their formulas."""
     yield from (match for match in _REMARK.finditer(text) if match["comment"])
     for heading in HEADINGS.values():
         yield from heading.finditer(text)
 
 
 def _is_title(remark: str) -> bool:
-    """Whether it says no more than that the environment's part follows."""
+    """Return whether a comment or heading is only a title for the assumptions, such as "env goals"."""
     words = re.findall("[a-z]+", re.sub(r'^("[^"]*").*', r"\1", remark).lower())
     meant = [word for word in words if not _IN_TITLES.fullmatch(word)]
     return bool(meant) and all(map(_ASSUMED.fullmatch, meant))

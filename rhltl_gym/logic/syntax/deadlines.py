@@ -14,20 +14,20 @@ _BOUND = re.compile(rf"[ \t]*+(?P<brace>\{{ *+)?(?:{_RANGE}|{_RELATION})(?(brace
 # Spot's work doubles with each step of a deadline that can be started again while it runs.
 LONGEST_PLAIN_DEADLINE = 16
 _DUALS = {"F": "G", "G": "F", "U": "R", "R": "U", "W": "M", "M": "W"}
-# Whether each operand must hold at some step (F) or at every step (G) of a stretch.
+# For each operand of an operator, F means that it must hold at some step, and G at every step of a stretch.
 _DEMANDS = {"F": "F", "G": "G", "U": "GF", "W": "GF", "R": "FG", "M": "FG"}
 
 
 class Bound(NamedTuple):
-    """The steps from `first` to `last`, both included. With no `last` they go on for ever."""
+    """The steps from `first` to `last`, both included. If `last` is None, the range has no end."""
 
     first: int
     last: int | None
-    is_single: bool = False  # written as one number
+    is_single: bool = False  # This is true if the bound was written as one number, as in F[3].
 
 
 def read_bound(text: str, position: int) -> tuple[Bound, int] | None:
-    """The bound that stands at `position`, and where it ends."""
+    """Return the bound that begins at `position` and the position after it, or None if there is no bound."""
     match = _BOUND.match(text, position)
     if not match:
         return None
@@ -48,13 +48,17 @@ def _number(digits: str) -> int:
 
 
 def bounded(operator: str, bound: Bound, operand: Formula) -> Formula:
+    """Return the formula that applies X, F or G with `bound` to `operand`."""
     if bound.last is None:
         return _after(bound.first, Formula(operator, (operand,)))
     return Formula(operator, (operand,), steps=(bound.first, bound.last))
 
 
 def bounded_until(operator: str, bound: Bound, left: Formula, right: Formula) -> Formula:
-    """U, W, R or M with a bound, which Spot has no syntax for. `a U[2:5] b` needs b at a step from 2 to 5."""
+    """Return a bounded U, W, R or M written with other operators, because Spot has no syntax for it.
+
+    `a U[2:5] b` needs b at a step from 2 to 5, and a at every step before that one.
+    """
 
     def negated(formula: Formula) -> Formula:
         return Formula("!", (formula,))
@@ -83,10 +87,10 @@ def has_bounds(formula: Formula) -> bool:
 
 
 def eased(formula: Formula) -> tuple[Formula, str]:
-    """The same language in a form whose long deadlines Spot translates quickly, and Spot's options for it.
+    """Return an equivalent formula whose long deadlines Spot translates quickly, and Spot's options for it.
 
-    In `G(r -> F[0:50] g)` Spot would track each set of running deadlines. `(F[0:50] g) W g` says the same,
-    but starts one at every step until g, so that the oldest determines the set.
+    In `G(r -> F[0:50] g)` Spot would track each set of running deadlines. `(F[0:50] g) W g` means the same as
+    `F[0:50] g`, but starts a deadline at every step until g, so that the oldest one determines the set.
     """
     options: set[str] = set()
 
@@ -96,9 +100,10 @@ def eased(formula: Formula) -> tuple[Formula, str]:
         meaning = part.operator if positive else _DUALS.get(part.operator, part.operator)
         is_long = part.steps is not None and part.steps[1] - part.steps[0] > LONGEST_PLAIN_DEADLINE
         if part.steps and meaning == "F" and is_long and around and not has_bounds(part.operands[0]):
-            options.add("tls-impl=0")  # or Spot simplifies the formula back
+            options.add("tls-impl=0")  # Otherwise Spot simplifies the formula back.
             if "F" in around:
-                options.add("wdba-minimize=0")  # a subset construction, over those same sets
+                # That minimisation is a subset construction over the same sets of deadlines.
+                options.add("wdba-minimize=0")
                 return part
             first, last = part.steps
             deadline = part._replace(steps=(0, last - first))

@@ -1,7 +1,8 @@
-"""Functions of a step's labels, as decision trees, so that the sets of labels need not be listed.
+"""Decision trees that represent functions of a step's labels, so that the label sets need not be listed.
 
-A tree is a leaf, which is anything but a tuple, or a tuple of a question's number and a tree for each answer.
-Questions come in the order of their numbers and none is idle, so equal functions are equal trees.
+A tree is either a leaf, which is anything but a tuple, or a tuple of a question's number and a subtree for
+each answer. Questions come in the order of their numbers, and a question whose subtrees are all equal is left
+out. So equal functions have equal trees, as with reduced ordered BDDs.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,15 +13,20 @@ Tree = Any
 
 
 class Alphabet:
-    """A question for each name or, where a world's `letters` are known, the one question which it is."""
+    """The questions that decision trees ask about a step's labels.
+
+    There is one yes-or-no question for each name. If the world's `letters` are known, there is instead a
+    single question: which letter is it?
+    """
 
     def __init__(self, names: Sequence[str], letters: Sequence[Letter] | None) -> None:
         self._names, self.letters = names, letters
         self._questions = {name: number for number, name in enumerate(names)}
         self._guards = [(letter, Letter(names) - letter) for letter in letters or ()]
-        self.spare_question = len(names) + 1  # comes last, and is not about labels
+        self.spare_question = len(names) + 1  # This extra question comes last, and is not about labels.
 
     def whether(self, name: str, yes: Tree, no: Tree) -> Tree:
+        """Return the tree that gives `yes` if the label `name` holds, and `no` otherwise."""
         if self.letters is None:
             return self._questions[name], no, yes
         return asking(0, [yes if name in letter else no for letter in self.letters])
@@ -28,7 +34,10 @@ class Alphabet:
     def cases(
         self, tree: Tree, required: Letter = frozenset(), forbidden: Letter = frozenset()
     ) -> Iterator[tuple[Letter, Letter, Tree]]:
-        """Guards that exclude each other, each with what is left of the tree under it."""
+        """Split `tree` into disjoint guards, and yield (required, forbidden, subtree) for each.
+
+        The subtree is a leaf, or asks only the spare question.
+        """
         asks = type(tree) is tuple and tree[0] != self.spare_question
         if self.letters is not None:
             for answer, guard in enumerate(self._guards, 1):
@@ -42,6 +51,7 @@ class Alphabet:
 
 
 def asking(question: int, answers: list[Tree]) -> Tree:
+    """Return the tree that asks `question`, or just the common subtree if all `answers` are equal."""
     return answers[0] if answers.count(answers[0]) == len(answers) else (question, *answers)
 
 
@@ -50,13 +60,17 @@ def leaves(tree: Tree) -> list[Any]:
 
 
 def mapped(change: Callable[[Any], Tree], tree: Tree) -> Tree:
+    """Return `tree` with `change` applied to each leaf."""
     if type(tree) is not tuple:
         return change(tree)
     return _each(tree[0], lambda it: mapped(change, it), tree[1:])
 
 
 def joined(join: Callable[[Any, Any], Tree], one: Tree, other: Tree, decisive: Any = None) -> Tree:
-    """`join` of the two leaves for each step. A leaf that is `decisive` is the result, whatever the other."""
+    """Combine two trees into the tree that gives `join` of their two leaves for each set of labels.
+
+    Where either leaf equals `decisive`, that leaf is the result and `join` is not called.
+    """
     if type(one) is not tuple:
         if one == decisive:
             return one
@@ -74,8 +88,10 @@ def joined(join: Callable[[Any, Any], Tree], one: Tree, other: Tree, decisive: A
 
 
 def _each(question: int, change: Callable[[Any], Tree], answers: Sequence[Any]) -> Tree:
+    """Return the tree that asks `question`, with `change` applied to each of `answers`."""
     if len(answers) == 2:
         no, yes = change(answers[0]), change(answers[1])
         return no if no == yes else (question, no, yes)
-    changed = {answer: change(answer) for answer in dict.fromkeys(answers)}  # most letters act alike
+    # Most letters have the same subtree, so each distinct one is changed only once.
+    changed = {answer: change(answer) for answer in dict.fromkeys(answers)}
     return asking(question, [changed[answer] for answer in answers])

@@ -8,7 +8,7 @@ from rhltl_gym.logic.syntax.formula import NAME, TEMPORAL, UNTILS, Formula, conj
 from rhltl_gym.logic.syntax.grammars import GRAMMARS, PRISM, SPIN, Grammar
 from rhltl_gym.logic.syntax.tokens import Token
 
-# What each is read as, its meaning elsewhere, and how to write either.
+# For each symbol, this gives how it is read here, what it means elsewhere, and how to write either meaning.
 _SYMBOLS = {
     "∪": ("or", "papers often print until so", "U for until, or | for or"),
     "^": ("exclusive or", "it is often typed for ∧", "& for and, or xor for exclusive or"),
@@ -18,15 +18,15 @@ _SYMBOLS = {
 }
 _LTL2BA_AND, _LTL2BA_OR = ("&&", "/\\"), ("||", "\\/")
 
-# The operators within one pair of brackets are spelled with these letters, and matched against the patterns.
-# A b is one of the grammar's tightest spellings.
+# The operators within one pair of brackets are encoded with the characters of _SHAPES, and the result is
+# matched against _SURPRISES. The character b stands for one of the grammar's `tightest` spellings.
 _SHAPES = {"F": "G", "G": "G", "X": "X", "->": ">", "<->": "&", "xor": "&", "|": "&", "&": "&"}
 _SHAPES |= dict.fromkeys(UNTILS, "U")
 _SURPRISES = {PRISM.name: "[GXU].*[&>].*[GXU]|U.*U", SPIN.name: "b.*[U&]|[U&].*b|>.*>"}
 
 
 class ForeignPart(NamedTuple):
-    """A formula in another tool's wrapping, as that tool reads it and as Spot would."""
+    """A formula under another tool's heading, parsed both by that tool's precedence and by Spot's."""
 
     grammar: Grammar
     tokens: list[Token]
@@ -35,7 +35,7 @@ class ForeignPart(NamedTuple):
 
     @property
     def may_surprise(self) -> bool:
-        """Whether it reads otherwise than in Spot, and isn't how the tool's own users write."""
+        """Whether the two readings differ, in a pattern of operators that is unusual for the tool's users."""
         open_groups, groups = [""], []
         for token in self.tokens:
             if token.operator == "(":
@@ -51,7 +51,10 @@ class ForeignPart(NamedTuple):
 
 
 class Nesting(NamedTuple):
-    """The operator `inner` heads an operand of `outer`, with no brackets to say so."""
+    """Two operators with no brackets between them: `inner` is the top operator of an operand of `outer`.
+
+    `left` and `right` are the operands of `outer`, and `on_left` says which of them has `inner`.
+    """
 
     outer: Token
     inner: Token
@@ -60,7 +63,7 @@ class Nesting(NamedTuple):
     right: Formula
 
     def readings(self) -> tuple[Formula, Formula]:
-        """As it was read, and with the two operators grouped the other way."""
+        """Return the formula as it was read, and as it would be with the operators grouped the other way."""
 
         def joined(left: Formula, right: Formula) -> Formula:
             return Formula(self.outer.operator or "", (left, right))
@@ -75,6 +78,7 @@ class Nesting(NamedTuple):
 
 
 def split_label(label: str, formula: Formula) -> tuple[str, str]:
+    """Return the kind and message of the warning that the symbols in `label` were read as operators."""
     return "ambiguous-symbol", (
         f"The formula was read as {formula}, though {label!r} is a label. For the label write "
         f"{Formula(NAME, name=label)}, and otherwise put spaces round the symbols."
@@ -82,6 +86,7 @@ def split_label(label: str, formula: Formula) -> tuple[str, str]:
 
 
 def dropped_tilde(formula: Formula) -> tuple[str, str]:
+    """Return the kind and message of the warning that a ~ in LaTeX was read as a space."""
     return "ambiguous-symbol", (
         f"In LaTeX ~ is a space, so the formula was read as {formula}. "
         "Write \\neg for not, or \\, for a space."
@@ -91,8 +96,9 @@ def dropped_tilde(formula: Formula) -> tuple[str, str]:
 def about(
     formula: Formula, tokens: list[Token], nestings: list[Nesting], foreign_parts: list[ForeignPart]
 ) -> Iterator[tuple[str, str]]:
-    """The kind and the message of each warning. A fault that is repeated gets one."""
-    has_heading = any(token.operator in GRAMMARS for token in tokens)  # NuSMV and Spin write release as V
+    """Yield the kind and message of each warning about a parsed formula, once for a repeated fault."""
+    # NuSMV and Spin write release as V, so V is not doubtful under a tool's heading.
+    has_heading = any(token.operator in GRAMMARS for token in tokens)
     doubtful = (token for token in tokens if not (has_heading and token.text == "V"))
     for message in dict.fromkeys(filter(None, map(_other_meaning, doubtful))):
         yield "ambiguous-symbol", f"{message} The whole was read as {formula}"
@@ -111,13 +117,14 @@ def about(
                 f"Add brackets: write it as it was read, or as {part.as_spot}"
             ),
         )
-    # Where ∪ stands for until, that is the one fault to mend.
+    # If ∪ was meant as until, its own warning already names the only fault.
     names = sorted(formula.names - _names_in_time(formula))
     if names and not any(token.text == "∪" for token in tokens):
         yield "first-step-only", _first_step_message(formula, names)
 
 
 def _other_meaning(token: Token) -> str | None:
+    """Return a message if `token` is often written to mean something else than it means here. Else None."""
     if token.text in _SYMBOLS and token.name is None:
         meaning, elsewhere, instead = _SYMBOLS[token.text]
         return f"In the formula, {token.text} was read as {meaning}, but {elsewhere}. Write {instead}."
@@ -131,13 +138,13 @@ def _other_meaning(token: Token) -> str | None:
 
 
 def _other_grouping(nesting: Nesting, whole: Formula) -> str | None:
-    """Why the writer may have meant the other reading."""
+    """Return a reason why the writer may have meant the other grouping, or None if there is none."""
     outer, inner = nesting.outer, nesting.inner
     if outer.bound or (inner.bound and (inner.operator in UNTILS or inner.bound.last is None)):
-        return None  # such a bound is written out, so the tree no longer follows the text
+        return None  # Such a bound is rewritten with other operators, so the tree no longer follows the text.
     if outer.text in _LTL2BA_OR and inner.text in _LTL2BA_AND:
         return f"ltl2ba gives {inner.text} no precedence over {outer.text}"
-    # At the top, this would let a false condition switch off the guard at the end.
+    # At the top level, reading `a -> b && c` as `a -> (b && c)` would let a false a switch off the guard c.
     ends_in_and = outer.operator == "->" and inner.text in _LTL2BA_AND and not nesting.on_left
     if ends_in_and and nesting.readings()[0] == whole:
         return f"ltl2ba gives {inner.text} no precedence over {outer.text}"

@@ -9,7 +9,7 @@ CONSTANTS = ("true", "false")
 UNARY = ("!", "X", "F", "G")
 UNTILS = ("U", "W", "R", "M")
 TEMPORAL = ("X", "F", "G", *UNTILS)
-# Loosest first, as in Spot.
+# The levels of precedence run from the loosest to the tightest, as in Spot.
 BINARY_LEVELS = (("->", "<->"), ("|",), ("xor",), ("&",), UNTILS)
 BINARY = tuple(operator for level in BINARY_LEVELS for operator in level)
 CHAINED = ("&", "|")
@@ -38,7 +38,10 @@ WORDS = {
 
 
 class Formula(NamedTuple):
-    """An operator with its operands, or a name. `steps` bounds an X, F or G, as in `F[1:3] a`."""
+    """A node of the syntax tree: an operator with its operands, a constant, or a label's name.
+
+    `steps` holds the first and last step of a bounded operator, such as (1, 3) for `F[1:3] a`.
+    """
 
     operator: str
     operands: tuple["Formula", ...] = ()
@@ -46,7 +49,7 @@ class Formula(NamedTuple):
     steps: tuple[int, int] | None = None
 
     def __str__(self) -> str:
-        """Fully parenthesised, in a form that reads back as the same formula."""
+        """Return the formula fully parenthesised, in a form that parses back to the same formula."""
         if self.operator == NAME:
             return _spelled(self.name)
         if self.operator in CONSTANTS:
@@ -61,13 +64,14 @@ class Formula(NamedTuple):
 
     @property
     def names(self) -> frozenset[str]:
+        """The label names that occur in the formula."""
         if self.operator == NAME:
             return frozenset([self.name])
         return frozenset().union(*(operand.names for operand in self.operands))
 
     @property
     def parts(self) -> Iterator["Formula"]:
-        """Itself and each subformula, in the order of the text."""
+        """The formula itself and each of its subformulas, in the order of the text."""
         due = [self]
         while due:
             yield (part := due.pop())
@@ -75,7 +79,7 @@ class Formula(NamedTuple):
 
     @property
     def clauses(self) -> tuple["Formula", ...]:
-        """The parts that must all hold. `G(a & b)` has two: `G a` and `G b`."""
+        """The conjuncts of the formula, with G distributed over &. `G(a & b)` has two: `G a` and `G b`."""
         if self.operator == "&":
             return tuple(clause for operand in self.operands for clause in operand.clauses)
         if self.operator == "G":
@@ -88,6 +92,7 @@ def conjunction(parts: list[Formula]) -> Formula:
 
 
 def _spelled(name: str) -> str:
+    """Return a label's name as a formula spells it, which is in quotes unless it is a plain word."""
     if re.fullmatch(r"[a-z_][A-Za-z0-9_]*", name) and name.lower() not in WORDS:
         return name
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -1,4 +1,4 @@
-"""How tightly each tool binds its operators, and what marks a formula as that tool's."""
+"""The operator precedence of Spot, PRISM, NuSMV and Spin, and the headings that mark each tool's formulas."""
 
 import re
 from collections.abc import Mapping
@@ -9,9 +9,14 @@ from rhltl_gym.logic.syntax.formula import BINARY_LEVELS, UNTILS
 
 
 class Grammar(NamedTuple):
-    """`levels` has the binary operators, loosest first. A unary operator takes the next operand alone,
-    unless `reach` gives it the loosest level that its operand may have. `tightest` has the spellings that
-    bind more tightly than any level, whatever their operator, loosest first.
+    """The operator precedence of one tool.
+
+    Attributes:
+        levels: the binary operators by level of precedence, loosest first.
+        groups_right: the operators that are right-associative.
+        reach: for a unary operator, the loosest level that its operand may have. An operator that is not
+            listed takes only the next operand.
+        tightest: the spellings that bind more tightly than any level, whatever their operator, loosest first.
     """
 
     name: str
@@ -21,7 +26,7 @@ class Grammar(NamedTuple):
     tightest: tuple[str, ...] = ()
 
     def level(self, operator: str | None, spelling: str) -> int:
-        """-1 for anything but a binary operator."""
+        """Return a binary operator's precedence, where higher binds more tightly, or -1 for other tokens."""
         if operator and spelling in self.tightest:
             return len(self.levels) + self.tightest.index(spelling)
         return next((level for level, operators in enumerate(self.levels) if operator in operators), -1)
@@ -38,14 +43,16 @@ NUSMV = Grammar("NuSMV", (("->",), ("<->",), ("|", "xor", "xnor"), ("&",), UNTIL
 # To Spin, a single | or & is arithmetic, as in C.
 SPIN = Grammar("Spin", BINARY_LEVELS, (), {}, tightest=("|", "^", "&", "+", "*"))
 
-# What stands before a tool's formula, up to its opening bracket if it has one.
+# These patterns match the heading before a tool's formula, up to its opening bracket if it has one.
 _NAMED = r'(?:"[^"\n]*+"\s*+:\s*+)?'
 _QUESTION = (
     r'(?:(?P<probability>Pr?|ℙ)|[RST]|LRA)(?: *+\{"[^"\n]*+"\})?[ {_]*+(?P<goal>max|min)?[ {}]*+'
     r"(?:= *+\?|(?P<relation>(?P<inequality>[<>]=?|[≥≤])|=) *+(?P<threshold>[\w.+/%-]++))[\s}]*+"
 )
 _SQUARE = r"(?=\[(?!\s*+\]))"
-_ROUND = r"(?(inequality)(?(probability)(?=\()|(?!))|(?!))"  # as in P≥0.9 (F a), but not a R<=3 (b)
+# A round bracket may follow only a bound on a probability: P≥0.9 (F a) has a heading, but a R<=3 (b) has
+# none.
+_ROUND = r"(?(inequality)(?(probability)(?=\()|(?!))|(?!))"
 HEADINGS = {
     PRISM.name: re.compile(rf"{_NAMED}(?:{_QUESTION}(?:{_SQUARE}|{_ROUND})|[AE] *+{_SQUARE})"),
     NUSMV.name: re.compile(r"(?:LTLSPEC|INVARSPEC)\b(?:\s++NAME\s++[\w$#-]++\s*+:=)?"),
@@ -55,15 +62,20 @@ GRAMMARS = {grammar.name: grammar for grammar in (PRISM, NUSMV, SPIN)}
 
 
 class PrismQuestion(NamedTuple):
-    """What `P>=1`, `Pmax=?` and their kin ask of the formula in the brackets."""
+    """What a PRISM heading, such as `P>=1` or `Pmax=?`, asks of the formula in its brackets.
+
+    Attributes:
+        must_fail: whether the heading asks for the formula's negation, as `P<=0` does.
+        problem: why the heading is refused, or "" if it is accepted.
+    """
 
     must_fail: bool = False
-    problem: str = ""  # why it can't be granted
+    problem: str = ""
 
 
 def prism_question(heading: str) -> PrismQuestion:
     asked = re.match(_NAMED + _QUESTION, heading)
-    if not asked:  # A or E: the shield keeps every run to the formula
+    if not asked:  # The heading is A or E. For both, the shield makes every run satisfy the formula.
         return PrismQuestion()
     if not asked["probability"]:
         return PrismQuestion(
@@ -92,6 +104,7 @@ def prism_question(heading: str) -> PrismQuestion:
 
 
 def _chance(text: str) -> Decimal | None:
+    """Return the probability in a text such as "0.9" or "90%", or None if the text is not a number."""
     if not re.fullmatch(r"[\d.]+(?:[eE]-\d\d?)?%?", text):
         return None
     try:

@@ -1,4 +1,4 @@
-"""Reads operators between their operands, with the precedence of Spot or of the tool that a heading names."""
+"""Parses infix notation, with the precedence of Spot or of the tool that a heading names."""
 
 from rhltl_gym.logic.syntax.doubts import ForeignPart, Nesting
 from rhltl_gym.logic.syntax.formula import BINARY, CHAINED, Formula
@@ -10,6 +10,7 @@ class InfixReader(Reader):
     grammar, is_infix = SPOT, True
 
     def statement(self) -> Formula:
+        """Parse one whole formula, which may be under a PRISM, NuSMV or Spin heading."""
         heading = self.token
         if heading.operator not in GRAMMARS:
             return self.formula(0)
@@ -34,6 +35,7 @@ class InfixReader(Reader):
         return Formula("!", (inside,)) if question and question.must_fail else inside
 
     def formula_in(self, grammar: Grammar) -> Formula:
+        """Parse a formula by the precedence of `grammar`. For PRISM and Spin, record Spot's reading too."""
         start, self.grammar = self.position, grammar
         formula = self.formula(0)
         self.grammar = SPOT
@@ -44,6 +46,7 @@ class InfixReader(Reader):
         return formula
 
     def formula(self, depth: int, loosest: int = 0) -> Formula:
+        """Parse by precedence climbing, up to the first operator whose level is below `loosest`."""
         left = self.operand(depth)
         while (level := self.grammar.level(operator := self.token.operator, self.token.text)) >= loosest:
             token, left_head = self.token, self.head

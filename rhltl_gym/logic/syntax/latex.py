@@ -50,9 +50,9 @@ _SHOW = {hidden: shown for shown, hidden in _HIDE.items()}
 
 
 def without_latex(text: str, labels: Collection[str], phrase: str) -> tuple[str, bool]:
-    """The plain text, and whether it dropped a ~ that may have been meant as not.
+    """Return `text` in plain notation, and whether a ~ was dropped that may have been meant as negation.
 
-    `phrase` is the pattern of labels that stand as they are.
+    `phrase` is a regular expression for the labels that must be left as they are.
     """
     kept = re.compile(rf"{phrase}|{QUOTED.pattern}|{COMMENT}|/\\|\\/")
     plain = kept.sub(lambda match: match[0].translate(_HIDE), text)
@@ -75,7 +75,7 @@ def without_latex(text: str, labels: Collection[str], phrase: str) -> tuple[str,
 
 
 def swallowed_command(text: str) -> str | None:
-    r"""A command, such as \neg, whose start Python or TOML has read as an escape."""
+    r"""Return a LaTeX command, such as \neg, whose start Python or TOML has read as an escape. Else None."""
     for name in (*_COMMANDS, "text", "textbf", "textit", "texttt"):
         escape = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True)).get(name[0])
         if escape and re.search(rf"{escape}{name[1:]}(?![A-Za-z])", text):
@@ -84,17 +84,18 @@ def swallowed_command(text: str) -> str | None:
 
 
 def _replaced(pattern: str | re.Pattern[str], by: Callable[[re.Match[str]], str], text: str) -> str:
+    """Substitute like `re.sub`, but pad each replacement on the left to the length of its match."""
     return re.sub(pattern, lambda match: by(match).rjust(len(match[0])), text)
 
 
 def _set_apart(word: str, match: re.Match[str]) -> str:
-    """The word, joined to a subscript after it and to nothing else."""
+    """Return `word` with a space after it, unless a subscript follows or the match has no room for one."""
     has_room = len(word) + 2 <= len(match[0])
     return word + " " * (has_room and not match.string.startswith("_", match.end()))
 
 
 def _command(match: re.Match[str], label_stems: Collection[str]) -> str:
-    """A command that is not known stays, for the tokeniser to name."""
+    """Return the plain text for a LaTeX command. An unknown one stays, for the tokeniser to report."""
     name = match[1]
     if name in _COMMANDS:
         return _set_apart(_COMMANDS[name], match)
@@ -112,7 +113,7 @@ def _unstyled(match: re.Match[str]) -> str:
 
 
 def _subscripted(text: str, labels: Collection[str]) -> str:
-    """`r_{1}` is the label r_1, or else r1."""
+    """Rewrite each subscript as part of a name: `r_{1}` becomes r_1, or r1 if only that is a label."""
 
     def name(match: re.Match[str]) -> str:
         base, index = match[1], match[2] or match[3]

@@ -25,9 +25,10 @@ class _Reading(NamedTuple):
 
 
 def parse_formula(text: str, labels: Collection[str] | None = None) -> Formula:
-    """Parse `text`. With `labels`, every name must be one of them. Whole formulas on separate lines all hold.
+    """Parse `text` into a syntax tree. Whole formulas on separate lines are joined by &.
 
-    Text that is legal, and probably not what was meant, gives a TaskWarning.
+    If `labels` is given, every name must be one of them. Text that is legal, but probably not what was meant,
+    gives a `TaskWarning`.
 
     >>> str(parse_formula("[]<>a and never Fire", ["a", "Fire"]))
     '(G(F a)) & (G(!"Fire"))'
@@ -55,7 +56,7 @@ def parse_formula(text: str, labels: Collection[str] | None = None) -> Formula:
 
 
 def text_of_tuple(nested: Any) -> str:
-    """A formula such as `("until", ("not", "pit"), "key")`, as text for `parse_formula`."""
+    """Turn a nested tuple, such as `("until", ("not", "pit"), "key")`, into text for `parse_formula`."""
     if isinstance(nested, tuple | list) and len(nested) > 1 and isinstance(nested[0], str):
         with contextlib.suppress(TypeError, ValueError, RecursionError):
             return json.dumps(nested, ensure_ascii=False)
@@ -66,7 +67,7 @@ def text_of_tuple(nested: Any) -> str:
 
 
 def _best_reading(text: str, labels: Collection[str] | None) -> _Reading:
-    """Symbols are operators wherever that makes a formula, and only otherwise part of a label."""
+    """Parse `text` with its symbols as operators or, only if that fails, as parts of labels."""
     try:
         reading = _read(Tokeniser(text, labels, freely=False))
     except FormulaError:
@@ -82,6 +83,7 @@ def _best_reading(text: str, labels: Collection[str] | None) -> _Reading:
 
 
 def _read(tokeniser: Tokeniser) -> _Reading:
+    """Parse the tokens as a nested tuple if they look like one, and otherwise as infix or else as prefix."""
     tokens = tokeniser.tokens()
     if len(tokens) == 1:
         raise FormulaError("The formula is empty. Write one such as: GF base & G !unsafe")

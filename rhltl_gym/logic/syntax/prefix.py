@@ -1,4 +1,4 @@
-"""Reads operators before their operands, in prefix notation or in nested tuples."""
+"""Parses the notations that put operators before their operands: prefix notation and nested tuples."""
 
 from rhltl_gym.logic.syntax import advice
 from rhltl_gym.logic.syntax.formula import BINARY, CHAINED, CONSTANTS, Formula
@@ -10,7 +10,7 @@ _LBT_LETTERS = {"i": "->", "e": "<->", "t": "true", "f": "false"}
 
 
 class PrefixReader(Reader):
-    """LBT's `& G F a G ! b`, which may also be written `(& (G F a) (G ! b))` or `and(GF a, G !b)`."""
+    """Parses prefix notation: LBT's `& G F a G ! b`, `(& (G F a) (G ! b))` or `and(GF a, G !b)`."""
 
     def operand(self, depth: int) -> Formula:
         self.check_depth(depth)
@@ -32,6 +32,7 @@ class PrefixReader(Reader):
         return self.close(opening, both) if is_call else both
 
     def _at_argument_list(self) -> bool:
+        """Return whether the current token opens a bracket that has a comma directly inside it."""
         open_parentheses = 0
         for token in self.tokens[self.position :]:
             open_parentheses += (token.operator == "(") - (token.operator == ")")
@@ -41,7 +42,7 @@ class PrefixReader(Reader):
 
 
 class TupleReader(Reader):
-    """`('until', ('not', 'pit'), 'key')`, with round or square brackets."""
+    """Parses nested tuples such as `('until', ('not', 'pit'), 'key')`, with round or square brackets."""
 
     @staticmethod
     def fits(tokens: list[Token]) -> bool:

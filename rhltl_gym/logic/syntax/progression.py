@@ -1,7 +1,8 @@
-"""Carries a formula along a run (Bacchus and Kabanza, 2000), for the builtin translator and for debts.
+"""Formula progression (Bacchus and Kabanza, 2000): what remains of a formula after each step of a run.
 
-What is left of a formula is a set of *ways* to satisfy it, each a set of *parts* that must all hold from the
-next step on. A part is a number, which packs a subformula with its bound as that stands now.
+The builtin translator and `Debts` both use it. What remains is in disjunctive normal form: a set of
+alternative *ways* to satisfy the formula, each a set of *parts* that must all hold from the next step on. A
+part is an integer that packs the index of a subformula with the current first and last step of its bound.
 """
 
 from collections.abc import Callable, Iterable
@@ -21,11 +22,14 @@ _DUALS = {"true": "false", "&": "|", "F": "G", "U": "R", "M": "W"}
 _DUALS |= {dual: operator for operator, dual in _DUALS.items()}
 _MOST_WAYS = 500
 _MOST_REMEMBERED = 50_000
-_LAST, _FIRST = 2**20, 2**40  # what a step of each end of its bound adds to a part
+_LAST, _FIRST = 2**20, 2**40  # A part is the subformula's index + last * _LAST + first * _FIRST.
 
 
 def normal(formula: Formula, holds: bool = True) -> Formula:
-    """With `!` on names alone, no `->`, `<->` or `xor`, and X as an F with bounds."""
+    """Return the negation normal form of `formula`, or of its negation if `holds` is false.
+
+    The result has `!` only on names, has no `->`, `<->` or `xor`, and writes X as a bounded F or G.
+    """
     operator, operands, steps = formula.operator, formula.operands, formula.steps
     if operator == NAME:
         return formula if holds else Formula("!", (formula,))
@@ -45,16 +49,17 @@ def normal(formula: Formula, holds: bool = True) -> Formula:
 
 
 def waits(formula: Formula) -> bool:
-    """Whether something must come, with no deadline."""
+    """Return whether the top operator is an unbounded F, U or M, which waits with no deadline."""
     return formula.operator in ("F", "U", "M") and not formula.steps
 
 
 def lasts(formula: Formula) -> bool:
-    """Whether something may have to hold for ever."""
+    """Return whether the top operator is an unbounded G, R or W, which may constrain a run for ever."""
     return formula.operator in ("G", "R", "W") and not formula.steps
 
 
 def bound_of(part: int) -> tuple[int, int]:
+    """Return the first and last step of the bound that is packed in `part`."""
     return part // _FIRST, part % _FIRST // _LAST
 
 
@@ -64,11 +69,15 @@ class Subformula(NamedTuple):
     name: str
     is_bounded: bool
     waits: bool
-    is_awaited: bool  # it waits, or stands under something that does
+    is_awaited: bool  # This is true if the subformula waits, or is inside one that waits.
 
 
 class Progression:
-    """The parts of some formulas in normal form. A step is one `Letter`, or a whole `Alphabet` at once."""
+    """Numbers the subformulas of formulas in normal form, and progresses them by one step at a time.
+
+    A step is either one `Letter`, which gives `Ways`, or a whole `Alphabet`, which gives a decision tree with
+    `Ways` at its leaves.
+    """
 
     def __init__(self) -> None:
         self._subformulas: list[Subformula] = []
@@ -82,7 +91,7 @@ class Progression:
         return vars(self) | {"_known": {}}
 
     def ways_of(self, formula: Formula) -> Ways:
-        """Before the first step."""
+        """Return the ways to satisfy `formula` before the first step."""
         return _only(self._part(formula, False))
 
     def _part(self, formula: Formula, is_awaited: bool) -> int:
@@ -98,11 +107,11 @@ class Progression:
         return self._numbers[found] + first * _FIRST + last * _LAST
 
     def _is_awaited(self, formula: Formula, is_inside: bool) -> bool:
-        """Only a translator needs to tell two copies of a subformula apart by where they stand."""
+        """Return False. The translator overrides this, to tell apart copies of a subformula by position."""
         return False
 
     def after(self, ways: Ways, step: Letter | Alphabet) -> Tree:
-        """What is left after the step. Nothing is, if the step breaks the formula."""
+        """Return what remains of `ways` after `step`. That is `BROKEN` if the step violates the formula."""
         return self.any(self.all(self._left(part, step) for part in way) for way in ways)
 
     def _left(self, part: int, step: Letter | Alphabet) -> Tree:
@@ -114,7 +123,7 @@ class Progression:
         return found
 
     def _unfolded(self, part: int, step: Letter | Alphabet) -> Tree:
-        """The ways in which the next steps can make `part` true at this one."""
+        """Return what the later steps must satisfy for `part` to hold at this step."""
         operator, operands, name, is_bounded, *_ = self[part]
         if operator in CONSTANTS:
             return MET if operator == "true" else BROKEN
@@ -126,7 +135,7 @@ class Progression:
             first, last = bound_of(part)
             if (
                 first == last == 1 and self[operands[0]].waits
-            ):  # X(a U b) has no more of a deadline than a U b
+            ):  # X(a U b) has no more of a deadline than a U b has.
                 return _only(operands[0])
             if first > 0:
                 return _only(part - _FIRST - _LAST)
@@ -141,9 +150,11 @@ class Progression:
         return (self.all if operator in "&G" else self.any)(now if operator in "&|" else [*now, later])
 
     def all(self, trees: Iterable[Tree]) -> Tree:
+        """Return the conjunction of `trees`."""
         return _folded(self._both, trees, MET, BROKEN)
 
     def any(self, trees: Iterable[Tree]) -> Tree:
+        """Return the disjunction of `trees`."""
         return _folded(self._either, trees, BROKEN, MET)
 
     def _both(self, ones: Ways, others: Ways) -> Ways:
@@ -155,6 +166,7 @@ class Progression:
         return self.weakest(ones | others) if ones and others else ones or others
 
     def weakest(self, ways: set[Way] | Ways) -> Ways:
+        """Return `ways` without each way that implies another. Raise `LimitError` if there are too many."""
         if len(ways) > _MOST_WAYS:
             raise LimitError(
                 f"Over {_MOST_WAYS} ways to satisfy the formula would have to be followed at once, which is "
@@ -163,10 +175,14 @@ class Progression:
         return _without(ways, self._asks_less)
 
     def _asks_less(self, way: Way, than: Way) -> bool:
+        """Return whether the way `than` implies `way`."""
         return all(part in than or any(self.implies(other, part) for other in than) for part in way)
 
     def implies(self, one: int, other: int) -> bool:
-        """As far as their bounds alone show. Without this, each set of running deadlines would be a state."""
+        """Return whether part `one` implies part `other`, as the same subformula with a stricter bound.
+
+        Without this test, each set of running deadlines would be a state of its own.
+        """
         return (one - other) % _LAST == 0 and self._bound_implies(one, other)
 
     def _bound_implies(self, one: int, other: int) -> bool:
@@ -181,6 +197,7 @@ def _only(part: int) -> Ways:
 
 
 def _folded(join: Callable[[Ways, Ways], Ways], trees: Iterable[Tree], idle: Ways, decisive: Ways) -> Tree:
+    """Combine `trees` with `join`, for which `idle` is the identity and `decisive` the absorbing element."""
     result = idle
     for tree in trees:
         result = tree if result == idle else joined(join, result, tree, decisive)
@@ -188,7 +205,10 @@ def _folded(join: Callable[[Ways, Ways], Ways], trees: Iterable[Tree], idle: Way
 
 
 def _without(members: Any, replaces: Callable[[Any, Any], bool]) -> frozenset[Any]:
-    """Those that no other replaces. They go one by one, so that of two equivalent ones one stays."""
+    """Return the members that no other member `replaces`.
+
+    Members are dropped one at a time, so that one of two equivalent members stays.
+    """
     kept = set(members)
     for member in members if len(kept) > 1 else ():
         kept.remove(member)

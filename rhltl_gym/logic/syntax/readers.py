@@ -1,4 +1,4 @@
-"""What every notation needs to build a syntax tree from tokens: names, unary operators, limits, errors."""
+"""The part of parsing that all notations share: names, unary operators, limits and errors."""
 
 from collections.abc import Collection
 
@@ -18,12 +18,21 @@ ON_ITS_OWN = (
 
 
 class Reader:
+    """The base class of the recursive-descent parsers, with one subclass for each notation.
+
+    Attributes:
+        position: the index of the current token.
+        head: the top operator of the formula that was just read, or None if that was a name, a constant or in
+            brackets.
+        nestings, foreign_parts: what doubts.py needs to warn of an ambiguous grouping.
+    """
+
     is_infix = False
 
     def __init__(self, text: str, tokens: list[Token], labels: Collection[str] | None) -> None:
         self.text, self.tokens, self.labels = text, tokens, labels
         self.position = 0
-        self.head: Token | None = None  # the operator of what was just read, unless that was in brackets
+        self.head: Token | None = None
         self.nestings: list[Nesting] = []
         self.foreign_parts: list[ForeignPart] = []
 
@@ -38,6 +47,7 @@ class Reader:
         return self.formula(0)
 
     def all_lines(self) -> Formula:
+        """Parse all the tokens, and return the conjunction of the formulas that lines or `;` separate."""
         lines: list[Formula] = []
         while not lines or self.token.text:
             lines.append(self.statement())
@@ -48,6 +58,7 @@ class Reader:
         return conjunction(lines)
 
     def take(self, operator: str) -> bool:
+        """Consume the current token if it is `operator`, and return whether it was."""
         found = self.token.operator == operator
         self.position += found
         return found
@@ -56,6 +67,7 @@ class Reader:
         return advice.error_at(self.text, (token or self.token).start, problem)
 
     def expected(self, what: str) -> FormulaError:
+        """Return the error that `what` was expected at the current token, with any advice that fits."""
         token, before = self.token, self.tokens[max(self.position - 2, 0) : self.position]
         if token.operator in GRAMMARS:
             return self.error(ON_ITS_OWN.format(token.text.strip()))
@@ -75,7 +87,7 @@ class Reader:
         return self.error(problem)
 
     def foreign_operator(self, place: int, is_between: bool) -> str | None:
-        """Advice, if the token at `place` is a word of another logic and an operand follows it."""
+        """Return advice if the token at `place` is another logic's operator and an operand follows it."""
         token = self.tokens[place]
         if token.name is None or token.is_quoted:
             return None
@@ -84,6 +96,7 @@ class Reader:
         return advice.on_operator(token.text, is_between) if is_applied else None
 
     def close(self, opening: Token, inside: Formula) -> Formula:
+        """Consume the bracket that closes `opening`, and return `inside`."""
         closing = CLOSING[opening.text]
         if self.token.text != closing:
             raise self.expected(f"an operator or a closing {'parenthesis' if closing == ')' else closing}")
@@ -98,7 +111,10 @@ class Reader:
             )
 
     def check_size(self, layer: list[Formula]) -> None:
-        """A bounded until repeats an operand, so a nest of them is far larger than its text."""
+        """Raise `LimitError` if the syntax trees in `layer` are too deep or have too many nodes.
+
+        A bounded until repeats an operand, so nested ones make a tree far larger than its text.
+        """
         height = size = 0
         while layer:
             self.check_depth(height)
@@ -124,7 +140,10 @@ class Reader:
             raise self.error("write bounds as X[3], F[1:3] or G[1:3], smaller first.", token)
 
     def at_name(self) -> bool:
-        """A label spelled like a unary operator is that operator only if an operand follows on its line."""
+        """Return whether the current token is to be read as a name.
+
+        A label that is spelled like a unary operator is that operator only if an operand follows on its line.
+        """
         if self.token.name is None or self.token.operator not in PREFIXES:
             return self.token.name is not None
         after = self.tokens[self.position + 1]
@@ -145,7 +164,7 @@ class Reader:
         return Formula("!", (atom,)) if self.take("=0") else atom
 
     def operand(self, depth: int) -> Formula:
-        """A name, a constant, a parenthesis, or a unary operator with its operand."""
+        """Parse a name, a constant, a formula in brackets, or a unary operator with its operand."""
         self.check_depth(depth)
         token, self.head = self.token, None
         if self.at_name():
@@ -165,6 +184,7 @@ class Reader:
         return self.operand(depth)
 
     def applied(self, token: Token, *operands: Formula) -> Formula:
+        """Return the formula that applies the operator of `token`, with any bound, to `operands`."""
         self.check_bound(token)
         operator = "<->" if token.operator == "xnor" else token.operator or ""
         if operator == "never":

@@ -37,5 +37,5 @@ def operator_of(word: str) -> str | None:
 
 
 def upright(word: str) -> str:
-    """The word with plain letters for mathematical ones, such as U for 𝒰. Its length stays."""
+    """Replace mathematical letters in `word` by plain ones, such as 𝒰 by U. The length doesn't change."""
     return _MATHEMATICAL.sub(lambda letter: unicodedata.normalize("NFKC", letter[0]), word)

@@ -20,9 +20,10 @@ _DEFINITION = re.compile(r"^ *+[φϕψΦΨ𝜑𝜙𝜓]\w*+ *+(?::=|=|≔|≜)(?
 
 
 class Token(NamedTuple):
-    """A word can be both an operator and a label, like a room called G: the parser picks by context.
+    """A token of a formula, with its position in the text.
 
-    A tool's heading, such as `LTLSPEC`, has the name of its grammar as its operator.
+    A word can be both an `operator` and a label's `name`, like a room called G, and the parser then picks by
+    context. A tool's heading, such as `LTLSPEC`, has the name of its grammar as its operator.
     """
 
     start: int
@@ -42,8 +43,10 @@ class Token(NamedTuple):
 
 
 class Tokeniser:
-    """`freely` also finds labels with symbols in them, such as bed_&_bath, and the operators of `GF a`
-    where F is a label. Some texts can be read both ways.
+    """Splits the text of a formula into tokens.
+
+    With `freely`, it also recognises labels that contain symbols, such as bed_&_bath, and reads `GF a` as
+    operators even where F or GF is a label. Some texts can be read both with and without `freely`.
     """
 
     def __init__(self, text: str, labels: Collection[str] | None, freely: bool) -> None:
@@ -59,7 +62,10 @@ class Tokeniser:
         self.blank = re.compile(rf"(?:(?!{phrase})(?:[\s\u200b\ufeff\ufe0e\ufe0f]|{comment}|\.\s*+\Z))*")
 
     def _phrases(self) -> dict[str, str]:
-        """The labels that are more than one word, like pick-up or room 1, by their text. Longest first."""
+        """Map the spelling of each label in the text that is not one word, like pick-up, to the label.
+
+        The longest spelling comes first.
+        """
         text = self.given.replace("’", "'").replace("\\", "")
         found = {}
         for label in self.labels or ():
@@ -71,7 +77,7 @@ class Tokeniser:
         return dict(sorted(found.items(), key=lambda item: -len(item[0])))
 
     def tokens(self) -> list[Token]:
-        """The tokens, then an empty one for the end."""
+        """Return the tokens, followed by an empty token that marks the end."""
         tokens: list[Token] = []
         position = 0
         while (start := self._end_of_blank(position)) < len(self.text):
@@ -93,6 +99,7 @@ class Tokeniser:
         return blank.end() if blank else position
 
     def _read(self, start: int) -> tuple[list[Token], int]:
+        """Return the tokens of the word or symbol at `start`, and the position after it."""
         text = self.text
         for grammar, heading in HEADINGS.items():
             match = heading.match(text, start)
@@ -123,7 +130,7 @@ class Tokeniser:
         yield Token(start + cut, text[cut:], None, label)
 
     def _styled_word(self, word: str, start: int) -> Iterator[Token]:
-        """A mathematical capital needs no space round it, as in a𝒰b."""
+        """Yield the tokens of a word in which mathematical capitals may be operators, as in a𝒰b."""
         plain = upright(word)
         if plain == word or self._is_label(word) or self._is_label(word.lstrip("GFX")):
             yield from self._word(word, start)
@@ -133,7 +140,7 @@ class Tokeniser:
             cuts = [0]
             for at, letter in enumerate(plain):
                 if letter in "GFXUWRM" and letter != word[at]:
-                    if self._is_label(plain[at:]):  # as in 𝐆𝐅𝐺𝑜𝑎𝑙
+                    if self._is_label(plain[at:]):  # The rest is a label, as in 𝐆𝐅𝐺𝑜𝑎𝑙.
                         cuts.append(at)
                         break
                     cuts += [at, at + 1]
@@ -145,7 +152,7 @@ class Tokeniser:
         if operator or self._is_label(word):
             yield Token(start, word, operator, word if self._is_label(word) else None)
             return
-        # GFa is G F a, with the longest ending that is a label.
+        # GFa is split into G F a, at the longest ending that is a label.
         run = len(word) - len(word.lstrip("GFX"))
         endings = (cut for cut in range(1, run + 1) if self._is_label(word[cut:]))
         cut = next(endings, run if self.labels is None or run == len(word) else 0)
@@ -154,7 +161,7 @@ class Tokeniser:
             yield Token(start + cut, word[cut:], None, word[cut:])
 
     def _as_operators(self, token: Token) -> list[Token]:
-        """A label such as F or GF, read as operators because an operand follows."""
+        """With `freely`, split a label such as F or GF into operators. Return other tokens unchanged."""
         if not self.freely or token.operator or not token.name or token.text.strip("GFX"):
             return [token]
         first, *rest = _letters(token.text, token.start)

@@ -1,5 +1,7 @@
-"""Which translator takes a formula. It follows from the formula and from whether Spot is there, never from
-a clock. Spot keeps every formula that it can do, since another automaton would give other masks.
+"""Chooses the translator for a formula.
+
+The choice depends on the formula and on whether Spot is installed, and never on timing. Spot gets every
+formula that it can translate, since a different automaton would give different masks.
 """
 
 import contextlib
@@ -18,7 +20,8 @@ from rhltl_gym.logic.translators.builtin.fragment import OutsideFragmentError, c
 
 TRANSLATORS = ("spot", "builtin")
 
-_WIDEST_REPEATED_WINDOW = 24  # Spot needs seconds for 17 steps, and twice as long for each step more
+# Spot needs seconds for a window of 17 steps, and twice as long for each further step.
+_WIDEST_REPEATED_WINDOW = 24
 _TRY_BUILTIN = 'Or try translator="builtin", in Task, Automaton.from_formula or the task file.'
 
 
@@ -33,7 +36,11 @@ def translated(
     letters: Iterable[Letter] | None = None,
     for_mdps: bool = False,
 ) -> dict[str, Any]:
-    """An automaton as plain data. `for_mdps` asks Spot for a parity automaton, which has "priorities"."""
+    """Translate `formula` with the given or the default translator, and return the automaton as plain data.
+
+    With `for_mdps`, Spot returns a parity automaton, whose data has the key "priorities". The builtin
+    translator returns a Büchi automaton in either case.
+    """
     names = formula.names
     read = frozenset(names & letter for letter in letters or ()) or None
     if checked_translator(translator) == "builtin":
@@ -65,6 +72,7 @@ def translated(
 
 @contextlib.contextmanager
 def _when_outside(advice: str, kind: type[Exception] | None = None) -> Iterator[None]:
+    """Add `advice` to an `OutsideFragmentError` that the block raises, and raise it as `kind` if given."""
     try:
         yield
     except OutsideFragmentError as error:
@@ -73,16 +81,24 @@ def _when_outside(advice: str, kind: type[Exception] | None = None) -> Iterator[
 
 
 class _Window(NamedTuple):
-    """A bounded F or G on plain labels, which other plain labels begin at any step at which they hold."""
+    """A bounded F or G on a propositional formula, which starts at each step where a condition holds.
+
+    The condition is propositional too, and on other labels. An example is `F[0:9] g` in `G(r -> F[0:9] g)`.
+
+    Attributes:
+        width: the last step of the bound minus the first.
+        around: the unbounded F and G operators that enclose the window, outermost first.
+        names: the labels of the window and of its condition.
+    """
 
     operator: str
     width: int
-    around: str  # the unbounded F and G that it stands under, from the outermost
+    around: str
     names: frozenset[str]
 
 
 def _repeats_a_long_window(formula: Formula, for_mdps: bool) -> bool:
-    """Whether Spot would have to follow each set of a long window's running copies."""
+    """Return whether a long window can overlap itself, so Spot would track each set of running copies."""
     if not has_bounds(formula):
         return False
     try:
@@ -95,7 +111,7 @@ def _repeats_a_long_window(formula: Formula, for_mdps: bool) -> bool:
             is_long = width > _WIDEST_REPEATED_WINDOW
             if is_long and around.endswith("GF"):
                 return True
-            # Another clause might forbid the window to begin again.
+            # Another clause on the same labels might keep the window from starting again.
             if any(it is not clause and names & it.names and not _is_goal(it) for it in clauses):
                 continue
             if is_long and (operator == "G" or around == "FG"):
@@ -120,10 +136,11 @@ def _windows(part: Formula, around: str = "", conditions: tuple[Formula, ...] = 
 
 
 def _is_plain(formula: Formula) -> bool:
+    """Return whether `formula` is propositional, that is, has no temporal operator."""
     return not any(part.operator in TEMPORAL for part in formula.parts)
 
 
 def _is_goal(clause: Formula) -> bool:
-    """F or GF of plain labels."""
+    """Return whether `clause` is F or GF of a propositional formula."""
     wish = clause.operands[0] if clause.operator == "G" else clause
     return wish.operator == "F" and waits(wish) and _is_plain(*wish.operands)

@@ -1,4 +1,4 @@
-"""Asks Spot, in a process that can be stopped, for a state-based Büchi automaton as plain data."""
+"""Runs Spot in a subprocess that can be stopped, and returns its automata as plain data."""
 
 import functools
 import json
@@ -45,7 +45,7 @@ def read_automaton(text: str, timeout: float | None) -> dict[str, Any]:
 
 
 def determinise(subject: Formula | str, timeout: float | None) -> dict[str, Any]:
-    """A deterministic parity automaton for a formula or an HOA text, with each state's "priorities"."""
+    """Return a deterministic parity automaton for a formula or HOA text, with each state's "priorities"."""
     kind = "text" if isinstance(subject, str) else "formula"
     return _ask(kind, subject, _seconds(timeout), _other_python(), parity=True)
 
@@ -58,7 +58,10 @@ def _seconds(timeout: float | None) -> float:
 
 
 def _other_python() -> str | None:
-    """The program that the setting names, by its path, its name on PATH or its environment's folder."""
+    """Return the path of the Python that RHLTL_SPOT_PYTHON names, or None if the variable is not set.
+
+    The variable may hold a path, a name on PATH, or the folder of an environment.
+    """
     named = os.environ.get(PYTHON_VARIABLE, "").strip()
     if not named:
         return None
@@ -147,6 +150,7 @@ def _run_worker(request: dict[str, Any], python: str | None, simplify: str) -> d
 def _ask(
     kind: str, subject: Formula | str, seconds: float, python: str | None, parity: bool = False
 ) -> dict[str, Any]:
+    """Have the worker translate a formula or read a text, and return the automaton or raise its error."""
     if not python and "spot" in sys.modules and not hasattr(sys.modules["spot"], "translate"):
         raise _spot_missing("the module called spot is something else")
     given, options = eased(subject) if isinstance(subject, Formula) else (subject, "")

@@ -14,12 +14,14 @@ import re
 import sys
 from typing import Any
 
-STARTED = "rhltl-gym worker"  # tells a Python that can't run this file from a Spot that crashes
+# The worker prints this first, so that its parent can tell a Python that can't run this file from a Spot that
+# crashes.
+STARTED = "rhltl-gym worker"
 _GRACE_SECONDS = 5
 
 
 class _Refusal(Exception):
-    """Its text is the key of a message in translation.py."""
+    """An automaton is refused. The exception's text is a key of `_REFUSALS` in spot_process.py."""
 
 
 def _formula(spot: Any, tree: list[Any]) -> Any:
@@ -76,7 +78,7 @@ def _is_state_based_buchi(automaton: Any) -> bool:
 def _converted(spot: Any, automaton: Any, *wanted: str) -> Any:
     if automaton.is_existential():
         return spot.postprocess(automaton, *wanted)
-    automaton.purge_dead_states()  # Spot crashes on an alternating automaton that has any
+    automaton.purge_dead_states()  # Spot crashes on an alternating automaton with dead states.
     try:
         return spot.postprocess(automaton, *wanted)
     except RuntimeError:
@@ -84,30 +86,34 @@ def _converted(spot: Any, automaton: Any, *wanted: str) -> Any:
 
 
 def _without(header: str, *items: str) -> str:
-    """HOA ignores an unknown header item whose name begins with a small letter."""
+    """Disable `items` in an HOA header, by renaming them.
+
+    HOA ignores an unknown header item whose name begins with a small letter.
+    """
     for item in items:
         header = header.replace(f"{item}:", f"no-{item}:")
     return header
 
 
 def _starts(spot: Any, text: str, size: int) -> tuple[list[int], int]:
-    """The start states, and where the body begins.
+    """Return the start states of an HOA text and the position of its body, or ([], 0) if they are not found.
 
-    Spot merges several starts into one state. Under the same header, with a body in which each state only
-    loops, the edges of that state lead to the starts.
+    Spot merges several starts into one state. So the header is parsed again with a body in which each state
+    only loops: the edges of the merged state then lead to the starts.
     """
     loops = "".join(f"State: {state} [t] {state} " for state in range(size))
     for body in re.finditer("--BODY--", text):
         header = _without(text[: body.start()], "States", "properties")
-        with contextlib.suppress(SyntaxError):  # this --BODY-- is in a comment or a name
+        with contextlib.suppress(SyntaxError):  # This --BODY-- may be in a comment or a name.
             probe = _parse(spot, f"{header}--BODY-- {loops}--END--")
-            if not probe.is_existential():  # a start such as 0&1
+            if not probe.is_existential():  # The start is a conjunction, such as 0&1.
                 break
             return sorted(edge.dst for edge in probe.out(probe.get_init_state_number())), body.start()
     return [], 0
 
 
 def _read(spot: Any, text: str) -> tuple[Any, list[int] | None]:
+    """Return the text's state-based Büchi automaton, and its starts if it keeps several, else None."""
     automaton = _parse(spot, text)
     if automaton.is_existential():
         starts, body = _starts(spot, text, automaton.num_states())
@@ -126,7 +132,7 @@ def _plain(spot: Any, automaton: Any, initial: list[int] | None) -> dict[str, An
     for edge in automaton.edges():
         if automaton.acc().accepting(edge.acc):
             accepting.add(edge.src)
-        guard = spot.bdd_to_formula(edge.cond, automaton.get_dict())  # in disjunctive normal form
+        guard = spot.bdd_to_formula(edge.cond, automaton.get_dict())  # Spot gives disjunctive normal form.
         for term in guard if guard.kind() == spot.op_Or else [guard]:
             if not term.is_ff():
                 literals = list(term) if term.kind() == spot.op_And else [term]
@@ -150,7 +156,7 @@ def _parity(spot: Any, request: dict[str, Any]) -> Any:
 
 
 def _priorities(automaton: Any) -> list[int]:
-    """A state with no edge gets -1, which is odd and so rejects."""
+    """Return each state's priority. A state with no edge gets -1, which is odd and so rejects."""
     return [
         max((edge.acc.max_set() - 1 for edge in automaton.out(state)), default=-1)
         for state in range(automaton.num_states())
@@ -182,7 +188,10 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
 
 
 def _cap_memory(size: int) -> bool:
-    """Whether there is a cap now. macOS has the call too, but is not known to keep to it."""
+    """Limit this process to `size` bytes of memory, and return whether a limit is now in force.
+
+    Only Linux is tried. macOS has the same call, but is not known to enforce it.
+    """
     if sys.platform == "linux":
         with contextlib.suppress(ImportError, OSError, ValueError):
             import resource

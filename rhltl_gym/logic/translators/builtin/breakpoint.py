@@ -1,7 +1,8 @@
-"""The machine of one clause, by progression and a breakpoint (Miyano and Hayashi, 1984).
+"""Builds the `Machine` of one clause, by progression and a breakpoint (Miyano and Hayashi, 1984).
 
-A state has what is left of the clause, and what is *due*: the awaited parts that were open at the last mark.
-A move is marked when all that was due has come. The other parts can only fail, and then nothing is left.
+A state holds what remains of the clause, and what is *due*: the awaited parts that were open at the last
+marked move. A part is awaited if it is an unbounded F, U or M, or is inside one. A move is marked when all
+that was due has been satisfied. The other parts can only be violated, and then nothing remains of the clause.
 """
 
 import math
@@ -17,6 +18,7 @@ _State = tuple[Ways, Ways]
 
 
 def machine_of(clause: Formula, alphabet: Alphabet, effort: Effort, depth: float = math.inf) -> Machine:
+    """Return the machine that accepts the runs that satisfy `clause`, explored to at most `depth` steps."""
     parts = _Parts(effort)
 
     def moves_of(state: _State, move_to: Callable[[_State, bool], int]) -> Tree:
@@ -33,7 +35,10 @@ def machine_of(clause: Formula, alphabet: Alphabet, effort: Effort, depth: float
 
 
 class _Parts(Progression):
-    """Counts its work, and sees more implications, so that `F(a & F(b & ...))` stays a chain."""
+    """A `Progression` that counts its work and detects more implications.
+
+    The implications keep the machine of `F(a & F(b & ...))` a chain.
+    """
 
     def __init__(self, effort: Effort) -> None:
         super().__init__()
@@ -44,9 +49,11 @@ class _Parts(Progression):
         return is_inside or waits(formula)
 
     def awaited(self, ways: Ways) -> Ways:
+        """Return `ways` with only the awaited parts of each way."""
         return self.weakest({frozenset(part for part in way if self[part].is_awaited) for way in ways})
 
     def owes(self, ways: Ways) -> bool:
+        """Return whether every way has a bounded part that is not awaited."""
         return all(any(self[part].is_bounded and not self[part].is_awaited for part in way) for way in ways)
 
     def _both(self, ones: Ways, others: Ways) -> Ways:
@@ -70,6 +77,7 @@ class _Parts(Progression):
         return found
 
     def _follows(self, one: int, other: int) -> bool:
+        """Return True if syntactic rules show that part `one` implies part `other`."""
         given, wanted, implies = self[one], self[other], self.implies
         # To drop an awaited part for one that is not would hide it from the breakpoint, as in G F a.
         if wanted.is_awaited and not given.is_awaited:

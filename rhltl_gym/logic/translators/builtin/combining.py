@@ -1,4 +1,4 @@
-"""Makes one machine of the clauses' machines."""
+"""Combines the machines of a formula's clauses into one machine for their conjunction."""
 
 import functools
 from collections.abc import Callable
@@ -8,15 +8,17 @@ from rhltl_gym.logic.syntax.decisions import Tree, asking, joined, mapped
 from rhltl_gym.logic.translators.builtin.effort import Effort
 from rhltl_gym.logic.translators.builtin.machines import DEAD, Cycles, Machine, explored, reduced
 
-_State = tuple[int, int]  # the machines' states, as the digits of one number, and whose turn it is
+# A state is the machines' states, packed as the digits of one mixed-radix number, and whose turn it is.
+_State = tuple[int, int]
 
 
 class _Factor:
-    """A machine within the product.
+    """One machine within a `Product`.
 
     Attributes:
-        settled: the states of its accepting components.
-        takes_turns: False if it is weak, so that a run is accepted just if it stays settled.
+        settled: the states of the machine's accepting components.
+        takes_turns: whether a round waits for a mark of this machine. It is False for a weak machine, which
+            accepts a run exactly if the run ends up staying in settled states.
     """
 
     def __init__(self, machine: Machine, stride: int) -> None:
@@ -25,10 +27,11 @@ class _Factor:
         self._shares: dict[int, Tree] = {}
 
     def state_in(self, digits: int) -> int:
+        """Return this machine's state within the packed product state `digits`."""
         return digits // self._stride % len(self.machine.moves)
 
     def share(self, digits: int) -> Tree:
-        """What it adds to the product's next digits."""
+        """Return the decision tree of what this machine's move adds to the next packed product state."""
         if (state := self.state_in(digits)) not in self._shares:
             moves = self.machine.moves[state]
             self._shares[state] = mapped(lambda it: DEAD if it == DEAD else (it >> 1) * self._stride, moves)
@@ -36,9 +39,11 @@ class _Factor:
 
 
 class Product:
-    """A round waits for a mark of each machine in turn, so n goals take n states and not 2^n.
+    """The product of several machines, which accepts the runs that all of them accept.
 
-    Rounds only begin once all machines have settled. So does the jump, if the last machine has one.
+    A round waits for a mark of each machine in turn, so n goals take n states and not 2^n. Rounds begin only
+    once all machines are in settled states. With `last_jumps`, the last machine comes from `after_a_jump`,
+    and may jump only once the others have settled.
     """
 
     def __init__(self, machines: list[Machine], effort: Effort, last_jumps: bool = False) -> None:
@@ -52,7 +57,10 @@ class Product:
         self._jumper = self._factors[-1] if last_jumps else None
 
     def machine(self) -> Machine:
-        """A round ends only when nothing is owed, unless some accepted run is in debt for ever."""
+        """Build and return the reduced product machine.
+
+        A round ends only when nothing is owed, unless some accepted run may owe something for ever.
+        """
         is_alone = len(self._factors) == 1
         hasty = self._factors[0].machine if is_alone else self.explored(pays_first=False)
         if self._debtors and _can_pay_first(hasty):
@@ -60,6 +68,7 @@ class Product:
         return hasty if is_alone else reduced(hasty, keeps_marks=bool(self._takers))
 
     def explored(self, pays_first: bool) -> Machine:
+        """Return the unreduced product. With `pays_first`, no round ends while something is owed."""
         moves_of = functools.partial(self._moves_of, pays_first)
         return explored((0, 0), moves_of, lambda state: self._owes(state[0]), self._effort)
 
@@ -93,13 +102,17 @@ class Product:
         return joined(move, targets, turns, DEAD)
 
     def _passes(self, turn: int, digits: int) -> Tree:
-        """`turn` where that machine keeps its turn, and None where it passes it on."""
+        """Return a tree that gives None where the machine of `turn` makes a marked move, else `turn`."""
         taker = self._takers[turn]
         return mapped(lambda move: None if move & 1 else turn, taker.machine.moves[taker.state_in(digits)])
 
 
 def _can_pay_first(machine: Machine) -> bool:
-    """Whether some marks come in debt, and yet every accepted run is out of debt again and again."""
+    """Return whether marks can and need to be postponed until nothing is owed.
+
+    That is so if some marked move enters a state that owes, and yet every accepted run is free of debt
+    infinitely often.
+    """
     owes, inner = machine.owes, Cycles(machine).inner
     early = {(source, target) for source, target, mark in inner if mark and owes[target]}
     loop_of = loops([(source, target) for source, target, _ in inner if owes[source] and owes[target]])
@@ -107,10 +120,11 @@ def _can_pay_first(machine: Machine) -> bool:
 
 
 def after_a_jump(safe: Machine, question: int) -> Machine:
-    """Waits in state 0 until the answer to `question` is yes, and runs `safe` from that step on.
+    """Return a machine that waits in state 0 until the answer to `question` is yes, and then runs `safe`.
 
-    The jump can wait for outcomes at no loss. Where a policy has settled into a part of an MDP that it never
-    leaves, a safety formula that can fail there does so again and again. So it holds always, or FG fails.
+    The result is good for MDPs, because the jump can wait for outcomes at no loss. Once a policy has settled
+    into a part of an MDP that it never leaves, a safety formula that can fail there fails again and again. So
+    either the formula always holds there, or its FG fails.
     """
     moves = [mapped(lambda move: move if move == DEAD else move + 2, tree) for tree in safe.moves]
     return Machine([mapped(lambda move: asking(question, [0, move]), moves[0]), *moves], [False, *safe.owes])

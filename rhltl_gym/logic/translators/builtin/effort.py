@@ -1,9 +1,9 @@
-"""Refuses a translation that explodes, by counting its work, so that every machine refuses the same ones."""
+"""Limits a translation by its work, not its time, so that every computer refuses the same formulas."""
 
 from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
 
-_AT_ONCE = 2_000_000  # about a second
+_AT_ONCE = 2_000_000  # This many operations take about a second.
 _FOR_EACH_LAYER = 4000
 _MOST_LAYERS = 6 * limits.MAX_FORMULA_BOUND
 _MOST_EDGES = 2_000_000
@@ -14,8 +14,10 @@ _SIMPLIFY = (
 
 
 class Effort:
-    """Each layer of a breadth-first search earns some work back. So a long counter is affordable, while an
-    automaton that grows in breadth soon runs out.
+    """A budget of operations for one translation.
+
+    Each layer of a breadth-first search refills some of the budget. So a long step counter is affordable,
+    while an automaton that grows in breadth soon uses the budget up.
     """
 
     def __init__(self) -> None:
@@ -38,6 +40,7 @@ class Effort:
 
 
 def require_room(states: int, edges: int) -> None:
+    """Raise `LimitError` if an automaton has too many states or too many edges."""
     for count, limit, what in (
         (states, limits.MAX_AUTOMATON_STATES, "states"),
         (edges, _MOST_EDGES, "edges"),

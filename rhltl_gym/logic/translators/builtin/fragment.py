@@ -1,7 +1,7 @@
-"""The formulas that the builtin translator takes.
+"""The fragment of LTL that the builtin translator accepts.
 
-In negation normal form, no unbounded G, R or W stands in the x of an unbounded `F x`, `y U x` or `x M y`.
-Beside that there may be conjuncts `FG safe`, where `safe` has no unbounded F, U or M.
+In negation normal form, no unbounded G, R or W may occur in the x of an unbounded `F x`, `y U x` or `x M y`.
+The exception is conjuncts `FG safe`, where `safe` has no unbounded F, U or M.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,10 @@ _MOST_SUBFORMULAS = 5 * limits.MAX_FORMULA_LENGTH
 
 
 class OutsideFragmentError(FormulaError):
-    """`part` is the smallest subformula, in negation normal form, that puts a formula outside."""
+    """A formula is outside the builtin translator's fragment.
+
+    `part` is the smallest subformula, in negation normal form, that is to blame.
+    """
 
     def __init__(self, message: str = "", part: Formula | None = None) -> None:
         super().__init__(message)
@@ -23,13 +26,14 @@ class OutsideFragmentError(FormulaError):
 
 
 class Clauses(NamedTuple):
-    """`now` must hold from the start, and `in_the_end` from some step on."""
+    """A formula's clauses: those in `now` must hold from the start, and `in_the_end` from some step on."""
 
     now: list[Formula]
     in_the_end: list[Formula]
 
 
 def clauses_of(formula: Formula) -> Clauses:
+    """Split `formula` into clauses in normal form, or raise `OutsideFragmentError`."""
     if _size(formula) > _MOST_SUBFORMULAS:
         raise LimitError(
             f"With <-> and xor written out, the formula is over the limit of {_MOST_SUBFORMULAS:,} operators "
@@ -47,6 +51,7 @@ def clauses_of(formula: Formula) -> Clauses:
 
 
 def _size(formula: Formula) -> int:
+    """Return the number of nodes in `formula`, counting the operands of `<->` and `xor` twice."""
     return 1 + sum(map(_size, formula.operands)) * (2 if formula.operator in ("<->", "xor") else 1)
 
 
@@ -55,7 +60,10 @@ def _is_always_safe(formula: Formula) -> bool:
 
 
 def _lasting_part(formula: Formula) -> Formula | None:
-    """An unbounded G, R or W in it. One that is waited for is refused."""
+    """Return an unbounded G, R or W in `formula`, or None if it has none.
+
+    Raise `OutsideFragmentError` if an unbounded F, U or M waits for such a subformula.
+    """
     found = [_lasting_part(operand) for operand in formula.operands]
     if waits(formula) and (awaited := found[_awaited_place(formula)]):
         raise OutsideFragmentError(
@@ -68,11 +76,15 @@ def _lasting_part(formula: Formula) -> Formula | None:
 
 
 def _awaited_place(wait: Formula) -> int:
+    """Return the index of the operand that an F, U or M waits for."""
     return 0 if wait.operator == "M" else -1
 
 
 def _with_plain_waits(formula: Formula) -> Formula:
-    """With nothing that lasts under a wait. `(G a) U b` is `((G a) W b) & F b`."""
+    """Rewrite `formula` so that no unbounded G, R or W is inside an unbounded U or M.
+
+    For example, `(G a) U b` becomes `((G a) W b) & F b`.
+    """
     formula = formula._replace(operands=tuple(map(_with_plain_waits, formula.operands)))
     if not (waits(formula) and any(map(lasts, formula.parts))):
         return formula
@@ -81,6 +93,7 @@ def _with_plain_waits(formula: Formula) -> Formula:
 
 
 def _readable(formula: Formula) -> Formula:
+    """Write each one-step bound of a formula in normal form as X again, for an error message."""
     formula = formula._replace(operands=tuple(map(_readable, formula.operands)))
     if formula.steps and len(formula.operands) == 1 and formula.steps[0] == formula.steps[1]:
         return formula._replace(operator="X", steps=None if formula.steps[0] == 1 else formula.steps)
@@ -88,9 +101,10 @@ def _readable(formula: Formula) -> Formula:
 
 
 def _with_bounded_untils(formula: Formula) -> Formula:
-    """The parser spells `a U[0:5] b` for Spot, as `(a U b) & F[0:5] b`. This puts the bound back on the U."""
+    """Put the bound back on each U and R. The parser writes `a U[0:5] b` as `(a U b) & F[0:5] b` for Spot."""
     operands = tuple(map(_with_bounded_untils, formula.operands))
-    if formula.operator in ("U", "R") and operands[1].operator in CONSTANTS:  # whose bound `normal` dropped
+    # `normal` has dropped the bound on a constant.
+    if formula.operator in ("U", "R") and operands[1].operator in CONSTANTS:
         return operands[1]
     if len(operands) == 2:
         until, bound = operands

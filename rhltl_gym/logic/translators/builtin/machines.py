@@ -16,13 +16,19 @@ State = TypeVar("State", bound=Hashable)
 
 
 class Machine(NamedTuple):
-    """It starts in state 0. A move is DEAD, or twice its target, plus 1 if it is marked."""
+    """A deterministic Büchi automaton with marked (accepting) moves, which starts in state 0.
+
+    Attributes:
+        moves: for each state, a decision tree whose leaves are moves. A move is `DEAD`, or twice its target
+            state, plus 1 if it is marked.
+        owes: for each state, whether an X or a bound is open that no mark waits for.
+    """
 
     moves: list[Tree]
-    owes: list[bool]  # whether an X or a bound is open that no mark waits for
+    owes: list[bool]
 
     def arcs(self) -> list[tuple[int, int, int]]:
-        """Source, target and mark."""
+        """Return (source, target, mark) for each distinct move that is not `DEAD`."""
         return [
             (source, move >> 1, move & 1)
             for source, tree in enumerate(self.moves)
@@ -38,9 +44,10 @@ def explored(
     effort: Effort,
     depth: float = math.inf,
 ) -> Machine:
-    """`moves_of` gets a state, and the function that makes a move from its target and its mark.
+    """Build a machine by breadth-first search from `start`.
 
-    The states that are `depth` steps from the start get no moves.
+    `moves_of(state, move_to)` returns the state's decision tree, and encodes each move in it by calling
+    `move_to(target, is_marked)`. The states that are `depth` steps from the start get no moves.
     """
     states, numbers, moves, layer_end, edges = [start], {start: 0}, [], 0, 0
 
@@ -51,7 +58,7 @@ def explored(
             states.append(target)
         return 2 * number + is_marked
 
-    for number, state in enumerate(states):  # which grows
+    for number, state in enumerate(states):  # `move_to` appends to this list.
         if number == layer_end:
             layer_end, depth = len(states), depth - 1
             effort.begin_layer()
@@ -64,7 +71,10 @@ class Cycles:
     """A machine's strongly connected components.
 
     Attributes:
-        accepting, rejecting: those that have a cycle with a marked move, and with none. Some have both.
+        component: the number of each state's component.
+        inner: the arcs that stay within one component.
+        accepting: the components that have a cycle with a marked move.
+        rejecting: the components that have a cycle with no marked move. A component can be in both sets.
     """
 
     def __init__(self, machine: Machine) -> None:
@@ -83,9 +93,10 @@ class Cycles:
 
 
 def reduced(machine: Machine, keeps_marks: bool = False) -> Machine:
-    """Without dead states, and with those merged that behave alike. A weak machine comes out minimal.
+    """Return the machine without dead states, and with equivalent states merged.
 
-    Where all cycles accept, all moves become marked, unless `keeps_marks` says that the marks mean something.
+    A weak machine comes out minimal. In a component whose cycles all accept, every move becomes marked,
+    unless `keeps_marks` says that the places of the marks matter.
     """
     cycles = Cycles(machine)
     live = reaching([arc[:2] for arc in cycles.arcs], cycles.states_in(cycles.accepting))
@@ -116,10 +127,11 @@ def reduced(machine: Machine, keeps_marks: bool = False) -> Machine:
 
 
 def _forced_marks(cycles: Cycles, arcs: list[tuple[int, int]], mixed: set[int]) -> dict[int, int]:
-    """The mark of the moves into each component, if it need not stay as it is.
+    """Choose one mark for all moves into a component, for the components whose marks may be changed.
 
-    One that a run passes only once may have either. To count how often acceptance can still alternate gives
-    equal marks to equal languages (Löding, 2001).
+    The components in `mixed` keep their marks. A component that a run passes only once may have either mark.
+    Choosing it by how often acceptance can still alternate gives equal marks to equal languages (Löding,
+    2001).
     """
     below: dict[int, set[int]] = collections.defaultdict(set)
     for source, target in arcs:

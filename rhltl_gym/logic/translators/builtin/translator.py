@@ -1,4 +1,7 @@
-"""From a formula to a state-based Büchi automaton as plain data. Its only choice is one jump, for FG."""
+"""Translates a formula to a state-based Büchi automaton, as plain data.
+
+The automaton is deterministic, apart from a single jump if the formula has FG clauses.
+"""
 
 import functools
 from typing import Any
@@ -19,7 +22,10 @@ _LONG_BOUND, _PROBED_STEPS = 2000, 200
 @functools.lru_cache(maxsize=32)
 @no_garbage_collection()
 def translate(formula: Formula, letters: frozenset[Letter] | None = None) -> dict[str, Any]:
-    """With `letters`, the automaton accepts no run that has any other set of the formula's names."""
+    """Return the automaton of `formula` as plain data.
+
+    With `letters`, the automaton rejects every run that has any other set of the formula's names.
+    """
     clauses = clauses_of(formula)
     # Names that stand close together are asked about together, which keeps the trees small.
     names = list(dict.fromkeys(part.name for part in formula.parts if part.operator == NAME))
@@ -37,7 +43,10 @@ def translate(formula: Formula, letters: frozenset[Letter] | None = None) -> dic
 
 
 def _probe_long_bounds(clauses: list[Formula], alphabet: Alphabet) -> None:
-    """If long deadlines multiply, their first steps show that, before each is counted to its end."""
+    """Raise `LimitError` early if the product of the clauses with long bounds grows too fast.
+
+    The first steps of the product show that, before each clause's machine is built to the end of its bound.
+    """
     long = [it for it in clauses if any(part.steps and part.steps[1] > _LONG_BOUND for part in it.parts)]
     if len(long) > 1:
         effort = Effort()
@@ -59,14 +68,22 @@ def _is_no_goal(clause: Formula) -> bool:
 
 
 def _with_accepting_states(machine: Machine, alphabet: Alphabet) -> dict[str, Any]:
-    """A state gets an accepting copy if a marked move on a cycle enters it. So no visit comes in passing."""
+    """Convert a machine with marked moves to the data of an automaton with accepting states.
+
+    A state gets an accepting copy only if a marked move on a cycle enters it. So a state that a run passes
+    only once gives no visit. Copies are encoded like moves: twice the state, plus 1 if accepting.
+    """
     require_room(0, len(machine.moves) * len(alphabet.letters or ()))
     cycles = Cycles(machine)
     needed = {2 * target + mark for _, target, mark in cycles.inner}
     mixed = cycles.states_in(cycles.accepting & cycles.rejecting)
 
     def copy_for(move: int) -> int:
-        """A move from another component takes a copy that is there, unless that is a visit not yet earned."""
+        """Return the copy that `move` enters.
+
+        A move from another component uses a copy that exists anyway, unless that would give an unearned
+        visit.
+        """
         if move in needed or move & 1:
             return move if move in needed else move - 1
         return move + 1 if move + 1 in needed and move >> 1 not in mixed else move
@@ -82,7 +99,7 @@ def _with_accepting_states(machine: Machine, alphabet: Alphabet) -> dict[str, An
     # The states before the jump come first: of two targets, the lower is the one that waits.
     copies, seen = [start], {start}
     for choices in (1, 2):
-        for copy in copies:  # which grows
+        for copy in copies:  # The loop appends to this list.
             for target in (target for _, _, targets in cases[copy >> 1] for target in targets[:choices]):
                 if target not in seen:
                     seen.add(target)
