@@ -5,7 +5,7 @@ import os
 from rhltl_gym.base.checks import positive_number
 from rhltl_gym.base.errors import InputError, LimitError
 
-MAX_HORIZON = 64  # A set of a plan's steps is stored as the bits of one 64-bit word.
+MAX_HORIZON = 64  # The energy shield stores a set of plan indices, `zero_at`, in one 64-bit word.
 MAX_ACTIONS = 1024
 MAX_SUCCESSORS = 32_767  # This counts the successors of one state, over all its random moves.
 MAX_CELLS = 4_000_000
