@@ -51,7 +51,9 @@ def alike(
     sources = collections.defaultdict(list)
     for source, target in arcs:
         sources[target].append(source)
-    kinds, members, due = [0] * size, [set(range(size))], set(range(size))
+    kinds = [0] * size
+    members = [set(range(size))]
+    due = set(range(size))
     while due:
         splits: dict[int, dict[Hashable, set[int]]] = collections.defaultdict(dict)
         for node in due:

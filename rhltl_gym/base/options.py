@@ -127,13 +127,13 @@ PATIENCE = Option(
 )
 
 OPTIONS = {option.name: option for option in (SHIELD, HORIZON, MAX_GAP, MEAN_GAP, RISK, ROUND_RISK)}
-_takers: list[Any] = []
+_functions_with_options: list[Any] = []
 
 
 def declare(option: Option) -> None:
     """Register an option, and add it to the signature of every function marked with `takes_options`."""
     OPTIONS[option.name] = option
-    for function in _takers:
+    for function in _functions_with_options:
         _show_options(function)
 
 
@@ -157,7 +157,7 @@ def are_rivals(name: str, other: str) -> bool:
 
 def takes_options(function: Function) -> Function:
     """Decorate a function so that `help` and editors list the options among its `**keywords`."""
-    _takers.append(function)
+    _functions_with_options.append(function)
     _show_options(function)
     return function
 
@@ -165,7 +165,8 @@ def takes_options(function: Function) -> Function:
 def _show_options(function: Any) -> None:
     signature = inspect.signature(function)
     *named, rest = signature.parameters.values()
-    # `Shield` takes the option `shield` under the name `mode`.
-    shown = {*signature.parameters, "shield" * ("mode" in signature.parameters)}
+    shown = set(signature.parameters)
+    if "mode" in shown:  # `Shield` takes the option `shield` under the name `mode`.
+        shown.add("shield")
     more = [inspect.Parameter(name, rest.KEYWORD_ONLY, default=None) for name in OPTIONS if name not in shown]
     function.__signature__ = signature.replace(parameters=[*named, *more, rest])

@@ -33,11 +33,9 @@ class Progress:
         bar = progress.Progress(
             *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
         )
-        self._bar, self._job, self._from = (
-            bar,
-            bar.add_task(description, total=1, count=""),
-            time.monotonic() + _QUIET_SECONDS,
-        )
+        self._bar = bar
+        self._job = bar.add_task(description, total=1, count="")
+        self._from = time.monotonic() + _QUIET_SECONDS
         try:
             yield
         finally:

@@ -99,9 +99,10 @@ class TomlFile:
         with self.at("version"):
             found = self.table.get("version", version)
             if isinstance(found, bool) or found not in range(1, version + 1):
+                quotes = ", with no quotes" if isinstance(found, str) else ""
                 raise InputError(
                     f"This release reads format version {version}, and the file says {found!r}. "
-                    f"Write version = {version}{', with no quotes' * isinstance(found, str)}, or upgrade "
+                    f"Write version = {version}{quotes}, or upgrade "
                     "rhltl-gym if the file is from a later release."
                 )
 

@@ -43,7 +43,8 @@ class OptionalCache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any], take_turn: Callable[[], None]) -> None:
         super().__init__(function)
-        self._cache_file.__class__, self._take_turn = _CheckedFiles, take_turn
+        self._cache_file.__class__ = _CheckedFiles
+        self._take_turn = take_turn
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if found := self._load(signature, context):

@@ -97,11 +97,11 @@ def _for_python(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
-def _throughout(convert: Callable[[Any], Any], value: Any) -> Any:
+def _map_nested(convert: Callable[[Any], Any], value: Any) -> Any:
     """Apply `convert` to a value or, if it is a tuple, to every item at any depth."""
     if not isinstance(value, tuple):
         return convert(value)
-    return getattr(value, "_make", tuple)(_throughout(convert, part) for part in value)
+    return getattr(value, "_make", tuple)(_map_nested(convert, part) for part in value)
 
 
 def _reading(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -119,7 +119,7 @@ def _unifying(extreme: Callable[..., Any]) -> Callable[..., Any]:
     return choose
 
 
-def _keeping_singles(name: str) -> Callable[[Any], Any]:
+def _single_precision(name: str) -> Callable[[Any], Any]:
     """Return a version of `math.<name>` that computes a float32 argument in single precision.
 
     It calls the C library as compiled code does, because numpy's result may differ in the last bit.
@@ -139,7 +139,7 @@ def _wrapping(kind: type) -> Callable[[Any], Any]:
 
 
 _MAKERS = {name: _reading(getattr(np, name)) for name in ("empty", "full", "ones", "zeros")}
-_FUNCTIONS = {name: _keeping_singles(name) for name in ("exp", "log", "log1p", "sqrt")}
+_FUNCTIONS = {name: _single_precision(name) for name in ("exp", "log", "log1p", "sqrt")}
 STAND_INS: dict[int, Any] = {
     id(math): SimpleNamespace(**vars(math) | _FUNCTIONS),
     id(np): SimpleNamespace(**vars(np) | _MAKERS | {"float32": _Single}),
@@ -163,13 +163,13 @@ class Interpreted:
         )
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        keywords = {name: _throughout(_read, value) for name, value in keywords.items()}
+        keywords = {name: _map_nested(_read, value) for name, value in keywords.items()}
         if getattr(_running, "is_inside", False):
             return _read(self._function(*map(_read, arguments), **keywords))
         _running.is_inside = True
         try:
             with np.errstate(all="ignore"):
-                return _throughout(_for_python, self._function(*_throughout(_read, arguments), **keywords))
+                return _map_nested(_for_python, self._function(*_map_nested(_read, arguments), **keywords))
         finally:
             _running.is_inside = False
 

@@ -58,7 +58,8 @@ def cached_dispatcher(function: Callable[..., Any], uncached: bool = False, **op
     dispatcher = numba.njit(function, **_OPTIONS, **options)
     if uncached:
         return dispatcher
-    turn, text = contextlib.ExitStack(), _EACH_TIME
+    turn = contextlib.ExitStack()
+    text = _EACH_TIME
 
     def take_turn() -> None:
         """Take the kernel's file lock, and hold it until the compilation ends.

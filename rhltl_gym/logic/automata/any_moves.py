@@ -72,9 +72,9 @@ class AnyMoves(Moves):
 
     @functools.cached_property
     def _unequal(self) -> set[tuple[int, int]]:
-        return Moves(self._automaton, self._telling_letters())._unequal
+        return Moves(self._automaton, self._representative_letters())._unequal
 
-    def _telling_letters(self) -> list[Letter]:
+    def _representative_letters(self) -> list[Letter]:
         """Return enough letters that every other letter enables the same edges as one of them."""
         letters: list[Letter] = []
         guards = {edge[2:] for edges in self.edges for edge in edges}

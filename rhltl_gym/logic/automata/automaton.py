@@ -13,7 +13,7 @@ from rhltl_gym.base.textfiles import normalised
 from rhltl_gym.logic.automata.diagram import draw_diagram
 from rhltl_gym.logic.syntax.formula import Formula
 from rhltl_gym.logic.syntax.parser import parse_formula, text_of_tuple
-from rhltl_gym.logic.translators import spot_process as translation
+from rhltl_gym.logic.translators import spot_process
 from rhltl_gym.logic.translators.choice import checked_translator, translated
 
 
@@ -140,7 +140,7 @@ class Automaton:
         """
         if not isinstance(text, str):
             raise FormulaError(f"from_hoa takes the automaton's text, not {text!r}. Read the file first.")
-        return cls.from_dict(translation.read_automaton(text, timeout))
+        return cls.from_dict(spot_process.read_automaton(text, timeout))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Automaton":

@@ -36,7 +36,7 @@ def draw_diagram(
         tail, head = places[source], places[target]
         if source == target:
             axes.scatter(*tail * 1.13, s=600, facecolors="none", edgecolors="0.35")
-            middle = tail * 1.33 + (0, 0.14 * (abs(tail[1]) < 0.1))
+            middle = tail * 1.33 + (0, 0.14 if abs(tail[1]) < 0.1 else 0)
         else:
             arrow(tail, head, _BEND)
             along = head - tail

@@ -9,7 +9,7 @@ from rhltl_gym.base import limits
 from rhltl_gym.base.errors import LimitError
 from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automata.automaton import Automaton, Edge
-from rhltl_gym.logic.translators import spot_process as translation
+from rhltl_gym.logic.translators import spot_process
 from rhltl_gym.logic.translators.choice import translated
 
 
@@ -26,7 +26,7 @@ def good_for_mdps(
     if automaton.translator == "builtin":
         return automaton
     if automaton.formula is None:
-        data = translation.determinise(automaton.to_hoa(), timeout)
+        data = spot_process.determinise(automaton.to_hoa(), timeout)
     else:
         data = translated(automaton.formula, translator, timeout, for_mdps=True)
     if "priorities" not in data:

@@ -50,7 +50,9 @@ class Moves:
         For a nondeterministic automaton, the set may also hold pairs whose languages are equal.
         """
         seen = {(state, target) for (state, _), targets in self._targets.items() for target in targets}
-        due, arcs, apart = list(seen), [], set()
+        due = list(seen)
+        arcs = []
+        apart = set()
         while due:
             pair = due.pop()
             for letter in self._letters if pair[0] != pair[1] else ():

@@ -101,7 +101,8 @@ def _debt_free(
         raise _too_large()
     number = {kind: place for place, (_, kind) in enumerate(order)}
     owes, is_visit = np.zeros(len(order), bool), np.zeros((len(order), len(letters)), bool)
-    edges, names = [], frozenset(automaton.propositions)
+    edges = []
+    names = frozenset(automaton.propositions)
     for kind, n in examples.items():
         owes[number[kind]], is_visit[number[kind]] = nodes[n].debts.owes, search.is_visit[n]
         for letter, targets in zip(letters, following[n], strict=True):

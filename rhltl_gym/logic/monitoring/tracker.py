@@ -24,7 +24,9 @@ class AutomatonTracker:
     """
 
     def __init__(self, automaton: Automaton) -> None:
-        self.automaton, self.moves, self.states = automaton, AnyMoves(automaton), automaton.initial
+        self.automaton = automaton
+        self.moves = AnyMoves(automaton)
+        self.states = automaton.initial
         self._read = frozenset(automaton.propositions)
 
     def reset(self, labels: Collection[str]) -> tuple[int, ...]:

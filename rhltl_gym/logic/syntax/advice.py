@@ -225,14 +225,14 @@ def on_character(text: str, position: int, known: Collection[str] | None) -> str
     if before and suggestion(word, labels):
         return unknown_name(word, labels)
     if character in "\"'“„‘":
-        return "this quote is never closed." + ' A name with a quote in it goes in "double quotes".' * bool(
-            before
-        )
+        hint = ' A name with a quote in it goes in "double quotes".' if before else ""
+        return f"this quote is never closed.{hint}"
     if character in "-−" and not before:
         return f"{character!r} is not part of LTL. Write ! for not, and -> for implication."
     problem = f"{character!r} is not part of LTL. Take it out, or write one of ! & | -> <-> X F G U for it."
-    may_be_in_a_name = known is None or any(character in label for label in labels)
-    return problem + " Put an unusual name in quotes." * may_be_in_a_name
+    if known is None or any(character in label for label in labels):
+        problem += " Put an unusual name in quotes."
+    return problem
 
 
 def on_automaton(text: str, complaint: str) -> str:

@@ -36,7 +36,8 @@ class InfixReader(Reader):
 
     def formula_in(self, grammar: Grammar) -> Formula:
         """Parse a formula by the precedence of `grammar`. For PRISM and Spin, record Spot's reading too."""
-        start, self.grammar = self.position, grammar
+        start = self.position
+        self.grammar = grammar
         formula = self.formula(0)
         self.grammar = SPOT
         if grammar is not NUSMV:

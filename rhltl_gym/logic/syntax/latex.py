@@ -91,7 +91,7 @@ def _replaced(pattern: str | re.Pattern[str], by: Callable[[re.Match[str]], str]
 def _set_apart(word: str, match: re.Match[str]) -> str:
     """Return `word` with a space after it, unless a subscript follows or the match has no room for one."""
     has_room = len(word) + 2 <= len(match[0])
-    return word + " " * (has_room and not match.string.startswith("_", match.end()))
+    return word + " " if has_room and not match.string.startswith("_", match.end()) else word
 
 
 def _command(match: re.Match[str], label_stems: Collection[str]) -> str:

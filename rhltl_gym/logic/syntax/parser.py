@@ -97,7 +97,9 @@ def _read(tokeniser: Tokeniser) -> _Reading:
             failures.append((reader, error))
             continue
         warnings = list(doubts.about(formula, tokens, reader.nestings, reader.foreign_parts))
-        return _Reading(formula, [doubts.dropped_tilde(formula)] * tokeniser.dropped_tilde + warnings)
+        if tokeniser.dropped_tilde:
+            warnings.insert(0, doubts.dropped_tilde(formula))
+        return _Reading(formula, warnings)
     (first, first_error), (last, last_error) = failures[0], failures[-1]
     meant_as_prefix = first.token.operator in BINARY and last.position > first.position
     raise last_error if meant_as_prefix else first_error

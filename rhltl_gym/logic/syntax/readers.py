@@ -60,7 +60,8 @@ class Reader:
     def take(self, operator: str) -> bool:
         """Consume the current token if it is `operator`, and return whether it was."""
         found = self.token.operator == operator
-        self.position += found
+        if found:
+            self.position += 1
         return found
 
     def error(self, problem: str | UnknownLabelError, token: Token | None = None) -> FormulaError:
@@ -100,7 +101,8 @@ class Reader:
         closing = CLOSING[opening.text]
         if self.token.text != closing:
             raise self.expected(f"an operator or a closing {'parenthesis' if closing == ')' else closing}")
-        self.position, self.head = self.position + 1, None
+        self.position += 1
+        self.head = None
         return inside
 
     def check_depth(self, depth: int) -> None:
@@ -166,7 +168,8 @@ class Reader:
     def operand(self, depth: int) -> Formula:
         """Parse a name, a constant, a formula in brackets, or a unary operator with its operand."""
         self.check_depth(depth)
-        token, self.head = self.token, None
+        token = self.token
+        self.head = None
         if self.at_name():
             return self.name()
         if not token.operator or not token.starts_operand:

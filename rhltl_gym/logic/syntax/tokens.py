@@ -58,7 +58,7 @@ class Tokeniser:
         text, self.dropped_tilde = without_latex(text, labels or (), phrase if freely else "(?!)")
         self.text = _DEFINITION.sub(lambda match: " " * len(match[0]), text)
         self.is_nusmv = HEADINGS[NUSMV.name].search(text) is not None
-        comment = COMMENT + r"|--(?!>)[^\n]*" * self.is_nusmv
+        comment = COMMENT + r"|--(?!>)[^\n]*" if self.is_nusmv else COMMENT
         self.blank = re.compile(rf"(?:(?!{phrase})(?:[\s\u200b\ufeff\ufe0e\ufe0f]|{comment}|\.\s*+\Z))*")
 
     def _phrases(self) -> dict[str, str]:

@@ -14,7 +14,7 @@ from rhltl_gym.logic.syntax.deadlines import LONGEST_PLAIN_DEADLINE, has_bounds
 from rhltl_gym.logic.syntax.decisions import Letter
 from rhltl_gym.logic.syntax.formula import TEMPORAL, Formula
 from rhltl_gym.logic.syntax.progression import normal, waits
-from rhltl_gym.logic.translators import spot_process as translation
+from rhltl_gym.logic.translators import spot_process
 from rhltl_gym.logic.translators.builtin import translator as builtin
 from rhltl_gym.logic.translators.builtin.fragment import OutsideFragmentError, clauses_of
 
@@ -57,8 +57,8 @@ def translated(
         with contextlib.suppress(OutsideFragmentError, LimitError):
             return builtin.translate(formula, read)
     try:
-        return (translation.determinise if for_mdps else translation.translate)(formula, timeout)
-    except translation.NoSpotError as missing:
+        return (spot_process.determinise if for_mdps else spot_process.translate)(formula, timeout)
+    except spot_process.NoSpotError as missing:
         if translator:
             raise
         with _when_outside(str(missing), MissingDependencyError):

@@ -22,7 +22,9 @@ class _Factor:
     """
 
     def __init__(self, machine: Machine, stride: int) -> None:
-        self.machine, self._stride, cycles = machine, stride, Cycles(machine)
+        self.machine = machine
+        self._stride = stride
+        cycles = Cycles(machine)
         self.settled, self.takes_turns = cycles.states_in(cycles.accepting), not cycles.is_weak
         self._shares: dict[int, Tree] = {}
 
@@ -47,7 +49,9 @@ class Product:
     """
 
     def __init__(self, machines: list[Machine], effort: Effort, last_jumps: bool = False) -> None:
-        self._factors, self._effort, stride = [], effort, 1
+        self._factors = []
+        self._effort = effort
+        stride = 1
         for machine in machines:
             self._factors.append(_Factor(machine, stride))
             stride *= len(machine.moves)
@@ -62,10 +66,10 @@ class Product:
         A round ends only when nothing is owed, unless some accepted run may owe something for ever.
         """
         is_alone = len(self._factors) == 1
-        hasty = self._factors[0].machine if is_alone else self.explored(pays_first=False)
-        if self._debtors and _can_pay_first(hasty):
+        plain_product = self._factors[0].machine if is_alone else self.explored(pays_first=False)
+        if self._debtors and _can_pay_first(plain_product):
             return reduced(self.explored(pays_first=True), keeps_marks=True)
-        return hasty if is_alone else reduced(hasty, keeps_marks=bool(self._takers))
+        return plain_product if is_alone else reduced(plain_product, keeps_marks=bool(self._takers))
 
     def explored(self, pays_first: bool) -> Machine:
         """Return the unreduced product. With `pays_first`, no round ends while something is owed."""

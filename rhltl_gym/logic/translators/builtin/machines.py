@@ -49,7 +49,11 @@ def explored(
     `moves_of(state, move_to)` returns the state's decision tree, and encodes each move in it by calling
     `move_to(target, is_marked)`. The states that are `depth` steps from the start get no moves.
     """
-    states, numbers, moves, layer_end, edges = [start], {start: 0}, [], 0, 0
+    states = [start]
+    numbers = {start: 0}
+    moves = []
+    layer_end = 0
+    edges = 0
 
     def move_to(target: State, is_marked: bool) -> int:
         effort.spend(10)
@@ -60,10 +64,12 @@ def explored(
 
     for number, state in enumerate(states):  # `move_to` appends to this list.
         if number == layer_end:
-            layer_end, depth = len(states), depth - 1
+            layer_end = len(states)
+            depth -= 1
             effort.begin_layer()
         moves.append(moves_of(state, move_to) if depth >= 0 else DEAD)
-        require_room(len(states), edges := edges + len(leaves(moves[-1])))
+        edges += len(leaves(moves[-1]))
+        require_room(len(states), edges)
     return Machine(moves, list(map(owes, states)))
 
 
