@@ -3,11 +3,10 @@
 import dataclasses
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from rhltl_gym.base import limits
+from rhltl_gym.base.arcs import loops, reaching
 from rhltl_gym.base.errors import LimitError
-from rhltl_gym.base.sparse import csr_array
 from rhltl_gym.logic.automata.automaton import Automaton, Edge
 from rhltl_gym.logic.translators import spot_process
 from rhltl_gym.logic.translators.choice import translated
@@ -63,11 +62,4 @@ def good_for_mdps(
 def _can_keep_to(edges: tuple[Edge, ...], priorities: np.ndarray, priority: int) -> list[int]:
     """Return the states from which a run can see `priority` infinitely often, and never a higher one."""
     arcs = [edge[:2] for edge in edges if max(priorities[edge.source], priorities[edge.target]) <= priority]
-    sources, targets = np.array(arcs, int).reshape(-1, 2).T
-    backward = csr_array((np.ones(len(arcs)), (targets, sources)), shape=(len(priorities),) * 2)
-    _, component = csgraph.connected_components(backward, connection="strong")
-    recurring = sources[(component[sources] == component[targets]) & (priorities[sources] == priority)]
-    if len(recurring) == 0:
-        return []
-    distances = csgraph.dijkstra(backward, indices=np.unique(recurring), min_only=True)
-    return np.flatnonzero(np.isfinite(distances)).tolist()
+    return sorted(reaching(arcs, [state for state in loops(arcs) if priorities[state] == priority]))
