@@ -1,4 +1,4 @@
-"""Tells the shield where others are, after each reset and step."""
+"""Tells the shield where the movers and the blocked states are, after each reset and step."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -17,7 +17,7 @@ def _spot_names(system: TransitionSystem, states: list[int]) -> list[Hashable]:
 
 
 class EpisodeAmongOthers:
-    """An `Episode` whose masks keep clear of them."""
+    """Wraps an `Episode`, so that its masks keep the agent clear of movers and blocked states."""
 
     def __init__(self, episode: Any, others: Others) -> None:
         self._episode, self._others = episode, others
@@ -59,7 +59,10 @@ class EpisodeAmongOthers:
         return facts
 
     def _contact(self, env: Any, system: TransitionSystem, states: list[int]) -> Exception | None:
-        """The error for a mover on one of the agent's `states`. With no shield, the agent may be to blame."""
+        """Return the error for a mover that stands on one of the agent's `states`, or None.
+
+        With the shield off there is no error, since the agent may have walked into the mover.
+        """
         movers = Others(movers_of=self._others.movers_of).taken(env)
         met = [name for name in _spot_names(system, states) if name in movers]
         return stepped_on(met[0]) if met and self.shield.mode != "off" else None
@@ -74,6 +77,7 @@ class EpisodeAmongOthers:
         return not blocked.isdisjoint(_spot_names(system, targets))
 
     def _looked(self, env: Any, facts: dict[str, Any]) -> dict[str, Any]:
+        """Show the shield where the others are, and return `facts` with the keys that this changes."""
         self.shield.observe(*self._others.read(env))
         info = self.shield.info()
         return facts | {key: info[key] for key in (*_ABOUT_THE_MASK, *["mismatch"] * info.get("mismatch", 0))}

@@ -1,4 +1,4 @@
-"""The automaton's state in the observation, as it is known with no model."""
+"""Adds the automaton's state to the observation, computed from the labels with no model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,9 +30,10 @@ class ShownTrackers:
 class AutomatonInObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Adds "automaton" to the observation of `monitor_env` or `shield_env`: `AutomatonTracker.flags()`.
 
-    It follows from the formula and the labels alone, so a policy sees the same with a shield and without.
-    A Dict observation gains the key. Any other goes into a Dict, under "observation". If a `TaskReward`
-    follows an automaton of its own, as it does for extra actions, "guess" shows that one too.
+    The flags depend only on the formula and the labels, so they are the same with a shield and without.
+    A Dict observation gains the key. Any other observation goes into a Dict, under "observation". If a
+    `TaskReward` inside follows an automaton of its own, as it does when it adds actions, the key "guess"
+    has the flags of that automaton.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -50,11 +51,13 @@ class AutomatonInObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env, and add the automaton's flags to the observation."""
         observation, info = self.env.reset(seed=seed, options=options)
         self._tracker.reset(self._watched.after_reset())
         return self._shown.joined(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the env, let the automaton read the new labels, and add its flags to the observation."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._tracker.step(self._watched.after_step())
         return self._shown.joined(observation), reward, terminated, truncated, info

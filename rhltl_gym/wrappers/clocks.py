@@ -9,20 +9,29 @@ from rhltl_gym.wrappers.repeats import Repeats
 
 
 class Clocks(NamedTuple):
-    """Each `TimeLimit` and the env's own counter, any of which may tick several times in one step."""
+    """An env's `TimeLimit` wrappers and its own step counter.
+
+    Each may count several steps for one step of the shield, if a wrapper repeats actions.
+    """
 
     time_limits: list[Any]
     repeats: Repeats
     own: OwnLimit | None = None
 
     def with_own_limit(self, env: Any, state_of: Reader) -> "Clocks":
-        """Look for the unwrapped env's counter, as far as the step at which a `TimeLimit` comes anyway."""
+        """Return these clocks with the unwrapped env's own counter, if it has one.
+
+        The search stops at the step at which a `TimeLimit` would end the episode anyway.
+        """
         first, repeats = self.first(fresh=True), self.repeats
         horizon = repeats.at_reset + (first.steps + 1) * repeats.most if first else None
         return self._replace(own=find_own_limit(env, state_of, horizon))
 
     def first(self, fresh: bool) -> Limit | None:
-        """The limit of the episode that has just begun or, with `fresh`, of one that has yet to."""
+        """Return the earliest limit, or None if there is no limit.
+
+        The limit is for the episode that has just begun or, with `fresh`, for one that has not yet begun.
+        """
         repeats, limits = self.repeats, []
         if self.own:
             limits.append(self._limit(self.own.steps - repeats.at_reset, repeats.most, self.own.terminates))

@@ -1,4 +1,4 @@
-"""From an env that has just been reset to its continuous shield."""
+"""Picks the continuous shield for each episode, after the env has been reset."""
 
 import functools
 from typing import Any
@@ -26,6 +26,7 @@ from rhltl_gym.wrappers.terms import Terms
 
 
 def own_state(env: Any) -> Any:
+    """Return `env.state`. This is the default `state_of` in a continuous world."""
     try:
         return env.state
     except AttributeError:
@@ -35,6 +36,8 @@ def own_state(env: Any) -> Any:
 
 
 class ContinuousTerms(Terms):
+    """The `Terms` for a continuous world, with the dynamics fitted to the env's action space."""
+
     drawn = "starts"
 
     def __init__(self, env: gym.Env[Any, Any], dynamics: Dynamics, **keywords: Any) -> None:
@@ -50,7 +53,11 @@ class ContinuousTerms(Terms):
 
 
 class ContinuousEpisodes:
-    """One game serves every start. With `explains`, a refused start is looked into, which is slow."""
+    """Builds the `Episode` for each start of a continuous env.
+
+    One solved game serves every start. With `explains`, the error for an infeasible start gives the cause,
+    which is slow to find.
+    """
 
     def __init__(
         self,
@@ -81,7 +88,10 @@ class ContinuousEpisodes:
         return self._options.for_continuous_world()[0]
 
     def _choose_visits(self) -> None:
-        """Whether visits wait for debts and, if the task is one that ends, which kinds there are."""
+        """Decide whether visits wait until the formula owes nothing.
+
+        If the task can be finished, also store the kinds of visit that can occur, which decide its deadline.
+        """
         max_visits, game = (
             self._terms.max_visits,
             self._kind.label_game(self._dynamics, self._automaton, True),
@@ -92,7 +102,7 @@ class ContinuousEpisodes:
             if not game.owes.any()
             else _visits_ahead(self._kind.label_game(self._dynamics, self._automaton, False))
         )
-        self._game = game  # so that the tables find it
+        self._game = game  # Keeping the game alive lets the tables reuse it.
         if ahead is None and plain is not None:
             task = self._automaton.formula or "the automaton"
             problem = f"Every run that satisfies {task} comes to owe an X or a bound at each step."
@@ -108,7 +118,11 @@ class ContinuousEpisodes:
                 self._waits, self._ahead = True, ahead
 
     def _gaps(self, limit: Limit | None) -> list[Any]:
-        """The deadlines to try. Cells don't count steps, so a counter's termination must do no harm."""
+        """Return the values of `max_gap` to try in order.
+
+        The cells don't count steps. So if the env's own counter terminates the episode, only those deadlines
+        are kept under which the formula holds wherever the run then stops.
+        """
         gaps = self._fitting_gaps(limit.steps if limit else None)
         if limit is None or not limit.terminates or self._options.shield == "off":
             return gaps
@@ -144,11 +158,12 @@ class ContinuousEpisodes:
         return self._shields[max_gap]
 
     def preview(self) -> Episode:
-        """It has no start yet, but shows the promise."""
+        """Return an episode with no start yet, whose shield shows the promise before the first reset."""
         limit = self._clocks.first(fresh=True)
         return Episode(self._shield(self._gaps(limit)[0]), self._state_of, limit)
 
     def episode(self, env: Any) -> Episode:
+        """Return the episode for an unwrapped env that has just been reset."""
         state, limit = self._state_of(env), self._clocks.first(fresh=False)
         for max_gap in self._gaps(limit):
             if (shield := self._shield(max_gap)).begins(state):
@@ -173,10 +188,14 @@ class ContinuousEpisodes:
 
 
 def _visits_ahead(game: LabelGame) -> int | None:
-    """As `visits_ahead`, but as if any of the cells' letters could come at any step. None if no visit can."""
+    """Return the kinds of visit that can occur, as flags, or None if no visit can.
+
+    The flags are RUNNING, UNDONE and OWING. Unlike `deadline.visits_ahead`, this function ignores the
+    dynamics, and assumes that any of the cells' letters can come at any step.
+    """
     script, kinds, alive = game.script, None, goes_on(game.script)[: game.num_own]
     due = script.initial.tolist()
-    for state in due:  # which grows
+    for state in due:  # The list grows as new states are found.
         for letter in np.flatnonzero(alive[:, state]).tolist():
             following = script.following(letter, state)
             due += [after for after in following if after not in due]

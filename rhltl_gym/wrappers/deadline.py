@@ -9,14 +9,15 @@ from rhltl_gym.solvers.energy import reachable
 from rhltl_gym.task.finishing import FinishingTask
 from rhltl_gym.task.task import Task
 
-# Kinds of visit: the episode goes on after it, a step that is no visit may follow, it has waited for a debt.
+# These flags are the kinds of visit. RUNNING: the episode goes on after the visit. UNDONE: a step that is no
+# visit may follow it. OWING: the visit has waited until the formula owed nothing.
 RUNNING, UNDONE, OWING = 1, 2, 4
 
 
 def visits_ahead(task: Task, ends: Collection[Hashable]) -> bytes:
-    """For each state as the start, the sum of the kinds of visit that steps can lead to."""
+    """Return, for each state as the start, the flags of all kinds of visit that a run can reach."""
     edges, is_zero, system = task.edges, task.levels == 0, task.system
-    # Not `base.sparse`, which would sort the task's own arrays.
+    # The `csr_array` of `base.sparse` won't do here, since it would sort the task's own arrays.
     forward = csr_array((np.ones(len(edges.targets), bool), edges.targets, edges.offsets), is_zero.shape * 2)
     backward = forward.tocsc()
 
@@ -32,7 +33,9 @@ def visits_ahead(task: Task, ends: Collection[Hashable]) -> bytes:
 
 
 def fitting_gaps(ahead: int, steps: int) -> list[int]:
-    """The values of `max_gap` that get a task that ends done in `steps`, the best first.
+    """Return the values of `max_gap` that get a task finished within `steps`, the best first.
+
+    `ahead` has the flags from `visits_ahead`.
 
     A visit comes one step after the state that earns it. If the episode ends in that state, the visit needs
     no step of the env's, and so may be step `steps + 1`. Otherwise it should come within the episode,
@@ -43,7 +46,10 @@ def fitting_gaps(ahead: int, steps: int) -> list[int]:
 
 
 def or_be_cut_short(least_gap: int, terminates: bool) -> str:
-    """The other way out of a time limit that is too short. There is none if the limit terminates."""
+    """Return the advice to pass a larger `max_gap`, for an error about too short a time limit.
+
+    The advice is empty if the limit terminates the episode, since a larger `max_gap` would not help.
+    """
     if terminates:
         return ""
     return f", or pass max_gap={least_gap} or more to let episodes be cut short"

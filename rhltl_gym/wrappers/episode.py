@@ -8,7 +8,7 @@ from rhltl_gym.shield.protocol import Ending
 
 
 class Limit(NamedTuple):
-    """The first of an episode's time limits.
+    """The earliest of an episode's time limits.
 
     Attributes:
         steps: how many whole steps the episode has.
@@ -41,7 +41,7 @@ class Episode:
         return self._limit.steps if self._limit and self._limit.has_remainder else None
 
     def begin(self, env: Any) -> dict[str, Any]:
-        """The shield's part of the info at the start."""
+        """Return the shield's part of the info after a reset."""
         return self.shield.info()
 
     def follow(self, env: Any, action: Any, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:

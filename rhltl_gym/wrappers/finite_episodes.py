@@ -1,4 +1,4 @@
-"""From an env that has just been reset to its model and its shield."""
+"""Builds the finite model and the shield for each episode, after the env has been reset."""
 
 import contextlib
 import copy
@@ -35,8 +35,9 @@ _CUT_SHORT = (
     "\nThe model ends where the env truncates, so the task must be done by then. If that is a matter of time "
     "alone, leave the clock out of state_of."
 )
-_AMONG_OTHERS = Settings().updated(blockable=True)  # so that what reads the task alone finds the shield
-_PREVIEWS = 4  # resets that must agree for the layout to count as fixed
+# With these settings, code that sees only the task picks the shield for blockable worlds.
+_AMONG_OTHERS = Settings().updated(blockable=True)
+_PREVIEWS = 4  # So many resets must agree for the layout to count as fixed.
 
 
 def _least(*limits: int | None) -> int | None:
@@ -44,6 +45,7 @@ def _least(*limits: int | None) -> int | None:
 
 
 def _declaring(system: TransitionSystem, labels: frozenset[str]) -> TransitionSystem:
+    """Return `system`, or a copy of it, in which all of `labels` are declared."""
     if not labels <= system.labels:
         system = copy.copy(system)
         system.labelling = system.labelling._replace(names=system.labels | labels)
@@ -56,7 +58,7 @@ def _safe_stops(shield: Shield) -> SafeStops:
 
 
 def _about_the_end(model: Model) -> str:
-    """What to add when no run of the model satisfies the task."""
+    """Return advice on how the env ends its episodes, for the error that no run satisfies the task."""
     if model.own_limit is None or not is_unrolled(model):
         return _CUT_SHORT if model.cuts else ""
     return (
@@ -66,6 +68,8 @@ def _about_the_end(model: Model) -> str:
 
 
 class EpisodeBuilder:
+    """Builds the `Episode` for each start of a finite env, and reuses recent models and shields."""
+
     _has_one_start = False
 
     def __init__(
@@ -94,7 +98,11 @@ class EpisodeBuilder:
                 )
 
     def preview(self, env: Any, may_vary: bool) -> Episode | None:
-        """Model copies of the env, so that a fault shows at once. If all are alike, this is their episode."""
+        """Model copies of the env, so that a fault shows before the first reset.
+
+        Return their episode if all the copies have the same layout and start, and `may_vary` is false.
+        Otherwise return None.
+        """
         starts = []
         for seed in range(_PREVIEWS):
             if not self._adapter.may_copy or (twin := started_copy(env, seed)) is None:
@@ -109,13 +117,16 @@ class EpisodeBuilder:
         return self.episode(twin, fresh=True)
 
     def episode(self, env: Any, fresh: bool = False) -> Episode:
-        """The model and the shield for an unwrapped env that has just been reset."""
+        """Return the episode for an unwrapped env that has just been reset.
+
+        With `fresh`, the steps that the `TimeLimit` wrappers have counted so far are ignored.
+        """
         layout = self._adapter.layout(env)
         limits = [w._max_episode_steps - (0 if fresh else w._elapsed_steps or 0) for w in self._time_limits]
         steps = _least(*limits, self._adapter.steps_left(env))
         for shared in self._recent.get((layout, steps), ()):
             if (start := shared.start_for(state_shown(self._adapter, env))) is not None:
-                with contextlib.suppress(InfeasibleTaskError):  # a model of its own will say why
+                with contextlib.suppress(InfeasibleTaskError):  # A model made for this start gives the cause.
                     return self._episode(shared.model, shared.shield_from(start))
         model = self._model(env)
         model = model._replace(steps=_least(steps, model.steps))
@@ -132,7 +143,7 @@ class EpisodeBuilder:
         return self._episode(shared.model, shield)
 
     def _shielded(self, model: Model, steps: int | None = None) -> tuple[SharedModel, Shield]:
-        """`steps` asks for an earlier deadline than the model's time limit does."""
+        """Return the shared model and its shield. `steps` asks for a deadline before the time limit."""
         task = self._task_of(model)
         shared = SharedModel(model, task, self._terms, self._name, self._has_one_start, steps or model.steps)
         return shared, shared.shield_from(model.system.initial)
@@ -140,7 +151,11 @@ class EpisodeBuilder:
     def _shielded_until_terminated(
         self, env: Any, model: Model, limit: OwnLimit
     ) -> tuple[SharedModel, Shield]:
-        """The model counts the steps only if it must, since that multiplies its states by their number."""
+        """Return the shared model and the shield for an env whose own counter terminates the episode.
+
+        The counter goes into the model's states only if it must, since that multiplies their number by the
+        number of steps.
+        """
         max_visits, infeasible = self._terms.max_visits, None
         # A last visit that comes before the last step ends the episode before the counter can.
         for steps in (limit.steps, limit.steps - 1) if max_visits == 1 else (limit.steps,):
@@ -169,9 +184,10 @@ class EpisodeBuilder:
             raise infeasible or error from None
 
     def _shielded_until_truncated(self, model: Model, limit: OwnLimit) -> tuple[SharedModel, Shield]:
-        """A truncation is no violation, but a task that ends must be done by then.
+        """Return the shared model and the shield for an env whose own counter truncates the episode.
 
-        A deadline sees to that. A shield that bounds only the mean needs a model that counts the steps.
+        A truncation is no violation, but a task that can be finished must be done by then. A deadline ensures
+        that. A shield that bounds only the mean gap needs a model that counts the steps.
         """
         shared, shield = self._shielded(model)
         gap, mean_gap = shield.gap_bound, self._terms.options.mean_gap
@@ -202,7 +218,10 @@ class EpisodeBuilder:
         return new_episode(self._adapter, model, shield, self._terms, modeller)
 
     def _model_again(self, env: Any, is_timed: bool = False) -> Model:
-        """From the middle of an episode. Each name of the formula is a label, even if no state has it."""
+        """Model the env from its present state, in the middle of an episode.
+
+        Each name in the formula is declared as a label, even if no state has it.
+        """
         self._adapter.layout(env)
         model = self._model(env)
         if is_timed and model.own_limit:
@@ -213,6 +232,7 @@ class EpisodeBuilder:
         )
 
     def _automaton(self, labels: Collection[str]) -> Automaton:
+        """Return the formula's automaton, after checking that it uses only `labels`."""
         try:
             if isinstance(self._formula, str):
                 self._formula = Automaton.from_formula(self._formula, labels)

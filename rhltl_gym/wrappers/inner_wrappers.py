@@ -1,4 +1,4 @@
-"""The wrappers between the shield and the env, which must leave its moves as they are."""
+"""Checks the wrappers between the shield and the env, which must not change the env's moves."""
 
 import itertools
 from collections.abc import Collection, Iterator
@@ -8,7 +8,8 @@ import gymnasium as gym
 
 from rhltl_gym.discovery.model import overriders, refusal
 
-# By package and class, so that nothing needs importing. These define `step`, and pass each action on once.
+# Wrappers are named by package and class, so that nothing needs importing. Those in the first set define
+# `step`, but pass each action on once and keep the reward.
 _KEEP_REWARDS = {
     "gymnasium.FrameStackObservation",
     "gymnasium.HumanRendering",
@@ -49,12 +50,16 @@ def _only_maps_actions(wrapper: Any) -> bool:
 
 
 def action_wrappers(env: Any) -> list[Any]:
-    """Those whose `action` method says all that they do, from the outermost."""
+    """Return the `ActionWrapper`s that have no `step` of their own, from the outermost."""
     return list(filter(_only_maps_actions, _wrappers(env)))
 
 
 def _advice(wrapper: Any, trusted: Collection[str]) -> str:
-    """Outside the shield, a wrapper would leave the mask with the bare env's numbers."""
+    """Return advice for a wrapper that may change the env's moves.
+
+    A wrapper that renumbers actions can't go outside the shield, where the mask would keep the unwrapped
+    env's numbers.
+    """
     name, own, inner = type(wrapper).__name__, wrapper.action_space, wrapper.env.action_space
     trust = f"pass trust={[*trusted, name]!r}"
     outside = f"put it around the shielded env: {name}(shield_env(...))."
@@ -74,12 +79,12 @@ def _may_change_moves(wrapper: Any) -> bool:
 
 
 def stepping_wrappers(env: Any) -> list[Any]:
-    """The wrappers with a `step` that we don't know, which may take several of the env's steps."""
+    """Return the wrappers that have an unknown `step`, which may take several of the env's steps."""
     return [each for each in _wrappers(env) if _may_change_moves(each) and not _only_maps_actions(each)]
 
 
 def without_recorders(env: Any) -> Any:
-    """Unlink from a copy the wrappers that would draw, or write a video."""
+    """Remove the wrappers that draw or write a video. `env` is changed, so it must be a copy."""
     kept = [
         each for each in _wrappers(env) if _RECORD_FRAMES.isdisjoint(map(_short_name, type(each).__mro__))
     ]
@@ -90,7 +95,11 @@ def without_recorders(env: Any) -> Any:
 
 
 def check_continuous_wrappers(env: Any, trusted: Collection[str], is_own: bool) -> None:
-    """The user's own dynamics may be those of the wrapped env, and a known env's are of the bare one."""
+    """Refuse a continuous env if a wrapper that isn't trusted may change its moves.
+
+    `is_own` says that the user gave the dynamics, which may then describe the wrapped env. The dynamics of a
+    known env describe the unwrapped env.
+    """
     is_listed = isinstance(env.action_space, gym.spaces.Discrete)
     for wrapper in filter(_may_change_moves, _wrappers(env)):
         name, keeps_space = type(wrapper).__name__, wrapper.action_space == wrapper.env.action_space
@@ -115,6 +124,10 @@ def check_continuous_wrappers(env: Any, trusted: Collection[str], is_own: bool) 
 
 
 def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> None:
+    """Refuse a finite env if a wrapper that isn't trusted may change its moves.
+
+    With `needs_reward`, also refuse any wrapper that may change the reward.
+    """
     bare = env.unwrapped.action_space
     if action_wrappers(env) and not isinstance(bare, gym.spaces.Discrete):
         raise refusal(
@@ -136,7 +149,7 @@ def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> No
 
 
 def episode_recorder(env: Any) -> str | None:
-    """The name of a wrapper that reports an episode only when it sees the episode end."""
+    """Return the name of a wrapper that records an episode only when it sees the end, or None."""
     for wrapper in _wrappers(env):
         if _RECORD_EPISODES.intersection(map(_short_name, type(wrapper).__mro__)):
             return type(wrapper).__name__

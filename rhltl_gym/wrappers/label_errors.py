@@ -1,4 +1,4 @@
-"""What goes wrong with a user's `labels_of`."""
+"""The errors for a user's `labels_of` that raises or returns something wrong."""
 
 import contextlib
 import os
@@ -14,14 +14,15 @@ from rhltl_gym.worlds.labels import label_set
 class LabelError(MapError):
     """`labels_of` raised, or gave something other than known labels.
 
-    `step` is 0 at the reset, and None while `shield_env` builds its model.
+    Attributes:
+        step: the step of the call. It is 0 at the reset, and None while `shield_env` builds its model.
     """
 
     step: int | None = None
 
 
 def call_of(labels_of: Any, step: int | None) -> str:
-    """The start of a sentence on what the function did."""
+    """Return the start of an error message, which names `labels_of` and says when it was called."""
     name = getattr(labels_of, "__qualname__", None) or repr(labels_of)
     if name.endswith("<lambda>") and (code := getattr(labels_of, "__code__", None)):
         name = f"<lambda> in {os.path.basename(code.co_filename)}, line {code.co_firstlineno}"
@@ -40,7 +41,10 @@ def failure(labels_of: Any, step: int | None, cause: Exception) -> LabelError:
 
 
 def checked_labels(labels_of: Any, step: int, found: Any, known: Collection[str] | None) -> frozenset[str]:
-    """What `labels_of` returned, as a set. With `known` None, any name will do."""
+    """Check the answer `found` of `labels_of`, and return it as a set.
+
+    If `known` is None, any name is allowed.
+    """
     try:
         labels = label_set(found, "the env")
     except (MapError, TypeError):
@@ -48,7 +52,7 @@ def checked_labels(labels_of: Any, step: int, found: Any, known: Collection[str]
         if isinstance(found, Mapping):
             advice = "Return the names that hold, as in [name for name, holds in found.items() if holds]."
         raise _error(labels_of, step, f"returned {found!r}. {advice}") from None
-    except Exception as cause:  # from a generator, which runs only now
+    except Exception as cause:  # If `found` is a generator, the user's code runs only now.
         raise failure(labels_of, step, cause) from cause
     if known is not None and (unknown := sorted(labels.difference(known))):
         raise _error(
@@ -62,12 +66,16 @@ def checked_labels(labels_of: Any, step: int, found: Any, known: Collection[str]
 
 @contextlib.contextmanager
 def modelling(labels_of: Any) -> Iterator[None]:
-    """Name `labels_of` in an error that came from it. Adapters recover from some, so it is not wrapped."""
+    """Turn an error that came from `labels_of` inside the block into a `LabelError`.
+
+    The traceback shows where the error came from. `labels_of` itself is not wrapped, because adapters recover
+    from some of its errors.
+    """
     try:
         yield
     except Exception as cause:
         codes = [frame.f_code for frame, _ in traceback.walk_tb(cause.__traceback__)]
-        function = getattr(labels_of, "func", labels_of)  # of a partial
+        function = getattr(labels_of, "func", labels_of)  # This unwraps a `functools.partial`.
         if getattr(function, "__code__", None) in codes:
             raise failure(labels_of, None, cause) from cause
         if labels_of is not None and label_set.__code__ in codes:

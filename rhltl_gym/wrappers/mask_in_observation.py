@@ -1,4 +1,4 @@
-"""The mask in the observation, where Tianshou, RLlib and TorchRL look for it."""
+"""Puts the mask in the observation, where Tianshou, RLlib and TorchRL look for it."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ _SAME_ACTIONS = (
 
 
 def _require_same_actions(env: Any) -> None:
-    """Look through the wrappers that lie outside the shield, which is the innermost with `action_masks`."""
+    """Raise if an action wrapper lies outside the shield, the innermost layer with `action_masks`."""
     layers = [env]
     while isinstance(layers[-1], gym.Wrapper | VectorWrapper):
         layers.append(layers[-1].env)
@@ -90,7 +90,7 @@ class MaskInObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         observation_key, mask_key: the names of the two parts.
         allowances_key: if given, names a third part with the budget shield's two allowances: `risk_left` up
             to 1, and log10(1 + `steps_left`) up to 12.
-        dtype: the mask's.
+        dtype: the mask's type.
 
     >>> env = MaskInObservation(gym.make("RHLTL-Grid-v0"), "obs", "mask")
     >>> env.reset(seed=0)[0]["mask"].tolist()
@@ -128,19 +128,22 @@ class MaskInObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env, and add the mask to the observation."""
         observation, info = self.env.reset(seed=seed, options=options)
         return self._parts.joined(observation, info), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the env, and add the next mask to the observation."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         return self._parts.joined(observation, info), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
+        """Return for each action whether the shield allows it."""
         return self.env.get_wrapper_attr("action_masks")()
 
 
 class VectorMaskInObservation(VectorWrapper):
-    """What `MaskInObservation` gives for a vector env, in any autoreset mode."""
+    """The wrapper that `MaskInObservation` returns for a vector env, in any autoreset mode."""
 
     def __init__(
         self,
@@ -162,7 +165,10 @@ class VectorMaskInObservation(VectorWrapper):
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
-        """TorchRL asks the outermost wrapper for this, and Gymnasium's wrappers don't pass it on."""
+        """The env's autoreset mode.
+
+        TorchRL asks the outermost wrapper for it, and Gymnasium's wrappers don't pass it on.
+        """
         return getattr(self.unwrapped, "autoreset_mode", None) or self.metadata["autoreset_mode"]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""An episode of an env with a finite model, which may have states that the env doesn't show as such."""
+"""An episode of an env with a finite model, in which several states may look the same in the env."""
 
 import functools
 from typing import Any
@@ -19,6 +19,7 @@ from rhltl_gym.wrappers.unrolling import Timed
 
 
 def mismatch(when: str, found: Any, possible: list[Any], fix: str) -> ModelMismatchError:
+    """Return the error for an env that is in the state `found`, and not in one of `possible`."""
     listed = " or ".join(map(repr, possible[:8])) + " ..." * (len(possible) > 8)
     return ModelMismatchError(
         f"{when} the env is in state {found!r}, but the model says {listed}. The "
@@ -27,6 +28,7 @@ def mismatch(when: str, found: Any, possible: list[Any], fix: str) -> ModelMisma
 
 
 def state_shown(adapter: Adapter, env: Any) -> Any:
+    """Return the state that the adapter reads from the env, with arrays and lists as tuples."""
     found = adapter.state_of(env)
     return plain(found) if isinstance(found, (np.ndarray, list)) else found
 
@@ -93,7 +95,7 @@ class ModelledEpisode(Episode):
     def _arrival(
         self, found: Any, outcomes: list[Any], action: int, reward: Any, terminated: bool, truncated: bool
     ) -> Any:
-        """The one of the move's `outcomes` that fits all that the env has shown."""
+        """Return the move's outcome that fits the env's state, ending and reward. Raise if none does."""
         model, advice = self._model, self._adapter.advice
         possible = [state for state in outcomes if found in (state, model.aliases.get(state, state))]
         if not possible:
@@ -117,10 +119,11 @@ class ModelledEpisode(Episode):
         return possible[0] if len(possible) == 1 else self._adapter.tell_apart(possible, reward)
 
     def _compare_labels(self, env: Any) -> None:
+        """Raise if the env's labels differ from those of the model's present state."""
         try:
             found = self._adapter.labels_now(env)
         except Exception as cause:
-            if isinstance(cause, MapError):  # read again, for an error that has the answer
+            if isinstance(cause, MapError):  # A second call gives an error that quotes the answer.
                 checked_labels(self._labels_of, self.steps, self._labels_of(env), None)
             raise failure(self._labels_of, self.steps, cause) from cause
         if found is None:

@@ -1,4 +1,4 @@
-"""A formula's visits and violations on any env, from its labels alone."""
+"""Reports a formula's visits and violations on any env, from its labels alone."""
 
 import dataclasses
 from collections.abc import Collection, Mapping
@@ -52,6 +52,7 @@ def monitor_env(
 
 
 def require_one_env(env: Any, user: str, call: str) -> None:
+    """Raise unless `env` is a single env. The error names `user`, and shows `call` as an example."""
     if isinstance(env, gym.Env):
         return
     if hasattr(env, "num_envs"):
@@ -65,21 +66,24 @@ def require_one_env(env: Any, user: str, call: str) -> None:
 
 @dataclasses.dataclass(slots=True, eq=False)
 class _Arrival:
-    """All that follows from one answer of `labels_of` at one standing."""
+    """The cached result of reading one answer of `labels_of` in one state of the monitor."""
 
     standing: Standing
     letter: Letter
     facts: dict[str, bool]
-    may_end: bool  # the episode, by a violation or by a visit that is counted
-    following: dict[Any, "_Arrival"]  # by the next answer. Arrivals at one standing share it.
-    last_facts: dict[str, bool] | None = None  # if the env terminates here, once that has been asked
+    may_end: bool  # A violation, or a visit that counts towards `max_visits`, may end the episode.
+    # The next arrival is looked up by the next answer of `labels_of`. Arrivals with the same standing share
+    # this dict.
+    following: dict[Any, "_Arrival"]
+    # These facts apply if the env terminates here. They are computed on first use.
+    last_facts: dict[str, bool] | None = None
 
 
 class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """What `monitor_env` returns.
+    """The wrapper that `monitor_env` returns.
 
     Attributes:
-        automaton: the formula's.
+        automaton: the formula's automaton.
         episode_steps: how many steps the episode has had.
     """
 
@@ -112,7 +116,7 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
 
     @property
     def letter(self) -> Letter:
-        """Those of the formula's labels that hold now."""
+        """The formula's labels that hold now."""
         return self._now.letter
 
     def reset(
@@ -142,10 +146,11 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         return observation, reward, terminated, truncated, info | now.facts
 
     def _advance(self) -> _Arrival:
+        """Read the env's labels and move the monitor on, from the cache if possible."""
         try:
             found = self._labels_of(self._bare)
         except Exception as cause:
-            self._running = False  # a step that went unread might have been a violation
+            self._running = False  # A step whose labels went unread might have been a violation.
             raise failure(self._labels_of, self.episode_steps, cause) from cause
         try:
             now = self._now.following[tuple(found) if type(found) in _MUTABLE else found]
@@ -155,6 +160,7 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         return now
 
     def _work_out(self, found: Any) -> _Arrival:
+        """Check the answer `found` of `labels_of`, and compute and cache the arrival that it leads to."""
         was_running, self._running = self._running, False
         labels = checked_labels(self._labels_of, self.episode_steps, found, self._known)
         letter = labels.intersection(self.automaton.propositions)
@@ -171,6 +177,7 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         return now
 
     def _ends(self, now: _Arrival, truncated: bool) -> bool:
+        """Count a visit, and return whether a violation or `max_visits` ends the episode."""
         self._visits += now.facts["accepting"]
         self._running = not (now.facts["violated"] or self._visits == self.max_visits)
         if not (self._running or truncated) and (name := self._recorder):
@@ -183,13 +190,13 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         return not self._running
 
     def __getstate__(self) -> dict[str, Any]:
-        """The memo is a chain as long as the formula's bounds, too deep for pickle."""
+        """Leave out the cache, which is a chain as long as the formula's bounds and too deep for pickle."""
         ends = {name: dataclasses.replace(vars(self)[name], following={}) for name in ("_start", "_now")}
         return vars(self) | ends | {"_memo": {}, "_remembered": 0}
 
 
 def _automaton_of(formula: Any, declared: list[str]) -> tuple[Automaton, Any]:
-    """Also the formula as plain data, for the env's spec."""
+    """Return the formula's automaton, and the formula as plain data for the env's spec."""
     if isinstance(formula, Mapping) and "edges" in formula:
         formula = Automaton.from_dict(formula)
     try:

@@ -22,12 +22,13 @@ from rhltl_gym.wrappers.modelled_episode import ModelledEpisode
 from rhltl_gym.wrappers.terms import Terms
 from rhltl_gym.wrappers.unrolling import Timed
 
-Modeller = Callable[[Any], Model]  # from the unwrapped env's present state
+Modeller = Callable[[Any], Model]  # It models the unwrapped env from its present state.
 
 
 def new_episode(
     adapter: Adapter, model: Model, shield: Shield, terms: Terms, modeller: Modeller | None = None
 ) -> Any:
+    """Return the kind of episode that `terms` and the shield call for."""
     episode = _followed(adapter, model, shield, terms, modeller)
     return EpisodeAmongOthers(episode, terms.others) if any(terms.others) else episode
 
@@ -45,7 +46,11 @@ def _followed(
 
 
 class RecoveringEpisode(ModelledEpisode):
-    """With a `modeller`, the model is one of what its start can reach, and is made again for other states."""
+    """An episode that goes on after a push, which is a step that the model doesn't have.
+
+    If `modeller` is given, the model has only the states that its start can reach. `modeller` makes a new
+    model when the env is pushed to any other state.
+    """
 
     def __init__(
         self, adapter: Adapter, model: Model, shield: Shield, terms: Terms, modeller: Modeller | None
@@ -72,7 +77,7 @@ class RecoveringEpisode(ModelledEpisode):
             arrived = self._arrival(found, outcomes, action, reward, terminated, truncated)
         except ModelMismatchError:
             return self._after_push(env, action, reward, terminated, truncated)
-        # A fall that the move could not cause may end just where the move does.
+        # An unexpected fall may put the agent in the very state that the move leads to.
         may_hide_one = arrived == found and found in self._shown_as and not (terminated or truncated)
         if may_hide_one and self._located(found, reward, False, False) in aliases:
             return self._after_push(env, action, reward, terminated, truncated)
@@ -97,14 +102,14 @@ class RecoveringEpisode(ModelledEpisode):
 
     @functools.cached_property
     def _shown_as(self) -> dict[Hashable, list[Hashable]]:
-        """For what the env shows, the states of other names that it may stand for."""
+        """For each state that the env shows, the model's states that have it as their alias."""
         shown: dict[Hashable, list[Hashable]] = {}
         for state, alias in self._model.aliases.items():
             shown.setdefault(alias, []).append(state)
         return shown
 
     def _located(self, found: Any, reward: Any, terminated: bool, truncated: bool) -> Any:
-        """The state that fits all that the env has shown, or None if the model has none."""
+        """Return the state that fits the env's state, ending and reward, or None if the model has none."""
         model, system = self._model, self._model.system
         states = [found, *self._shown_as.get(found, ())] if isinstance(found, Hashable) else []
         states = [state for state in states if system.has_state(state) and self._fits_the_clock(state)]
@@ -130,7 +135,8 @@ class RecoveringEpisode(ModelledEpisode):
         """Whether the labels that the formula reads are known, where the env has terminated."""
         if state in model.ends or self._adapter.labels_now(env) is not None:
             return True
-        # Such as MiniGrid's `failed`, which is a label of the way in which an episode ends.
+        # Some labels, such as MiniGrid's `failed`, say how an episode ended, and can't be read from the
+        # state.
         old = self._model
         of_ends = (old.system.labels_of(end) for end in old.ends if end in old.aliases)
         return frozenset().union(*of_ends).isdisjoint(self.shield.automaton.propositions)
@@ -151,7 +157,7 @@ class RecoveringEpisode(ModelledEpisode):
         return model
 
     def _change_model(self, model: Model) -> bool:
-        """Go on in `model`, with the automaton where it is. False if the task can't be done in it."""
+        """Switch to `model`, keeping the automaton's states. Return whether the task can still be done."""
         old, system, self._model = self.shield, model.system, model
         vars(self).pop("_shown_as", None)
         build = functools.partial(self._shield_on, system)
@@ -171,7 +177,7 @@ class RecoveringEpisode(ModelledEpisode):
     def _shield_on(self, system: TransitionSystem, options: ShieldOptions) -> Shield:
         old = self.shield.task
         automaton = dataclasses.replace(old.given.automaton, initial=self.shield.automaton_runs)
-        if not automaton.reads(system.labelling.letters):  # a new translation would forget the run so far
+        if not automaton.reads(system.labelling.letters):  # A new translation would forget the run so far.
             raise InputError("the automaton was made for a world that lacks some of the sets of labels here.")
         is_mdp = system.has_chances and not system.is_deterministic
         if is_mdp and not (automaton.good_for_mdps or Product(system, automaton).deterministic):
@@ -179,13 +185,16 @@ class RecoveringEpisode(ModelledEpisode):
                 "moves from there are random, and the formula's automaton was made for certain ones."
             )
         waits = can_owe(automaton) and (self._terms.max_visits or isinstance(old, FinishingTask))
-        if waits:  # a formula's debts are counted from its start, and an automaton's from any state
+        if waits:  # A formula's debts are counted from its start, and an automaton's from any state.
             automaton = dataclasses.replace(automaton, formula=None)
         task = Task(system, automaton, old.settings, warn=False)
         task = FinishingTask(task, self._model.ends, True) if waits else task
         return Shield.of(task, options, self._terms.on_masked)
 
     def _lost(self, env: Any, may_hold: bool) -> dict[str, Any]:
-        """A run that has ended may satisfy the formula, though none that goes on does."""
+        """Return the info for a step after which no run that goes on can satisfy the formula.
+
+        `may_hold` says that the run has ended here, so that it may satisfy the formula all the same.
+        """
         self._compare_labels(env)
         return self.shield.info() | (self.shield.verdict() if may_hold else verdict(holds=False))

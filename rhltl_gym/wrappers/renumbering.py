@@ -13,11 +13,11 @@ from rhltl_gym.worlds.finite.outcomes import chances_or_set
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 from rhltl_gym.wrappers.inner_wrappers import action_wrappers
 
-_TRIALS = 50  # to catch a wrapper that draws its actions
+_TRIALS = 50  # So many calls are compared, to catch a wrapper that picks its actions at random.
 
 
 def bare_actions(env: gym.Env[Any, Any], num_actions: int) -> list[Any]:
-    """For each action of `env`, the one that reaches the unwrapped env."""
+    """Return, for each action of `env`, the action that the wrappers pass to the unwrapped env."""
     actions: list[Any] = list(range(num_actions))
     for wrapper in action_wrappers(env):
         name, twin = type(wrapper).__name__, copy.copy(wrapper)
@@ -27,7 +27,7 @@ def bare_actions(env: gym.Env[Any, Any], num_actions: int) -> list[Any]:
             trials = [[read(twin.action(action)) for action in actions] for _ in range(_TRIALS)]
         except Exception as error:
             if wrapper.action_space == wrapper.env.action_space:
-                continue  # it may need a running episode, and is trusted to change nothing
+                continue  # The wrapper may need a running episode, and is trusted to change nothing.
             wanted = "a whole number" if is_discrete else "numbers"
             reason = f"{name}.action must give {wanted} for each action, also before a reset"
             raise refusal(env, f"{reason} ({type(error).__name__}: {error}).") from None
@@ -55,7 +55,8 @@ def _with_actions(model: Model, actions: Sequence[int]) -> Model:
     system = model.system
     if list(actions) == list(range(len(actions))) and system.num_actions <= len(actions):
         return model
-    if system.is_deterministic and max(actions) < system.num_actions:  # quick enough for each reset
+    # This path is quick enough to run at each reset.
+    if system.is_deterministic and max(actions) < system.num_actions:
         successors, weights = system.successors.take(actions, axis=1), system.weights.take(actions, axis=1)
         chosen = TransitionSystem(successors, weights, system.labelling, system.initial, system.states)
         return model._replace(system=chosen)

@@ -30,13 +30,13 @@ class Repeats(NamedTuple):
 
 
 def measure_repeats(env: gym.Env[Any, Any]) -> Repeats:
-    """An env that can't be copied is taken to make one step for each."""
+    """Count the inner steps on a copy. An env that can't be copied is assumed to repeat nothing."""
     measured = tried_on_copies(env, _measured) if stepping_wrappers(env) else None
     return measured or Repeats(1, (1,) * len(time_limits(env)))
 
 
 def refuse_repeats(env: gym.Env[Any, Any], repeats: Repeats, alternative: str = "") -> None:
-    """For a model of the unwrapped env, which allows one of its steps at a time."""
+    """Raise if a wrapper repeats actions, which a model of the unwrapped env's steps can't allow."""
     if repeats.most > 1:
         names = [type(wrapper).__name__ for wrapper in stepping_wrappers(env)]
         outside = f"{'('.join(names)}(shield_env(...){')' * len(names)}"
@@ -70,7 +70,7 @@ def _measured(snapshot: Snapshot) -> Repeats:
 
 
 class _StepCounter:
-    """Takes the place of the `step` of one layer of a copy."""
+    """Replaces the `step` of one wrapper or env in a copy, and counts the calls."""
 
     def __init__(self, layer: Any) -> None:
         self._step, self._count = layer.step, 0
@@ -81,6 +81,6 @@ class _StepCounter:
         return self._step(action)
 
     def take(self) -> int:
-        """The steps since the last call."""
+        """Return the number of steps since the last call."""
         count, self._count = self._count, 0
         return count

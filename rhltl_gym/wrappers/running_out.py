@@ -1,4 +1,4 @@
-"""Whether a shield that doesn't count an env's steps can be caught out when they run out.
+"""Decides whether the formula still holds if an env's own step counter ends the episode.
 
 An episode that terminates is judged as staying in its last state for ever. So a counter that terminates it
 breaks the formula, unless the run happens to be in a state where it may stay.
@@ -17,11 +17,17 @@ REPORT_A_TRUNCATION = (
 
 
 class SafeStops(NamedTuple):
-    """Where a run that has not violated the formula may stay for ever, and satisfy it."""
+    """Where a run that has not violated the formula may stay for ever, and satisfy it.
 
-    anywhere: bool  # as for `G !pit`
-    after_visit: bool  # at a visit and at every later step, as for `F dock`
-    before_visit: bool  # one step before any visit
+    Attributes:
+        anywhere: whether the run may stay at any step, as for `G !pit`.
+        after_visit: whether it may stay at a visit and at every later step, as for `F dock`.
+        before_visit: whether it may stay one step before any visit.
+    """
+
+    anywhere: bool
+    after_visit: bool
+    before_visit: bool
 
     def cover(self, limit: int, gap_bound: int | None, max_visits: int | None) -> bool:
         """Whether a shield with this `gap_bound` keeps the formula if the env stops at step `limit`."""
@@ -33,7 +39,10 @@ class SafeStops(NamedTuple):
 
 
 def safe_stops(automaton: Automaton, world_letters: Iterable[Letter], waits: bool) -> SafeStops:
-    """Assume that any letter can come at any step. With `waits`, no visit comes while something is owed."""
+    """Work out where a run may stop, assuming that any of `world_letters` can come at any step.
+
+    With `waits`, no visit comes while the formula owes something.
+    """
     letters = tuple(sorted({each.intersection(automaton.propositions) for each in world_letters}, key=sorted))
     if waits and can_owe(automaton):
         followed, origins, _, is_visit = debt_free(automaton, letters)

@@ -1,4 +1,4 @@
-"""One model and its shields, for all the episodes whose own model would be the same but for the start."""
+"""Shares one model and its shields among the episodes whose models would differ only in their start."""
 
 import functools
 from collections.abc import Hashable
@@ -20,20 +20,24 @@ from rhltl_gym.task.task import Task
 from rhltl_gym.wrappers.deadline import UNDONE, fitting_gaps, or_be_cut_short, visits_ahead
 from rhltl_gym.wrappers.terms import Terms
 
-# In product states and edges, which take some 30 bytes each.
+# The cache's capacity and a shield's overhead are in product states and edges, of some 30 bytes each.
 _ROOM, _OVERHEAD = 4_000_000, 500
-_MOST_OF_A_LAYOUT = 16  # models, for starts that can't reach each other. A reset looks through them all.
+# One layout needs several models if its starts can't reach each other. A reset looks through them all, so
+# their number is limited.
+_MOST_OF_A_LAYOUT = 16
 
 
 class SharedModel:
-    """Whether visits wait for debts, and the deadline, depend on what a start can reach, so each start gets
-    its own choice. Starts that choose alike share a shield.
+    """A model, with the shields that have been built for its starts.
+
+    The deadline, and whether visits wait until the formula owes nothing, depend on what a start can reach. So
+    both are chosen for each start, and starts with the same choices share a shield.
     """
 
     def __init__(
         self, model: Model, task: Task, terms: Terms, name: str, has_one_start: bool, steps: int | None
     ) -> None:
-        """A task that ends gets a deadline that fits in `steps`."""
+        """`steps` is the time limit, in which the deadline of a task that can be finished must fit."""
         self.model, self._task, self._terms, self._name = model, task, terms, name
         options = terms.options
         gaps = [name for name in vars(options) if name == MAX_GAP.name or are_rivals(name, MAX_GAP.name)]
@@ -41,18 +45,20 @@ class SharedModel:
         self._steps = steps if not gaps and options.can_keep(MAX_GAP.name, task) else None
         self._needs_common_gap = not (gaps or has_one_start)
         self._can_owe = can_owe(task.automaton)
-        self._tasks: dict[type, tuple[Task, bytes]] = {}  # the given and the finishing, with the visits ahead
+        # This holds the given task and the finishing task, each with its `visits_ahead`.
+        self._tasks: dict[type, tuple[Task, bytes]] = {}
         self._choices: dict[int, tuple[Task, list[Any]]] = {}
         self._common_gaps: dict[Task, int | None] = {}
         self._shields: dict[tuple[Task, int | None], Shield] = {}
 
     @property
     def size(self) -> int:
+        """The memory that the shields take, counted in product states and edges."""
         tasks = (shield.task for shield in self._shields.values())
         return sum(len(task.levels) + len(task.edges.targets) + _OVERHEAD for task in tasks)
 
     def start_for(self, found: Hashable) -> int | None:
-        """The state in which the env is found, if a model that was made from there would be this one."""
+        """Return the index of the env's state `found`, or None if that start needs another model."""
         system = self.model.system
         own = system.states[system.initial]
         if found == self.model.aliases.get(own, own):
@@ -62,7 +68,10 @@ class SharedModel:
 
     @functools.cached_property
     def _other_starts(self) -> dict[Hashable, int]:
-        """States that can each reach the other reach just the same states."""
+        """The index of each state in the start's strongly connected component, by the state's name.
+
+        These states all reach the same states, so this model serves each of them.
+        """
         system = self.model.system.support
         sources, actions = np.nonzero(system.successors >= 0)
         arcs = sources, system.successors[sources, actions]
@@ -72,8 +81,10 @@ class SharedModel:
         return {state: n for state, n in starts.items() if state not in self.model.aliases}
 
     def shield_from(self, start: int) -> Shield:
+        """Return a shield that has been reset to the state with the index `start`."""
         state, steps = self.model.system.states[start], self._steps
-        # A debt is told from the start itself. With none, the choice rests on the visits ahead alone.
+        # If the formula can owe something, the choice depends on the start itself. Otherwise it depends only
+        # on the kinds of visit ahead, so more starts can share it.
         case = start if self._can_owe else self._ahead(self._task, start)
         if case not in self._choices:
             self._choices[case] = self._choose(self._task.starting_at(state), start)
@@ -98,7 +109,7 @@ class SharedModel:
         )
 
     def _choose(self, task: Task, start: int) -> tuple[Task, list[Any]]:
-        """The task to shield, and the deadlines to try."""
+        """Return the task to shield from `start`, and the values of `max_gap` to try in order."""
         if self._terms.max_visits:
             task = for_max_visits(task, self.model.ends)
         ending = self._ending(task, start) if self._has_gap or self._steps is not None else None
@@ -106,7 +117,8 @@ class SharedModel:
         if ending is None or self._steps is None:
             return task, [self._common_gap(task, start) if self._needs_common_gap else None]
         gaps = fitting_gaps(ahead[start], self._steps)
-        # Others cause setbacks, for which a deadline at the time limit would leave no time.
+        # Movers and blocked states cause setbacks, and a deadline at the time limit would leave no time for
+        # them.
         usual = self._common_gap(task, start) if self._terms.options.blockable else None
         return task, gaps if usual is None else [min(usual, gap) for gap in gaps]
 
@@ -123,7 +135,7 @@ class SharedModel:
         )
 
     def _ending(self, task: Task, start: int) -> Task | None:
-        """The task whose first visit means that all is done, or None if it is one that repeats."""
+        """Return the task whose first visit means that all is done, or None if `task` repeats."""
         if self._terms.max_visits == 1:
             return task
         stays_done = not self._ahead(task.given, start) & UNDONE
@@ -140,13 +152,17 @@ class SharedModel:
         return self._shared(task)[1][start]
 
     def _shared(self, task: Task) -> tuple[Task, bytes]:
+        """Return the first task of this class that was seen, and its `visits_ahead`."""
         if type(task) not in self._tasks:
             self._tasks[type(task)] = task, visits_ahead(task, self.model.ends)
         return self._tasks[type(task)]
 
 
 class RecentModels(cachetools.LRUCache[Hashable, tuple[SharedModel, ...]]):
-    """By layout, within a fixed size so that memory stays flat. The newest is kept whatever its size."""
+    """A cache of the most recently used models, by layout.
+
+    Its size is limited so that memory stays flat, but the newest model is kept however large it is.
+    """
 
     def __init__(self) -> None:
         super().__init__(_ROOM, lambda models: min(sum(each.size for each in models), _ROOM))

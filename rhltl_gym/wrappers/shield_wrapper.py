@@ -1,4 +1,4 @@
-"""The shield on somebody else's env."""
+"""The wrapper that puts a shield on a third-party env."""
 
 import operator
 from collections.abc import Callable, Hashable, Sequence
@@ -25,7 +25,7 @@ from rhltl_gym.wrappers.terms import Terms
 
 
 class OwnTask(Adapter):
-    """The user's own task as the source of models. It says nothing of how episodes end."""
+    """An adapter that takes its model from the user's own task, which doesn't say where episodes end."""
 
     knows_endings = False
     advice = "Mend the model. If the start varies, pass a function that builds the task."
@@ -52,7 +52,7 @@ class OwnTask(Adapter):
 
 
 def _in_full_precision(action: Any, dtype: Any) -> Any:
-    """The same numbers in the space's type, if theirs is narrower. An env computes in its action's type."""
+    """Cast `action` to `dtype` if that loses nothing, since an env computes in its action's type."""
     if getattr(action, "dtype", None) == dtype:
         return action
     try:
@@ -65,8 +65,8 @@ def _in_full_precision(action: Any, dtype: Any) -> Any:
 class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Confines an env with discrete actions to a task. For `Box` actions, see `shield_env`.
 
-    Observations and rewards pass through. The info gains the keys of `RHLTLEnv`'s, which replace any of
-    the same name. When the env terminates, that step is `accepting` if the formula holds on the run that
+    Observations and rewards pass through. The info gains the keys of `RHLTLEnv`'s info, which replace any
+    of the same name. When the env terminates, that step is `accepting` if the formula holds on the run that
     stays in its last state for ever, and else `violated`.
 
     Args:
@@ -77,7 +77,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
             `movers_of` and `blocked_of` are as for `shield_env`.
     """
 
-    _last_step: int | None = None  # where the shield truncates the episode, if it must
+    _last_step: int | None = None  # This is the step at which the wrapper must truncate, if any.
 
     @takes_options
     def __init__(
@@ -100,7 +100,11 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         self._wrap(env, terms, source.episode, None if callable(task) else source.episode(env.unwrapped))
 
     def _wrap(self, env: Any, terms: Terms, source: Callable[[Any], Any], first: Any) -> None:
-        """`source` is given the unwrapped env after each reset. `first` shows the shield before any reset."""
+        """Wrap `env`, and set up the wrapper's state.
+
+        After each reset, `source` is given the unwrapped env and returns the `Episode`. `first` is an episode
+        that provides the shield before the first reset, or None.
+        """
         gym.Wrapper.__init__(self, env)
         self._bare, self._terms, self._source, self._episode = env.unwrapped, terms, source, first
         self.max_visits, self._visits, self._running = terms.max_visits, 0, False
@@ -114,6 +118,7 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
 
     @property
     def tables(self) -> Tables:  # type: ignore[override]
+        """The `Tables` of the current episode's shield."""
         return self.shield.tables
 
     @property
@@ -131,25 +136,26 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         return self._episode.steps if self._episode else 0
 
     def longest_wait(self, label: str) -> float | None:
-        """As for `Shield`. In a continuous world it is None."""
+        """Return `Shield.longest_wait(label)` for the episode's shield, or None in a continuous world."""
         return self.shield.longest_wait(label)
 
     def action_masks(self) -> np.ndarray:
-        """For each action, whether the shield allows it. One that the model lacks never is."""
+        """Return for each action whether the shield allows it. An action that the model lacks is masked."""
         allowed = self.shield.action_masks()
         lacking = self._terms.num_actions - len(allowed)
         return np.concatenate([allowed, np.zeros(lacking, bool)]) if lacking else allowed
 
     def why(self, action: Any) -> Reason | None:
-        """None if the action is allowed, and else what the shield has against it."""
+        """Return the reason why the shield masks `action`, or None if the action is allowed."""
         return self.shield.why(action, self._terms.num_actions)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env, set up the shield for its new start, and add the shield's keys to the info."""
         self._running = False
         observation, info = self.env.reset(seed=seed, options=options)
-        self._episode = None  # if there can be none, the last one's shield must not pass for it
+        self._episode = None  # If the next line raises, the last episode's shield must not be used.
         self._episode = self._source(self._bare)
         space: Any = self.action_space
         no_action = -1 if self._terms.is_discrete else np.zeros(space.shape, space.dtype)
@@ -159,12 +165,16 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the env, with a masked action handled as `on_masked` says, and let the shield follow.
+
+        The episode also terminates at a violation, and at the visit that reaches `max_visits`.
+        """
         if not (self._running and self._episode):
             raise ResetNeededError("No episode is running. Call reset() before step().")
         if not self._terms.is_discrete:
             action = _in_full_precision(action, self.action_space.dtype)
         executed = self._episode.shield.resolve(action, self._terms.num_actions)
-        self._running = False  # until env and shield are known to agree again
+        self._running = False  # If the step raises, env and shield may disagree, so a reset is needed.
         observation, reward, terminated, truncated, info = self.env.step(executed)
         facts = self._episode.follow(self._bare, executed, reward, terminated, truncated)
         self._visits += facts["accepting"]

@@ -1,4 +1,4 @@
-"""One call puts the shield on an env that it can model."""
+"""`shield_env`, which models an env and puts a shield on it in one call."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -55,11 +55,11 @@ def shield_env(
 
     Keywords:
         state_of, labels_of: for any other env, functions from the unwrapped env to its state and its labels.
-        movers_of, blocked_of: two more such functions, for the states that others stand on and those that
-            are blocked. With either, the shield is the deadline shield with `blockable=True`.
-        dynamics: instead, a `Dynamics`. Then actions may be a `Box`, and `state_of` gives the coordinates,
-            which by default are the env's `state`.
-        cells: in a continuous world, other numbers of cells than its own.
+        movers_of, blocked_of: functions from the unwrapped env to the states that movers stand on, and to
+            the blocked states. With either, the shield is the deadline shield with `blockable=True`.
+        dynamics: a `Dynamics`, for an env with continuous states. Then actions may be a `Box`, and
+            `state_of` gives the coordinates, which by default are the env's `state`.
+        cells: in a continuous world, the numbers of cells to use in place of those of the dynamics.
         labels: names to declare, although an episode may have no state with them. In a continuous world,
             more labels, as for `Dynamics`.
         max_states: the most states to explore. Past it, a MiniGrid gets a reduced model.
@@ -100,7 +100,8 @@ class ShieldedEnv(ShieldWrapper):
     ) -> None:
         require_one_env(env, "shield_env", "shield_env(env, formula)")
         checks.known_keys(keywords, (*OPTIONS, "on_masked", "max_visits", *_OWN_KEYWORDS), "keyword")
-        is_stored = isinstance(formula, Mapping) and "edges" in formula  # an automaton, from an env's spec
+        # An env's spec stores an automaton as such a dict.
+        is_stored = isinstance(formula, Mapping) and "edges" in formula
         given: Any = formula if is_stored or isinstance(formula, str | Automaton) else text_of_tuple(formula)
         readers = {"state_of": state_of, "labels_of": labels_of}
         for name, reader in readers.items():
@@ -117,7 +118,7 @@ class ShieldedEnv(ShieldWrapper):
             for name, value in keywords.items()
             if value is not None
         }
-        # Plain data wherever it can be, so that `spec.to_json()` works.
+        # The arguments are recorded as plain data where possible, so that `spec.to_json()` works.
         stored = given.to_dict() if isinstance(given, Automaton) else given
         recorded = {"labels": declared, "max_states": max_states, "trust": trusted} | keywords | readers
         recorded["on_infeasible"] = checks.one_of("on_infeasible", on_infeasible, ("raise", "redraw"))
@@ -125,7 +126,8 @@ class ShieldedEnv(ShieldWrapper):
         if world:
             check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
             world = with_wrapped_actions(env, world, coordinates_of, is_own=dynamics is not None)
-            # A known env's are read again from the env that the spec makes, unless they have more labels.
+            # A known env's dynamics are not recorded, since they can be read again from the env that the spec
+            # makes. That doesn't hold if the user has added labels.
             is_own = dynamics is not None or isinstance(labels, Mapping)
             recorded |= {"dynamics": world.to_dict()} if is_own else {"cells": list(world.cells)}
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, formula=stored, **recorded)
@@ -162,6 +164,7 @@ class ShieldedEnv(ShieldWrapper):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env. With `on_infeasible="redraw"`, reset again while the start is infeasible."""
         last = self.redraws + _MOST_REDRAWS * self._may_redraw
         while True:
             try:
@@ -173,7 +176,7 @@ class ShieldedEnv(ShieldWrapper):
                     advice = f'If only some {kind} are like this, on_infeasible="redraw" passes over them.'
                     if self._may_redraw:
                         advice = f"The {_MOST_REDRAWS} {kind} before it were infeasible too."
-                    error.args = (f"{error}\n{advice}",)  # a note would be missing from str(error)
+                    error.args = (f"{error}\n{advice}",)  # A note would be missing from str(error).
                     raise
             # The env's generator goes on from the seed, so the episode still follows from it.
             seed, self.redraws = None, self.redraws + 1

@@ -20,18 +20,19 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
     """Replaces the reward of `monitor_env` or `shield_env`. The env's own goes to `info["env_reward"]`.
 
     If the automaton has choices, the policy makes them: with n actions, action `k * n + a` carries out `a`
-    and makes guess `k`. Guess 0 waits, and so does one that is not on offer. An episode has one guess.
+    and makes guess `k`. Guess 0 puts the choice off, and so does a guess that the automaton doesn't offer at
+    that step. The policy can guess once in an episode.
 
     Args:
         visit: paid for each visit, and if the env terminates with the formula true.
         violation: paid once in an episode, at a violation or when a guess turns out wrong.
-        shaping: the most that the potential can be. It grows as a visit comes nearer, by the shield's
-            energy or else by the automaton's edges, and is 0 after a termination.
-        discount: the learner's. Only with that does shaping leave the best policies as they are.
+        shaping: the largest value of the shaping potential. The potential grows as a visit comes nearer,
+            measured by the shield's energy or else by the automaton's edges. It is 0 after a termination.
+        discount: must equal the learner's discount, or shaping may change which policies are best.
         env_reward: the weight with which the env's own reward is added.
 
     Attributes:
-        num_guesses: by how much the number of actions is multiplied.
+        num_guesses: the factor by which the number of actions is multiplied.
         guess_tracker: the run that the guesses steer, or None if the formula's automaton has no choices.
     """
 
@@ -67,9 +68,13 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         self._uses_energy, self._farthest, self._potential, self._has_failed = False, 1.0, 0.0, False
 
     def _take_guesses(self) -> None:
-        """To pay whenever some run accepts would pay for ever on `FG a`, as one guess after another dies."""
+        """Let the policy make the automaton's choices, and show them in the observation.
+
+        Paying whenever some run of the automaton accepts would be wrong. On `FG a` it would pay for ever,
+        while one guess after another fails.
+        """
         self.guess_tracker = self._tracker = AutomatonTracker(good_for_mdps(self._watched.automaton))
-        # An edge into the part that is jumped to has the guard of the edge that it copies.
+        # A guess is an edge with the same source and guard as the edge that it copies.
         guards = ((edge.source, *edge[2:]) for edges in self._tracker.moves.edges for edge in edges)
         self.num_guesses = max(collections.Counter(guards).values())
         if self.num_guesses > 1:
@@ -110,7 +115,7 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         return self.env.get_wrapper_attr("why")(self._split(action)[1])
 
     def _split(self, action: Any) -> tuple[int, Any]:
-        """The guess, and the env's action."""
+        """Split an action into the guess and the env's action."""
         if self.num_guesses == 1:
             return 0, action
         return divmod(checks.action_index(action, self._num_moves * self.num_guesses), self._num_moves)
@@ -118,6 +123,7 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Reset the env, the automaton and the shaping potential."""
         observation, info = self.env.reset(seed=seed, options=options)
         self._tracker.reset(self._watched.after_reset())
         self._has_failed = False
@@ -132,6 +138,7 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         return self._passed_on(observation, info)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Carry out the action and its guess, and return the task's reward in place of the env's."""
         guess, move = self._split(action)
         observation, own, terminated, truncated, info = self.env.step(move)
         tracker = self._tracker
@@ -151,7 +158,10 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         return observation, reward, terminated, truncated, info
 
     def _potential_at(self, info: dict[str, Any]) -> float:
-        """It is never negative, since the discount would then pay a run for standing still."""
+        """Return the shaping potential.
+
+        The potential is never negative, since the discount would then pay a run for standing still.
+        """
         if self._uses_energy:
             distance = info["energy"]
         else:

@@ -15,8 +15,10 @@ from rhltl_gym.task.task import Task
 
 
 class Terms:
+    """The user's checked options for the shield, and the kinds of warning that were already given."""
+
     is_discrete = True
-    drawn = "layouts"  # what a reset draws, in messages
+    drawn = "layouts"  # Messages use this word for what a reset draws.
     others = Others()
 
     def __init__(
@@ -45,6 +47,7 @@ class Terms:
         self.num_actions, self.options = int(space.n), ShieldOptions(**options).checked()
 
     def shield(self, task: Task, max_gap: int | None = None) -> Shield:
+        """Build a shield for `task` with these options. `max_gap`, if given, replaces the option."""
         if task.system.num_actions > self.num_actions:
             raise InputError(
                 f"The model has {task.system.num_actions} actions and the env only {self.num_actions}. "

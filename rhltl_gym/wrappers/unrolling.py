@@ -23,7 +23,7 @@ def is_unrolled(model: Model) -> bool:
 
 
 def unrolled(model: Model, max_states: int, name: str) -> Model:
-    """The model with a copy of each state for each step at which a run can be there."""
+    """Return a model that has a copy of each state for each step at which a run can be there."""
     system, limit = model.system, model.own_limit
     assert limit is not None
 

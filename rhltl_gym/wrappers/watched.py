@@ -1,4 +1,4 @@
-"""What the wrappers around `monitor_env` or a shield may know of the run inside them."""
+"""Lets a wrapper around `monitor_env` or a shield read the automaton and the labels of the run."""
 
 import contextlib
 from typing import Any
@@ -18,10 +18,10 @@ def layers_of(env: Any) -> list[Any]:
 
 
 class Watched:
-    """The outermost monitor or shield in `env`, as the wrapper named `user` sees it.
+    """A view of the outermost monitor or shield in `env`. Errors name the calling wrapper as `user`.
 
     Attributes:
-        automaton: the one that `monitor_env` has for the formula, whichever the shield runs.
+        automaton: the automaton that `monitor_env` has for the formula, even if the shield runs another.
         between: the wrappers around the monitor or shield.
     """
 
@@ -34,7 +34,7 @@ class Watched:
         self._user, self._layer, self.between, self._steps = user, layers[depth], layers[:depth], 0
         self._is_shield = isinstance(self._layer, ShieldWrapper)
         self.automaton: Automaton = self._shields_automaton() if self._is_shield else self._layer.automaton
-        with contextlib.suppress(LimitError):  # a later episode may have other sets of labels
+        with contextlib.suppress(LimitError):  # A later episode may have other sets of labels.
             self.automaton = self.automaton.for_letters(None)
 
     def _shields_automaton(self) -> Automaton:
@@ -62,7 +62,7 @@ class Watched:
         return self._layer.shield.largest_energy if self._is_shield else None
 
     def after_reset(self) -> Letter:
-        """The labels of the start."""
+        """Return the labels of the start, after checking that the episode has the same formula."""
         self._steps = 0
         if self._is_shield and (task := self._layer.shield.task):
             given = task.given.automaton
@@ -77,6 +77,7 @@ class Watched:
         return self._labels()
 
     def after_step(self) -> Letter:
+        """Return the labels of the new state, after checking that no step was missed."""
         self._steps += 1
         return self._labels()
 

@@ -19,10 +19,11 @@ from rhltl_gym.wrappers.renumbering import bare_actions
 def with_wrapped_actions(
     env: gym.Env[Any, Any], dynamics: Dynamics, state_of: Reader, is_own: bool
 ) -> Dynamics:
-    """The dynamics whose action i is what the wrappers make of the env's action i.
+    """Return the dynamics whose action i is what the wrappers make of the env's action i.
 
-    A known env's dynamics are of the unwrapped env. The user's own may already list the wrapped env's
-    actions, in any unit. They are kept if they have as many, unless real steps of a copy refute them.
+    A known env's dynamics describe the unwrapped env. The user's own dynamics (`is_own`) may already list the
+    wrapped env's actions, in any unit. So they are kept if they have as many actions as the wrapped env,
+    unless real steps of a copy fit the renumbered dynamics better.
     """
     space, bare_space = env.action_space, env.unwrapped.action_space
     if not (action_wrappers(env) and isinstance(space, gym.spaces.Discrete)):
@@ -39,7 +40,7 @@ def with_wrapped_actions(
         renumbered = dynamics if np.array_equal(rows, dynamics.actions) else dynamics.replace(actions=rows)
     except InputError:
         if may_be_wrapped:
-            return dynamics  # Their noise may cover a wrapper that draws its actions.
+            return dynamics  # The user's noise may cover a wrapper that picks actions at random.
         raise
     if may_be_wrapped and renumbered is not dynamics:
         misses = functools.partial(_misses, actions=given, state_of=state_of)
@@ -55,7 +56,7 @@ def _lists_actions_of(dynamics: Dynamics, space: gym.Space[Any]) -> bool:
 
 
 def _misses(snapshot: Snapshot, dynamics: Dynamics, actions: list[Any], state_of: Reader) -> int:
-    """How many of the actions take a copy from its start to where `dynamics` rules out."""
+    """Count the actions that take a freshly reset copy to a state that `dynamics` rules out."""
     period, count = np.where(dynamics.wraps, dynamics.high - dynamics.low, np.inf), 0
     for number, action in enumerate(actions):
         env = snapshot.restore()
