@@ -1,4 +1,4 @@
-"""The large tables of an env, which its copies share for as long as `step` leaves them as they are."""
+"""Finds an env's large tables, which its copies share for as long as `step` doesn't change them."""
 
 import sys
 import types
@@ -6,20 +6,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_LEAST_SHARED = 4000  # bytes of lists and dicts
-_DEEPEST = 3  # objects between the env and a table
+_LEAST_SHARED = 4000  # A table is shared only if its lists and dicts take this many bytes.
+_DEEPEST = 3  # At most this many objects lie between the env and a table.
 _VALUES = (int, float, str, bytes, bool, type(None), np.generic)
 
 
 class Constant(NamedTuple):
-    place: tuple[str, ...]  # the attributes that lead to it
+    """A large table of plain data in an env.
+
+    Attributes:
+        place: the names of the attributes that lead from the env to the table.
+        original: a copy of the table, which shows whether it has changed.
+        parts: the table's lists and dicts, any of which the env may hold by another name too.
+    """
+
+    place: tuple[str, ...]
     table: Any
-    original: Any  # a copy to compare it with
-    parts: list[Any]  # its lists and dicts, any of which the env may hold by another name too
+    original: Any
+    parts: list[Any]
 
 
 def _copied(value: Any, parts: list[Any]) -> Any:
-    """Raises TypeError for anything but plain data."""
+    """Return a deep copy of plain data, and add its mutable containers to `parts`.
+
+    Anything but plain data raises TypeError.
+    """
     kind = type(value)
     if issubclass(kind, _VALUES):
         return value
@@ -36,6 +47,7 @@ def _copied(value: Any, parts: list[Any]) -> Any:
 
 
 def constants_of(holder: Any, place: tuple[str, ...] = ()) -> list[Constant]:
+    """Return the large tables among the attributes of `holder`, and of the objects that it holds."""
     found = []
     for name, value in vars(holder).items():
         kind = type(value)

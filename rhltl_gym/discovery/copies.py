@@ -34,7 +34,7 @@ _restoring = threading.local()
 
 
 class _Absent:
-    """Takes the place of what can't be copied. To use it is an error."""
+    """Takes the place of an object that can't be copied, and raises TypeError when it is used."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -52,7 +52,11 @@ class _Absent:
 
 
 class _Idle(_Absent):
-    """Takes the place of a window, a figure, a clock, a file or a lock. It does and tells nothing."""
+    """Takes the place of a window, a figure, a clock, a file or a lock.
+
+    Any call does nothing. Testing or comparing the result of a call raises TypeError, since the real result
+    is unknown.
+    """
 
     def __init__(self, name: str, is_answer: bool = False) -> None:
         self._name, self._is_answer = name, is_answer
@@ -78,7 +82,7 @@ class _Idle(_Absent):
 
 
 def _module_of(kind: type) -> str:
-    """A class of compiled code, such as SWIG's pointer, may have no module."""
+    """Return the name of a class's module. A compiled class, such as SWIG's pointer, may have none."""
     return getattr(kind, "__module__", None) or "builtins"
 
 
@@ -97,6 +101,7 @@ def _is_copied_once(kind: type) -> bool:
 
 
 def _kept(index: int) -> Any:
+    """Return an object that was kept out of the pickle. Unpickling calls this function."""
     return _restoring.kept[index]
 
 
@@ -116,7 +121,7 @@ def _set_attributes(instance: Any, attributes: dict[str, Any]) -> None:
 
 
 class _Boxed:
-    """Something to be kept as it is, whatever its kind."""
+    """Marks a value that the copies must share, whatever its type."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -127,6 +132,7 @@ _rules: "weakref.WeakKeyDictionary[type, int]" = weakref.WeakKeyDictionary()
 
 
 def _rule(kind: type) -> int:
+    """Return how objects of this class are copied: _SHARE, _COPY_ONCE, _IDLE or _COPY."""
     if (rule := _rules.get(kind)) is None:
         is_shared = issubclass(kind, (*_SHARED, EnvSpec, enum.Enum, StandIn, Symbol)) or kind is _Absent
         rule = (
@@ -143,6 +149,8 @@ def _rule(kind: type) -> int:
 
 
 class _Pickler(pickle.Pickler):
+    """Pickles an env, and leaves in `kept` the objects that the copies share or that replace others."""
+
     def __init__(self, file: Any, stand_in: Callable[[Any], Any] | None, is_copy: bool) -> None:
         super().__init__(file, protocol=4)
         self.kept: list[Any] = []
@@ -182,17 +190,17 @@ class _Pickler(pickle.Pickler):
             return types.CellType, (), contents, None, None, _fill
         if kind is types.MethodType and generator_behind(value) is None:
             return types.MethodType, (value.__func__, value.__self__)
-        if issubclass(kind, gym.utils.EzPickle):  # which would be built afresh, and lose its state
+        if issubclass(kind, gym.utils.EzPickle):  # EzPickle would build the env afresh, and lose its state.
             return object.__new__, (kind,), vars(value), None, None, _set_attributes
         return self._reduced(value, kind)
 
     def _reduced(self, value: Any, kind: type) -> Any:
         self.has_own_copying |= hasattr(kind, "__deepcopy__") and kind.__module__ != "numpy"
-        # The draws of these can't be seen, and in each copy they would fall alike.
+        # Draws from these generators can't be intercepted, and every copy would draw the same numbers.
         is_hidden = issubclass(kind, np.random.BitGenerator | np.random.SeedSequence)
         is_hidden |= kind.__name__ == "Generator" and kind.__module__.startswith("torch")
         if not (is_hidden and self._stand_in):
-            with contextlib.suppress(Exception):  # whatever the object's own code raises
+            with contextlib.suppress(Exception):  # The object's own code may raise anything.
                 reducer = copyreg.dispatch_table.get(kind)
                 reduced = reducer(value) if reducer else value.__reduce_ex__(4)
                 return self._keep(value) if isinstance(reduced, str) else reduced
@@ -218,12 +226,12 @@ class Snapshot:
     """An env as it is now, from which any number of copies can be made.
 
     Args:
-        stand_in: gives what the copies have in place of a generator. Without it, they have a copy of it.
+        stand_in: a function from a generator to its replacement. Without it, generators are copied.
         is_copy: whether `env` is a copy already, whose spaces and renderer can be shared.
-        shared: by their ids, lists and dicts that the copies share.
+        shared: the lists and dicts that the copies share, by their ids.
 
     Attributes:
-        kept: what else the copies share, such as classes and functions.
+        kept: the other objects that the copies share, such as classes and functions.
         lacking: the kinds of object that could not be copied.
     """
 
@@ -249,7 +257,10 @@ class Snapshot:
 
     @property
     def digest(self) -> Hashable:
-        """Equal only for equal envs, as long as both snapshots exist."""
+        """A hash of the env's contents, which may be compared only while both snapshots exist.
+
+        Equal digests mean equal envs, but equal envs may have different digests.
+        """
         unseen = id(self) if self._original else 0
         kept = (
             id(getattr(each, "__code__", each)) if type(each) is types.FunctionType else id(each)
@@ -258,7 +269,7 @@ class Snapshot:
         return hash((self._data, *kept, unseen))
 
     def restore(self) -> Any:
-        """A copy that has no window and draws nothing."""
+        """Return a new copy of the env, which has no window and renders nothing."""
         _restoring.kept = self.kept
         if self._original:
             twin = copy.deepcopy(self._original[0], dict(self._original[1]))
@@ -295,13 +306,13 @@ def why_uncopyable(env: Any, error: Exception) -> str:
 
 
 def started_copy(env: Any, seed: int) -> Any:
-    """A copy after a reset, or None if there can be none."""
+    """Return a copy of the env that has been reset with `seed`, or None if copying or resetting fails."""
     try:
         snapshot = Snapshot(env)
         with Outside(snapshot.kept).undisturbed():
             twin = snapshot.restore()
             twin.reset(seed=seed)
-    except Exception:  # the env's own code, which may need options or hardware
+    except Exception:  # The env's own code may need options or hardware.
         return None
     return twin
 
@@ -319,7 +330,10 @@ def _is_part_of_layout(value: Any) -> bool:
 
 
 class _Fingerprinter(_Pickler):
-    """pickle's own memo would tell two equal strings from one that is used twice."""
+    """A pickler whose output doesn't depend on which equal values are the same object.
+
+    It turns off pickle's memo, which would tell two equal strings from one string that is used twice.
+    """
 
     def __init__(self, file: Any) -> None:
         super().__init__(file, None, False)
@@ -345,13 +359,16 @@ class _Fingerprinter(_Pickler):
 
 
 def fingerprint(env: Any) -> Hashable | None:
-    """Equal only for envs with equal attributes, generators and pictures aside. None if it can't be told."""
+    """Return a key that is equal only for envs with equal attributes, or None if there can be none.
+
+    Generators, spaces and whatever serves rendering are ignored.
+    """
     pickler = _Fingerprinter(file := io.BytesIO())
     try:
         pickler.dump(env)
         kept = (each._name if type(each) is _Absent else each for each in pickler.kept)
         code = (each.__code__ if type(each) is types.FunctionType else each for each in kept)
         hash(key := (hashlib.sha256(file.getvalue()).digest(), *code))
-    except Exception:  # pickle raises whatever an object's own code does
+    except Exception:  # Pickling raises whatever an object's own code raises.
         return None
     return None if pickler.lacking and pickler.has_own_copying else key

@@ -8,9 +8,10 @@ import numpy as np
 from rhltl_gym.base.errors import InputError
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
-Reader = Callable[[Any], Any]  # a function of the unwrapped env
+Reader = Callable[[Any], Any]  # A reader is a function of the unwrapped env.
 
-# (ENDED, state) and (CUT, state) name a termination and a truncation where the episode may also go on.
+# If an episode may either end or go on in a state, the model names the ending (ENDED, state) for a
+# termination, and (CUT, state) for a truncation.
 ENDED, CUT = "ended", "cut short"
 
 
@@ -28,14 +29,15 @@ class OwnLimit(NamedTuple):
 
 
 class Model(NamedTuple):
-    """One episode's world, whose start is the env's present state.
+    """The finite model of one episode, which starts in the env's present state.
 
     Attributes:
+        system: the states, moves and labels.
         ends: the states on entering which the env terminates. Each must lead only to itself.
-        aliases: for a state that the env doesn't show as such, what `Adapter.state_of` gives there.
+        aliases: what `Adapter.state_of` returns in a state, where that differs from the state's name.
         left_out: a phrase that says which of the env's moves the system lacks, if it lacks any.
-        cuts: like `ends`, for the states on entering which the env truncates.
-        steps: after how many the env truncates, whatever its state.
+        cuts: the states on entering which the env truncates. Each must lead only to itself.
+        steps: the number of steps after which the env truncates, whatever its state.
         own_limit: the env's own counter, if running out of it must count against the task.
     """
 
@@ -49,17 +51,20 @@ class Model(NamedTuple):
 
 
 class Needs(NamedTuple):
-    """What is asked of a model. `every_move` is set when no move may be masked, as with the shield off."""
+    """What `shield_env` asks of a model.
+
+    `every_move` is set when the model may leave out no move, as with the shield off.
+    """
 
     num_actions: int
     max_states: int
     every_move: bool
-    time_limit: int | None = None  # the most steps that the wrappers allow an episode
-    may_be_pushed: bool = False  # whether the user expects steps that the model lacks
+    time_limit: int | None = None  # The wrappers allow an episode at most this many steps.
+    may_be_pushed: bool = False  # This is set if the user expects steps that the model lacks.
 
 
 def plain(state: Any) -> Any:
-    """Arrays and lists become tuples, and numpy's numbers Python's, so that a state can be a key."""
+    """Return `state` in a hashable form, with tuples for arrays and lists, and Python's numbers."""
     if isinstance(state, np.ndarray | np.generic):
         state = state.tolist()
     if isinstance(state, set):
@@ -70,7 +75,12 @@ def plain(state: Any) -> Any:
 
 
 def end_name(name: Hashable, key: Hashable, ending: str, places: Container[Any]) -> Hashable:
-    """`places` has each key with each way in which an episode may end there, or "" if it may go on."""
+    """Return the model's name for a state that is entered with `ending`.
+
+    The name is `(ending, name)` if it must be told apart from another way to enter the state, and otherwise
+    `name`. `places` has a pair `(key, ending)` for each way to enter each state, with the ending "" where the
+    episode goes on.
+    """
     is_twin = ending and ((key, "") in places or (ending == CUT and (key, ENDED) in places))
     return (ending, name) if is_twin else name
 
@@ -80,11 +90,15 @@ def name_of(env: Any) -> str:
 
 
 def overriders(thing: Any, method: str, base: type) -> list[type]:
-    """The classes of `thing` that define `method` and come before `base`. A patched instance counts."""
+    """Return the classes of `thing` that define `method` and come before `base` in its MRO.
+
+    If the instance itself has been patched with the method, its class is put first.
+    """
     classes = type(thing).__mro__
     found = [kind for kind in classes[: classes.index(base)] if method in vars(kind)]
     return [type(thing), *found] if method in vars(thing) else found
 
 
 def refusal(env: Any, reason: str, kind: type[InputError] = InputError) -> InputError:
+    """Return the error which says that `shield_env` can't model `env`, and why."""
     return kind(f"shield_env can't model {name_of(env)}: {reason}")

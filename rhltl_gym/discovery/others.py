@@ -1,4 +1,4 @@
-"""The functions that say where others are, and the places on which others can stand."""
+"""Reads where the others are, which means an env's movers and its blocked states."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -12,13 +12,13 @@ from rhltl_gym.worlds.finite.spots import Spots
 
 
 class Others(NamedTuple):
-    """Each is a function of the unwrapped env, or None."""
+    """The user's `movers_of` and `blocked_of`. Each is a function of the unwrapped env, or None."""
 
     movers_of: Reader | None = None
     blocked_of: Reader | None = None
 
     def read(self, env: Any) -> list[Any]:
-        """The movers' states, and the blocked ones."""
+        """Return the movers' states and the blocked states, as two collections."""
         found = [None if reader is None else reader(env) for reader in self]
         for name, states in zip(self._fields, found, strict=True):
             if states is not None and (isinstance(states, str) or not hasattr(states, "__iter__")):
@@ -26,11 +26,16 @@ class Others(NamedTuple):
         return [() if states is None else states for states in found]
 
     def taken(self, env: Any) -> set[Hashable]:
+        """Return the set of states that are blocked or have a mover on them."""
         return {plain(state) for states in self.read(env) for state in states}
 
 
 def with_spots(model: Model) -> Model:
-    """Others stand on states as the env shows them, and may leave an end."""
+    """Return the model with `Spots`, the positions on which others can stand.
+
+    A position is a state as the env shows it, so a state and its alias share one. A mover may step back out
+    of a state that would end the agent's episode.
+    """
     system = model.system
     if system.spots is not None:
         return model

@@ -24,22 +24,23 @@ from rhltl_gym.discovery.model import OwnLimit, Reader
 from rhltl_gym.discovery.step_limit import LONGEST_WALK, Stop, earliest_limit
 from rhltl_gym.discovery.trying import trial_actions, tried_on_copies
 
-Path = tuple[Any, ...]  # the names and indices that lead from the env to one of its parts
+Path = tuple[Any, ...]  # A path has the names and indices that lead from the env to one of its parts.
 
-_FIRST_STEPS = 6  # in which a counter must change by the same amount each time
-_WALKS = 3  # that must agree on a limit
-_DEEPEST, _LONGEST = 4, 64  # bounds on the nesting and the length of the parts that are looked into
+_FIRST_STEPS = 6  # A counter must change by the same amount in each of these steps.
+_WALKS = 3  # So many walks must agree on a limit.
+_DEEPEST, _LONGEST = 4, 64  # Parts that are nested more deeply, or are longer, are not searched.
 _GROWING = (list, collections.deque)  # A history counts the steps by its length.
 
 
 def find_own_limit(env: Any, state_of: Reader, horizon: int | None) -> OwnLimit | None:
-    """The limit of an unwrapped env, if it comes within `horizon` steps."""
+    """Return the unwrapped env's own step limit, or None if none is found within `horizon` steps."""
     longest = min(horizon or LONGEST_WALK, LONGEST_WALK)
     stops = tried_on_copies(env, functools.partial(_stops, state_of=state_of, longest=longest))
     return earliest_limit(env, stops) if stops else None
 
 
 def _stops(snapshot: Snapshot, state_of: Reader, longest: int) -> list[Stop | None]:
+    """Return where each of several walks was ended by a counter, or [] if the first was not."""
     env = _started(snapshot, 0)
     actions = trial_actions(env.action_space, _FIRST_STEPS)
     counters, changing = _counters(env, state_of, actions)
@@ -49,7 +50,10 @@ def _stops(snapshot: Snapshot, state_of: Reader, longest: int) -> list[Stop | No
     outside = Outside(snapshot.kept)
 
     def stop(seed: int) -> Stop | None:
-        """An ending is the counters' doing only if it stays away when they are put back too."""
+        """Return where the counters end the episode that starts from `seed`, or None.
+
+        An ending is due to the counters only if it doesn't come when they are put back too.
+        """
         start = Snapshot(_started(snapshot, seed), is_copy=True)
         for action in actions:
             with outside.undisturbed():
@@ -69,7 +73,7 @@ def _started(snapshot: Snapshot, seed: int) -> Any:
 
 
 def _counters(env: Any, state_of: Reader, actions: list[Any]) -> tuple[list[Path], list[Path]]:
-    """The parts that count steps and are not in the state, and all the parts that steps change."""
+    """Return the paths of the step counters that `state_of` leaves out, and of all parts that change."""
     start = {path: copy.copy(value) for path, value in _parts(env)}
     readings = [{path: _reading(value) for path, value in start.items()}]
     for action in actions:
@@ -96,6 +100,7 @@ def _is_even(series: list[Any]) -> bool:
 
 
 def _shows_in_state(env: Any, state_of: Reader, path: Path, earlier: Any) -> bool:
+    """Whether putting the part at `path` back to its `earlier` value changes what `state_of` returns."""
     state, now = np.array(state_of(env), float), _get(env, path)
     _put(env, path, earlier)
     is_shown = not np.array_equal(state, np.array(state_of(env), float))
@@ -104,6 +109,7 @@ def _shows_in_state(env: Any, state_of: Reader, path: Path, earlier: Any) -> boo
 
 
 def _walk(env: Any, action: Any, put_back: Collection[Path], longest: int) -> Stop | None:
+    """Repeat `action` until the episode ends, and restore the parts in `put_back` after each step."""
     start = {path: copy.copy(value) for path, value in _parts(env) if path in put_back}
     for steps in range(1, longest + 1):
         terminated, truncated = env.step(action)[2:4]
@@ -135,7 +141,7 @@ def _is_looked_into(value: Any) -> bool:
 
 
 def _reading(value: Any) -> Any:
-    """What is compared from one step to the next."""
+    """Return a summary of `value` that can be compared from one step to the next."""
     if isinstance(value, _GROWING):
         return len(value)
     if isinstance(value, np.ndarray):

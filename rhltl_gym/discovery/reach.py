@@ -31,10 +31,13 @@ def _is_plain_code(code: types.CodeType) -> bool:
 
 
 def may_hide_chance(reached: Iterable[Any]) -> bool:
-    """False only if all is Python code that was searched, or a library that draws nothing."""
+    """Return whether the code in `reached` might draw random numbers that exploring didn't see.
+
+    The answer is False only if all of it is Python code that was searched, or a library that draws nothing.
+    """
     for value in reached:
         module = _module_of(value)
-        if generator_behind(value) is not None:  # It has a stand-in, so its draws were seen.
+        if generator_behind(value) is not None:  # This generator has a stand-in, so its draws were seen.
             continue
         if not is_searched(module):
             is_plain = module.partition(".")[0] in _PLAIN_PACKAGES and not module.startswith("numpy.random")

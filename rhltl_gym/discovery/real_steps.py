@@ -19,11 +19,13 @@ from rhltl_gym.discovery.model import CUT, ENDED, Needs, refusal
 from rhltl_gym.discovery.reach import may_hide_chance
 from rhltl_gym.discovery.step_limit import Outcome, Rows
 
-_MOST_TRIES = 500  # of one move. A slip of 2% goes unseen in that many with a chance of 4e-5.
-_PLAIN_TRIES = 3  # of one move of an env whose code shows no way to draw
-_FEW_MOVES = 64  # With more, the tries fall with the square of their number, down to one for each move.
-_MOST_SECONDS = 1.0  # after which no further round begins, so that a slow step can't hold the user up
-_FALSE_ALARM = 1e-9  # the most chance that a correct model is refused, over all of its moves together
+# One move is tried at most this often. A slip of 2% then goes unseen with a chance of 4e-5.
+_MOST_TRIES = 500
+_PLAIN_TRIES = 3  # This many tries of a move do if the env's code shows no way to draw.
+# With more moves than this, the tries of each fall with the square of their number, down to one.
+_FEW_MOVES = 64
+_MOST_SECONDS = 1.0  # No round begins after this time, so that a slow step can't hold the user up.
+_FALSE_ALARM = 1e-9  # This bounds the chance that a correct model is refused, over all its moves.
 
 _ADVICE = (
     "If step draws from a generator that shield_env can't reach, such as one in compiled code, draw from "
@@ -39,7 +41,7 @@ class Claim(NamedTuple):
 
     Attributes:
         read: gives the state and the labels of a copy of the env, as `rows` has them.
-        steps: after how many steps the env's own clock ends the episode, if it has one.
+        steps: the step at which the env's own counter ends the episode, if it has a counter.
         is_doubtful: whether exploring met a draw, which a stand-in may have misread, or an odd outcome.
         is_table: whether `rows` come from a table P, which says nothing about truncation.
     """
@@ -83,12 +85,16 @@ def require_real_steps_agree(env: Any, claim: Claim, needs: Needs, earlier_model
 
 
 def _itself(generator: Any) -> Any:
-    """The copies share each generator. With copies of it, they would all draw the same numbers."""
+    """Return the generator itself, so that the copies share it and don't all draw the same numbers."""
     return generator
 
 
 class _Walks:
-    """Walks a copy for as long as it meets moves that need more tries, since that is cheaper than copying."""
+    """Tries the model's moves in copies of the env, and counts their outcomes.
+
+    One copy is stepped for as long as it meets moves that need more tries, since a step is cheaper than a new
+    copy.
+    """
 
     def __init__(
         self, env: Any, claim: Claim, time_limit: int | None, root: Any, changing: set[tuple[str, ...]]
@@ -101,13 +107,17 @@ class _Walks:
         self._limits = {claim.steps, time_limit} - {None}
         self._actions = {source: list(row) for source, row in claim.rows.items()}
         self._visits = dict.fromkeys(claim.rows, 0)
-        self._saved: dict[Outcome, tuple[Snapshot, int]] = {}  # a copy in each state, and its steps so far
+        # For each state, this holds a copy in that state and the number of steps that it has taken.
+        self._saved: dict[Outcome, tuple[Snapshot, int]] = {}
         self._reached: list[Outcome] = []
         self.counts: dict[Move, collections.Counter[Outcome]] = collections.defaultdict(collections.Counter)
         self._save(Outcome(*claim.read(root), ""), root, 0)
 
     def try_each_move(self, tries: int) -> None:
-        """Each round doubles the tries, so the moves are tried evenly even if the time runs out."""
+        """Try each move up to `tries` times.
+
+        Each round doubles the tries, so the moves are tried evenly even if the time runs out.
+        """
         began = time.perf_counter()
         for halvings in reversed(range(tries.bit_length())):
             for source in self._reached:  # The walks add to this list.
@@ -120,7 +130,7 @@ class _Walks:
         return source in self._visits and self._visits[source] < tries * len(self._actions[source])
 
     def _save(self, state: Outcome, world: Any, steps: int) -> Any:
-        """Keep a copy from which later walks can begin. Returns the world that may be stepped on."""
+        """Keep a snapshot from which later walks can begin, and return the copy that this walk may step."""
         self._require_constant()
         if state not in self._saved:
             self._reached.append(state)
@@ -178,7 +188,10 @@ class _Walks:
 
 
 def _require_likely(env: Any, claim: Claim, counts: dict[Move, collections.Counter[Outcome]]) -> None:
-    """Test each move alone, and together with the moves that have the same chances in the same order."""
+    """Refuse the env if the counts of outcomes are too unlikely under the model's chances.
+
+    Each move is tested alone, and pooled with the moves that have the same chances in the same order.
+    """
     pools: dict[Hashable, list[Move]] = collections.defaultdict(list)
     for source, action in counts:
         chances = tuple(round(chance, 12) for chance in claim.rows[source][action].values())
@@ -205,7 +218,10 @@ def _require_likely(env: Any, claim: Claim, counts: dict[Move, collections.Count
 
 
 def _surprise(count: int, tries: int, chance: float) -> float:
-    """A count at least this far out on its side has a chance of at most exp(-surprise)."""
+    """Return the exponent of Chernoff's bound for `count` successes in `tries`.
+
+    A count at least this far from the mean, on the same side, has a chance of at most exp(-exponent).
+    """
     sides = ((count, chance), (tries - count, 1 - chance))
     # Rounding can leave no chance at all to the other outcomes.
     return sum(seen * math.log(seen / (tries * max(share, 1e-15))) for seen, share in sides if seen)

@@ -28,7 +28,8 @@ from rhltl_gym.discovery.copies import Snapshot, why_uncopyable
 from rhltl_gym.discovery.model import CUT, ENDED, OwnLimit, name_of, refusal
 from rhltl_gym.discovery.step_limit import Outcome, Rows, Stop, find_limit
 
-# How many different copies of one state are tried: in all, and of those that a single move can make.
+# These limit how many different copies of one state are explored. The larger limit applies to the copies that
+# come from the move that first finds the state.
 _WAYS_IN, _WAYS_AT_ONCE = 2, 8
 _FOLLOWED = (
     "Only a draw with known chances can be modelled: choice, integers, binomial, a shuffle of a few items, "
@@ -42,15 +43,28 @@ class UnexplorableError(InputError):
 
 
 class Findings(NamedTuple):
+    """The result of exploring an env.
+
+    Attributes:
+        steps: the number of steps after which the env ends every episode, if there is one.
+        own_limit: that limit, if trials found it and the state leaves its counter out.
+        is_doubtful: whether a step drew from a stand-in, or a long walk left the model.
+    """
+
     start: Outcome
     rows: Rows
-    steps: int | None  # after which the env ends every episode
-    own_limit: OwnLimit | None  # if trials found that limit, and the state leaves its clock out
-    is_doubtful: bool  # whether a step drew from a stand-in, or a long walk left the model
+    steps: int | None
+    own_limit: OwnLimit | None
+    is_doubtful: bool
 
 
 class Plan(NamedTuple):
-    """`read` gives an env's state and labels. If the env has a table, a draw need not be followed."""
+    """How to explore an env.
+
+    `read` gives a copy's state and labels, and `actions` the actions to try in a state. With `has_table`, the
+    chances come from the env's table, so a draw with unknown chances is allowed. `steps` is the step limit if
+    it is known. Otherwise `seeks_limit` says whether to look for one.
+    """
 
     read: Callable[[Any], tuple[Hashable, frozenset[str]]]
     actions: Callable[[Hashable], Iterable[int]]
@@ -61,6 +75,7 @@ class Plan(NamedTuple):
 
 
 def explore(env: Any, plan: Plan) -> Findings:
+    """Find every state that the env can reach from its present one, with the chances of each move."""
     follower = Follower(may_be_blind=plan.has_table)
     with follower.patches, np.errstate(all="ignore"):
         try:
@@ -78,6 +93,7 @@ def explore(env: Any, plan: Plan) -> Findings:
 
 
 def too_coarse(env: Any, state: Hashable, fault: str) -> Exception:
+    """Return the error for a state in which the env doesn't always behave the same way."""
     return refusal(
         env,
         f"the state {state!r} {fault} from one visit to another. Either state_of leaves out something that "
@@ -92,10 +108,11 @@ class _Search:
         self._watch: Callable[[Callable[[], Any]], Any] | None = None
         self._lacking: list[str] = []
         self._has_strayed = False
-        self._changing: set[tuple[str, ...]] = set()  # the places of tables that step was seen to change
+        # These are the places of the tables that `step` was seen to change.
+        self._changing: set[tuple[str, ...]] = set()
         try:
             self._first = Snapshot(env, self._stand_ins)
-        except Exception as error:  # copying runs the env's own code
+        except Exception as error:  # Copying runs the env's own code.
             raise self._uncopyable(error) from error
         self._lacking, self._outside = self._first.lacking, Outside(self._first.kept)
 
@@ -105,7 +122,9 @@ class _Search:
             try:
                 return self._findings()
             finally:
-                if self._outside.luck() != luck:  # by the env, or by another thread
+                # The env or another thread has drawn from a real generator. A second, traced search finds the
+                # line if it was the env.
+                if self._outside.luck() != luck:
                     self._watch = self._outside.watched
                     self._findings()
 
@@ -133,13 +152,16 @@ class _Search:
                 )
 
     def _require_one_step_of_termination(self, limit: OwnLimit) -> None:
-        """A state that only sometimes terminates is explained by a clock only if all trials agree on it."""
+        """Refuse a state that only sometimes terminates, unless all trials agree on one step limit."""
         for (_, terminated), state in self._stops.items():
             if terminated and limit.varies and not self._plan.has_table:
                 raise too_coarse(self._env, state, "moves differently")
 
     def _shown_limit(self, rows: Rows) -> int | None:
-        """The limit of a clock that is in the state: every run that lasts is cut there, and no sooner."""
+        """Return the limit of a step counter that is part of the state, or None.
+
+        There is such a limit if every run that lasts is truncated at the same step, and none sooner.
+        """
         layer, seen = {self._start}, set()
         for steps in range(1, self._was_cut * len(rows) + 1):
             seen |= layer
@@ -155,11 +177,14 @@ class _Search:
             raise StartAgain
 
     def _rows(self, limit: int | None) -> Rows:
-        """A truncation before step `limit` is the state's doing, and a later one the clock's."""
+        """Search breadth first, and return the outcomes of each action in each state.
+
+        A truncation before step `limit` is put down to the state, and a later one to the step counter.
+        """
         rows: Rows = {}
         self._scripts: dict[tuple[Outcome, int, Outcome], Script] = {}
         self._depths = {self._root.digest: 0}
-        self._stops: dict[Stop, Hashable] = {}  # each with a state that showed it
+        self._stops: dict[Stop, Hashable] = {}  # Each stop maps to a state in which it was seen.
         self._hides_something = self._was_cut = False
         ways_in = collections.Counter([self._start])
         pending = collections.deque([(self._start, self._root, 0)])
@@ -168,7 +193,7 @@ class _Search:
             while pending:
                 source, snapshot, depth = pending.popleft()
                 if limit is not None and depth >= limit and source in rows:
-                    continue  # an env may do anything once its episode is over
+                    continue  # An env may do anything once its episode is over.
                 row, sees_cuts = {}, limit is None or depth + 1 < limit
                 for action in self._plan.actions(source.state):
                     arrivals: list[tuple[Outcome, Any, Script]] = []
@@ -198,6 +223,7 @@ class _Search:
         return rows
 
     def _compare(self, source: Outcome, first: dict[int, Any], second: dict[int, Any], depth: int) -> None:
+        """Refuse the env if two copies of one state move differently, unless a counter ended one."""
         by_clock = (CUT, ENDED) if always_terminates(second) else (CUT,)
         for action, chances in first.items():
             again = second[action]
@@ -223,11 +249,13 @@ class _Search:
             if self._lacking and not self._follower.symbolic_lines:
                 raise self._uncopyable(error) from error
             raise
-        if self._constants and not self._plan.has_table:  # which would take longer than reading it
+        # For an env with a table, a check at each step would take longer than reading the table.
+        if self._constants and not self._plan.has_table:
             self._require_constant()
         ending = ENDED if result[2] else CUT if sees_cuts and result[3] else ""
         reached = Outcome(*self._plan.read(world), ending)
-        hash(reached)  # here, where a symbol in the state can still be settled
+        # Hashing must happen during the play, while a symbol in the state can still be settled.
+        hash(reached)
         return reached
 
     def _walk(self) -> "_Walker":
@@ -240,7 +268,7 @@ class _Search:
         try:
             twin = snapshot.restore()
             is_faithful = self._plan.read(twin)[0] == now.state
-        except Exception as error:  # copying runs the env's own code
+        except Exception as error:  # Copying runs the env's own code.
             raise self._uncopyable(error) from error
         if not is_faithful:
             raise self._unfaithful()
@@ -255,7 +283,7 @@ class _Search:
 
 
 class _Walker:
-    """One copy of the env, stepped on and on."""
+    """Steps a single copy of the env for a whole walk, as `find_limit` needs."""
 
     def __init__(self, search: _Search, world: Any) -> None:
         self._search, self._world = search, world
@@ -277,6 +305,7 @@ def always_terminates(row: dict[int, dict[Outcome, float]]) -> bool:
 
 
 def _without(endings: tuple[str, ...], chances: dict[Outcome, float]) -> dict[Outcome, float]:
+    """Return `chances` with each of `endings` counted as an episode that goes on."""
     merged: dict[Outcome, float] = collections.defaultdict(float)
     for outcome, chance in chances.items():
         merged[outcome._replace(ending="") if outcome.ending in endings else outcome] += chance

@@ -1,4 +1,4 @@
-"""Finds the step at which an env ends its episodes by a clock that its state leaves out."""
+"""Finds the step at which a finite env ends its episodes by a counter that its state leaves out."""
 
 import collections
 import itertools
@@ -12,18 +12,20 @@ from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.discovery.model import ENDED, OwnLimit, name_of
 
 LONGEST_WALK = 10_000
-_WALKS = 4  # that must agree on a limit
-_LOOK_EVERY = 64  # steps, for whether anything in the env still counts them
+_WALKS = 4  # So many walks must agree on a limit.
+# At this step and at each doubling of it, a walk checks whether anything in the env still counts steps.
+_LOOK_EVERY = 64
 
 
 class Outcome(NamedTuple):
     state: Hashable
     labels: frozenset[str]
-    ending: str  # ENDED, CUT, or empty if the episode goes on
+    ending: str  # This is ENDED, CUT, or empty if the episode goes on.
 
 
-Stop = tuple[int, bool]  # the step at which a trial ended, and whether it terminated
-Rows = dict[Outcome, dict[int, dict[Outcome, float]]]  # the chance of each outcome of each action
+Stop = tuple[int, bool]  # A stop is the step at which a trial ended, and whether it terminated.
+# Rows give the chance of each outcome, by state and action.
+Rows = dict[Outcome, dict[int, dict[Outcome, float]]]
 
 
 class Walker(Protocol):
@@ -31,15 +33,17 @@ class Walker(Protocol):
         """Take the action, with the draws that led to `aim` before."""
 
     def was_met_sooner(self, steps: int) -> bool:
-        """Whether the env, with all that it hides, was just like this after fewer steps."""
+        """Whether the whole env, with what `state_of` leaves out, was the same after fewer steps."""
 
 
 def find_limit(
     env: Any, start: Outcome, rows: Rows, new_walker: Callable[[], Walker], seen_at: Collection[Stop]
 ) -> OwnLimit | None:
-    """Put off the end for as long as the model allows, and see if it comes anyway.
+    """Return the env's own step limit, or None if none is found.
 
-    `seen_at` has the steps at which a move ended the episode that doesn't always.
+    Each walk puts off the end for as long as the model allows, to see whether the episode ends anyway.
+    `seen_at` has the stops that exploring has already met, where a move ended the episode although it doesn't
+    always.
     """
     lasting = _lasting_moves(rows)
     lengths = [_length(env, start, lasting, new_walker(), 0)]
@@ -50,7 +54,10 @@ def find_limit(
 
 
 def earliest_limit(env: Any, stops: Collection[Stop | None]) -> OwnLimit:
-    """The limit to plan for, with a warning if the trials disagree. None is a trial that met no limit."""
+    """Return the earliest of `stops` as the limit to plan for, and warn if they differ.
+
+    A None among `stops` stands for a trial that met no limit.
+    """
     met = [stop for stop in stops if stop is not None]
     least, varies = min(met)[0], len(set(stops)) > 1
     if varies:
@@ -82,7 +89,9 @@ def _lasting_moves(rows: Rows) -> dict[Outcome, list[tuple[int, Outcome]]]:
             sources[target].append(source)
     peeled = [target for target in sources if not waiting.get(target)]
     heights = dict.fromkeys(peeled, 0)
-    for target in peeled:  # which grows, by rising height. What is never peeled can go on for ever.
+    # The list grows in order of height, which is the most steps that an episode can last from a state. From a
+    # state that never joins the list, an episode can go on for ever.
+    for target in peeled:
         for source in sources.get(target, ()):
             waiting[source] -= 1
             if not waiting[source]:
@@ -97,7 +106,7 @@ def _lasting_moves(rows: Rows) -> dict[Outcome, list[tuple[int, Outcome]]]:
 def _length(
     env: Any, now: Outcome, lasting: dict[Outcome, list[Any]], walker: Walker, seed: int
 ) -> Stop | None:
-    """The step at which a walk ends although the model lets it go on."""
+    """Return the stop at which a walk ends although the model lets it go on, or None."""
     shares = np.random.default_rng(seed).random(LONGEST_WALK).tolist()
     for steps, share in zip(itertools.count(1), shares):
         if not (moves := lasting.get(now)):

@@ -1,8 +1,8 @@
-"""The agent's own moves, found in copies of an env whose others can't be taken out.
+"""Finds the agent's own moves in copies of an env whose movers and blocked states can't be removed.
 
-Whatever a move did, somebody may have caused it. So the move is tried again with the others in other places.
-It is *settled* once it has had one result in trials that have no taken place in common, since whoever
-hinders a move stands where it aims.
+These others may have caused any result of a move, so the move is tried again with them in other positions.
+Whatever hinders a move stands where the move aims. So a move is *settled* once it has had the same result in
+trials that have no occupied position in common.
 """
 
 import random
@@ -17,17 +17,19 @@ from rhltl_gym.discovery.others import Others, with_spots
 from rhltl_gym.worlds.finite.coordinates import Lattice, Point, step_between
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
-MOST_TRIALS = 200  # of one move
-_FEWER_TRIALS = 30  # once so many have failed to settle a move, as they will among chasers
-_LONGEST_ROUND_TRIP = 12  # steps
-_MOST_STATES_BACK = 8  # from which to approach a state that has no round trip
+MOST_TRIALS = 200  # One move is tried at most this often.
+# This limit applies once MOST_TRIALS have failed to settle a move, as happens among movers that chase the
+# agent.
+_FEWER_TRIALS = 30
+_LONGEST_ROUND_TRIP = 12  # A random walk gets this many steps to return to its state.
+_MOST_STATES_BACK = 8  # A state with no round trip is approached from at most this many states back.
 
 
 class Trial(NamedTuple):
     state: Hashable
     labels: frozenset[str]
     ending: str
-    taken: set[Hashable]  # by others, before the move or after it
+    taken: set[Hashable]  # Others occupied these positions, before the move or after it.
 
 
 class Move:
@@ -56,19 +58,23 @@ class Move:
 
     @property
     def result(self) -> Trial | None:
-        """The one that fewest others can have caused."""
+        """The result that the fewest others can have caused, or None if no trial has counted."""
         return min(
             self.results.values(), key=lambda to: (len(to.taken), to.state == self.state), default=None
         )
 
 
 class Trials:
+    """Builds a model by trying each move until it is settled."""
+
     def __init__(self, read: Callable[[Any], tuple[Hashable, frozenset[str]]], others: Others) -> None:
         self._read, self._others, self._draw = read, others, random.Random(0)
         self._always_taken: set[Hashable] | None = None
-        self._has_waited = False  # whether some move has had all its trials
-        self._worlds: dict[Hashable, list[Snapshot]] = {}  # in each state, the first and the last two
-        self._ways_in: dict[Hashable, tuple[Hashable, int]] = {}  # the state and action that first led there
+        self._has_waited = False  # This is set once some move has used up all its trials.
+        # For each state, this holds the first snapshot and the last two.
+        self._worlds: dict[Hashable, list[Snapshot]] = {}
+        # For each state, this holds the state and the action that first led there.
+        self._ways_in: dict[Hashable, tuple[Hashable, int]] = {}
 
     def step(self, world: Any, action: int) -> Trial:
         before = self._others.taken(world)
@@ -81,7 +87,7 @@ class Trials:
         found = [Trial(*self._read(env), "", set())]
         self._worlds[found[0].state] = [Snapshot(env)]
         tried: dict[Hashable, list[Move]] = {}
-        for here in found:  # which grows
+        for here in found:  # The list grows as new states are found.
             if len(found) > needs.max_states:
                 raise LimitError(
                     f"{name_of(env)} has more than {needs.max_states:,} states. Leave the movers, counters "
@@ -117,7 +123,7 @@ class Trials:
         return moves
 
     def _let_time_pass(self, state: Hashable, num_actions: int, states_back: int) -> bool:
-        """Look for another world with the agent in `state`, and return whether one was found.
+        """Look for a later snapshot with the agent in `state`, and return whether one was found.
 
         The agent may be unable to wait, so it walks at random until it is back. If that fails, time passes
         in the state before, and the agent comes in again.
@@ -166,8 +172,10 @@ def _results(env: Any, tried: dict[Hashable, list[Move]]) -> dict[Hashable, list
 
 
 def _unhindered(rows: list[list[Move]], lattice: Lattice) -> dict[Move, Trial]:
-    """Where states are coordinates, those who never left a place can't have hindered a move that aims
-    elsewhere. The moves that had nobody near show where each action aims.
+    """Return the results of the moves that nobody hindered, in an env whose states are coordinates.
+
+    Others that never left their positions can't have hindered a move that aims elsewhere. The moves that had
+    nobody near show where each action aims.
     """
     shown: list[set[Point | None]] = [set() for _ in rows[0]]
     for row in rows:
@@ -190,6 +198,7 @@ def _unhindered(rows: list[list[Move]], lattice: Lattice) -> dict[Move, Trial]:
 def _assembled(
     found: list[Trial], rows: dict[Hashable, list[Trial | None]], declared: Collection[str]
 ) -> Model:
+    """Build the model from the states that were found and the result of each move."""
     ends = [to for row in rows.values() for to in row if to and to.ending]
     endings = {(each.state, each.ending) for each in (*found, *ends)}
 

@@ -1,4 +1,4 @@
-"""Runs a short trial on copies of an env that may not allow one."""
+"""Runs a short trial on copies of an env, if the env can be copied and stepped safely."""
 
 import copy
 from collections.abc import Callable
@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 
 
 def tried_on_copies(env: Any, trial: Callable[[Snapshot], Result]) -> Result | None:
-    """What `trial` finds, or None if the env can't be copied whole or a copy raises.
+    """Return the result of `trial`, or None if the env can't be copied whole or a copy raises.
 
     A part that can't be copied may be a connection to a real machine, and so may a global that the
     copies share. Such an env is never stepped.

@@ -1,4 +1,8 @@
-"""Plays one move again and again, once for each way that its draws can fall."""
+"""Plays one move again and again, once for each way that its draws can fall.
+
+A *play* is one run of the move. A *fork* is a point in a play at which a draw can go several ways, which are
+its *branches*. A fork is *blind* if the chances of its branches are unknown.
+"""
 
 import collections
 import contextlib
@@ -12,26 +16,27 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-MOST_BRANCHES = 10_000  # of one move
-_MOST_FORKS, _MOST_BLIND_FORKS, _MOST_DRAWS = 200, 6, 10**6  # in one play
-_REPLAYS = 8  # of the plays that take the same branches at the same lines
+MOST_BRANCHES = 10_000  # One move may have at most this many branches.
+_MOST_FORKS, _MOST_BLIND_FORKS, _MOST_DRAWS = 200, 6, 10**6  # These limits are for one play.
+_REPLAYS = 8  # Of the plays that take the same branches at the same lines, this many are confirmed.
 
-# How a line's draws reach the env: as symbols that note each comparison, as each of their values in turn,
-# or as some of their values. A line moves on to the next when one fails.
+# A line's draws reach the env in one of three ways: as symbols that record each comparison, as each of their
+# values in turn, or as a sample of their values. When one way fails, the line moves on to a later one.
 SYMBOLS, LISTED, SAMPLED = range(3)
 
-# Shares of a draw's range. They crowd at its ends and its middle, where the chances of most draws lie.
+# A sampled draw takes these fractions of its range. They are dense at the ends and in the middle, where most
+# draws have most of their chance.
 _NEAR = 2.0 ** -np.array([5, 6, 7, 8, 9, 10, 14])
 _SHARES = np.concatenate(
     [[0, 1], np.arange(1, 16) / 16, _NEAR, 1 - _NEAR, 0.5 - _NEAR, 0.5 + _NEAR, [2.0**-20, 1 - 2.0**-20]]
 )
-NUM_SAMPLES = len(_SHARES)  # a prime, so that every stride visits them all
+NUM_SAMPLES = len(_SHARES)  # The number is a prime, so that every stride visits all the samples.
 
-# They draw on behalf of their caller.
+# These libraries draw on behalf of their caller, so a draw is put down to the caller's line.
 _LIBRARIES: tuple[str, ...] = ("rhltl_gym.", "random.", "secrets.", "numpy.", "scipy.", "torch.")
 _LIBRARIES += ("gymnasium.spaces.", "gymnasium.utils.", "gymnasium.envs.toy_text.utils.")
 
-Script = tuple[int, ...]  # the branch taken at each fork
+Script = tuple[int, ...]  # A script lists the branch that is taken at each fork.
 
 
 class Line(NamedTuple):
@@ -42,6 +47,7 @@ class Line(NamedTuple):
 
     @classmethod
     def calling(cls, frame: FrameType | None = None) -> "Line":
+        """Return the innermost line on the call stack that is not in a library."""
         frame = frame or sys._getframe(1)
         while frame.f_back and is_library(frame):
             frame = frame.f_back
@@ -60,18 +66,23 @@ def listed(lines: Iterable[Line]) -> str:
     return " and ".join(map(str, sorted(lines)))
 
 
-# Neither is an Exception, since they pass through the env's own code.
+# The next two classes don't derive from Exception, so that the env's own code doesn't catch them.
 class StartAgain(BaseException):
-    """A line's draws will be handed over in another way, so all that was found is void."""
+    """Restarts the search, because a line's draws will now reach the env in another way."""
 
 
 class Unfollowable(BaseException):
+    """Ends the search, because the draw at `lines` can't be modelled."""
+
     def __init__(self, lines: Collection[Line], reason: str) -> None:
         super().__init__(f"the draw at {listed(lines)} {reason}")
 
 
 class _Fork(NamedTuple):
-    """A blind fork has no chances, so all its branches must give the same outcomes."""
+    """A point at which a play has `width` branches.
+
+    A blind fork has None as its `chances`, so all its branches must give the same outcomes.
+    """
 
     lines: Collection[Line]
     width: int
@@ -79,6 +90,7 @@ class _Fork(NamedTuple):
 
 
 def are_alike(first: Mapping[Any, float], second: Mapping[Any, float], tolerance: float = 1e-9) -> bool:
+    """Whether two distributions have the same outcomes and, within `tolerance`, the same chances."""
     return first == second or (
         first.keys() == second.keys()
         and all(math.isclose(chance, second[key], rel_tol=tolerance) for key, chance in first.items())
@@ -88,7 +100,7 @@ def are_alike(first: Mapping[Any, float], second: Mapping[Any, float], tolerance
 class Follower:
     """Decides the draws of one thread while a move is played.
 
-    With `may_be_blind`, a fork with no chances may matter. Its outcomes then have the chance NaN.
+    With `may_be_blind`, a blind fork may change the outcome. Its outcomes then have the chance NaN.
     """
 
     def __init__(self, may_be_blind: bool = False) -> None:
@@ -105,7 +117,7 @@ class Follower:
 
     @property
     def script(self) -> Script:
-        """What makes `play` take the present branch again."""
+        """The script that makes `play` take the present branches again."""
         return self._script + (0,) * (len(self._forks) - len(self._script))
 
     def outcomes(self, move: Callable[[], Hashable]) -> dict[Any, float]:
@@ -146,7 +158,7 @@ class Follower:
             raise Unfollowable(lines, "is used in a way whose result depends on its exact type")
 
     def decided(self, decide: Callable[[], Any], example: Callable[[Any], Any] = lambda same: same) -> Any:
-        """The result of `decide`. When the play is confirmed, `example` of that result takes its place."""
+        """Return the result of `decide`, or `example` of that result when the play is being confirmed."""
         if self._examples:
             return self._examples.pop(0)
         result = decide()
@@ -154,6 +166,7 @@ class Follower:
         return result
 
     def _merged(self, fork: _Fork, first: dict[Any, float], others: Iterable[dict[Any, float]]) -> Any:
+        """Combine the distributions of a fork's branches into one."""
         if fork.chances is None:
             for other in others:
                 if not are_alike(first, other):
@@ -168,14 +181,18 @@ class Follower:
         return {outcome: math.fsum(parts) for outcome, parts in terms.items()}
 
     def play(self, move: Callable[[], Any], script: Script, examples: Iterable[Any] = ()) -> Any:
-        """Past the end of `script`, each fork takes its first branch."""
+        """Run `move` once, taking the branches in `script`, and return its result.
+
+        Past the end of `script`, each fork takes its first branch. `examples` are real numbers that take the
+        place of the draws.
+        """
         self.play_number += 1
         self._script: Script = script
         self._forks: list[_Fork] = []
         self._stop: BaseException | None = None
         self._examples = list(examples)
         self._decisions: list[Callable[[], Any]] = []
-        self._has_examples = True  # whether real numbers are known that would take this play's branch
+        self._has_examples = True  # This says whether real numbers are known that take this play's branches.
         self._truth: type | None = None
         self.symbolic_lines: set[Line] = set()
         self.blinded_lines: set[Line] = set()
@@ -185,7 +202,7 @@ class Follower:
         try:
             result = move()
         except Exception as error:
-            if self._stop is None and self.symbolic_lines:  # the env's code may take only real numbers
+            if self._stop is None and self.symbolic_lines:  # The env's code may accept only real numbers.
                 self.give_up(self.symbolic_lines)
             if self._stop is None and self._sampled_lines:
                 raise Unfollowable(self._sampled_lines, f"can make step raise {error!r}") from error
@@ -193,20 +210,23 @@ class Follower:
                 raise
         finally:
             self._thread = None
-        if self._stop is not None:  # the env, or numpy, has caught it
+        if self._stop is not None:  # The env or numpy has caught the signal.
             raise self._stop
         return result
 
     def stop(self, signal: BaseException) -> NoReturn:
+        """Raise `signal`, and remember it so that `play` raises it again if the env catches it."""
         self._stop = signal
         raise signal
 
     def give_up(self, lines: Iterable[Line], treatment: int = LISTED) -> NoReturn:
+        """Move `lines` on to `treatment`, unless they are past it, and restart the search."""
         for line in lines:
             self.treatment[line] = max(self.treatment[line], treatment)
         self.stop(StartAgain())
 
     def _sample_the_widest(self) -> NoReturn:
+        """Restart the search, with sampled draws at the line that has the most branches."""
         widths: dict[Line, int] = {}
         for fork in self._forks:
             for line in fork.lines:
@@ -224,7 +244,7 @@ class Follower:
         return min(self._script[depth], fork.width - 1) if depth < len(self._script) else 0
 
     def pick(self, line: Line, chances: Sequence[float]) -> int:
-        """The index of one of `chances`, which sum to 1."""
+        """Fork on `chances`, which sum to 1, and return the index that this play takes."""
         possible = [index for index, chance in enumerate(chances) if chance > 0]
         if len(possible) == 1:
             return possible[0]
@@ -233,22 +253,27 @@ class Follower:
         return possible[self._branch(_Fork([line], len(possible), [chances[index] for index in possible]))]
 
     def either(self, lines: Collection[Line]) -> bool:
-        """A comparison whose chance is unknown. So, from now on, is that of any other of those draws."""
+        """Fork on a comparison whose chance is unknown, and return its result in this play.
+
+        For the rest of the play, every other comparison of the draws at `lines` has an unknown chance too.
+        """
         self.blinded_lines.update(lines)
         if sum(fork.chances is None for fork in self._forks) >= _MOST_BLIND_FORKS + bool(self._truth):
             self.give_up(lines, SAMPLED)
         return bool(self._branch(_Fork(lines, 2, None)))
 
     def unknown_truth(self, lines: Collection[Line]) -> Any:
-        """A comparison whose type is unknown too, so Python's truths and numpy's are both tried."""
+        """Fork on a comparison whose chance and type are unknown. Both `bool` and `np.bool_` are tried."""
         self._has_examples = False
         if self._truth is None:
             self._truth = (bool, np.bool_)[self._branch(_Fork(lines, 2, None))]
         return self._truth(self.either(lines))
 
     def shares(self, line: Line, shape: tuple[int, ...]) -> Any:
-        """Numbers from 0 to 1. They are all 0 on one branch and all 1 on the next, and each takes every one
-        of `_SHARES` on some branch.
+        """Return an array of numbers from 0 to 1, which say where sampled draws fall in their ranges.
+
+        The numbers are all 0 on one branch and all 1 on the next, and each takes every value in `_SHARES` on
+        some branch.
         """
         if not self._sampled_lines:
             self._sample_number = self._branch(_Fork(self._sampled_lines, NUM_SAMPLES + 1, None))
@@ -259,5 +284,5 @@ class Follower:
             self.stop(Unfollowable([line], f"makes more than {_MOST_DRAWS:,} numbers in one step"))
         number = self._sample_number
         chosen = number if number < 2 else (number - 1) * (1 + places % (NUM_SAMPLES - 1))
-        # Late draws move on, or a loop that draws until it is content would never end.
+        # Late draws take other samples, or else a loop that rejects a value and draws again would never end.
         return _SHARES[(chosen + places * (places > _MOST_FORKS)) % NUM_SAMPLES]

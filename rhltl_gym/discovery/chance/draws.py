@@ -1,4 +1,4 @@
-"""The functions of numpy's generators, made from forks. Their arguments are numpy's."""
+"""The methods of numpy's generators, with the same arguments, rewritten to fork where they would draw."""
 
 import functools
 import math
@@ -10,12 +10,13 @@ import numpy as np
 from rhltl_gym.discovery.chance.branches import MOST_BRANCHES, SAMPLED, SYMBOLS, Follower, Line, Unfollowable
 from rhltl_gym.discovery.chance.symbols import FEW_VALUES, Points, Symbol
 
-_FLOAT_POINTS = 2**53  # random() returns a whole number below this, divided by it
-_SINGLE_POINTS = 2**24  # the same for dtype=float32
-_ROUNDING = 8  # points, or 1e-15: what chances that are meant to sum to 1 may leave over
-_MOST_SYMBOLS = 256  # in one array
+_FLOAT_POINTS = 2**53  # random() returns a whole number below this, divided by it.
+_SINGLE_POINTS = 2**24  # This is the count for dtype=float32.
+_ROUNDING = 8  # Chances that are meant to sum to 1 may leave over this many points, or 1e-15.
+_MOST_SYMBOLS = 256  # A larger array is sampled.
 
-# Less than the least float is left past so many standard deviations, or scales of an exponential tail.
+# Past this many standard deviations, or scales of an exponential tail, the chance is below the smallest
+# float.
 _NORMAL, _EXPONENTIAL = 40, 750
 
 
@@ -23,7 +24,7 @@ def _about(tail: float) -> Callable[..., Any]:
     return lambda loc=0.0, scale=1.0, size=None: (loc - tail * scale, loc + tail * scale, size)
 
 
-# The whole range of a draw whose chances are not followed, and its size.
+# For each draw whose chances are not followed, a function of its arguments gives (low, high, size).
 _RANGES: dict[str, Callable[..., Any]] = {
     "beta": lambda a, b, size=None: (0 * a * b, 1, size),
     "exponential": lambda scale=1.0, size=None: (0, _EXPONENTIAL * scale, size),
@@ -50,7 +51,7 @@ def _shape(size: Any, *parameters: Any) -> tuple[int, ...]:
 
 
 def _filled(one: Callable[..., Any], size: Any, *parameters: Any) -> Any:
-    """`one` of each element of the parameters, as a number or an array."""
+    """Call `one` on each element of the broadcast parameters, and return a number or an array."""
     if size is None and all(type(each) in (int, float) or not np.ndim(each) for each in parameters):
         return one(*parameters)
     shape = _shape(size, *parameters)
@@ -60,7 +61,7 @@ def _filled(one: Callable[..., Any], size: Any, *parameters: Any) -> Any:
 
 
 def _typed_like(example: Any, drawn: Any) -> Any:
-    """Gives drawn numbers the types that numpy gave to `example`, its own answer to the same call."""
+    """Return `drawn` with the types of `example`, which is numpy's own answer to the same call."""
 
     def typed(kind: type, number: Any) -> Any:
         if number.__class__ is kind:  # A symbol's comparisons are faster with no function on top.
@@ -84,17 +85,19 @@ def _binomial_chances(trials: int, chance: float) -> list[float]:
 
 
 class Draws:
-    """What one line of the env asks of a generator."""
+    """Carries out the draws of one line of the env's code, as forks of the follower."""
 
     def __init__(self, follower: Follower, line: Line) -> None:
         self._follower, self._line = follower, line
 
     def draw(self, scratch: Any, name: str, /, *arguments: Any, **keywords: Any) -> Any:
-        """What a numpy generator's function `name` returns. `scratch` is a real generator of the same class.
+        """Return the result of the numpy generator's method `name` in this play.
+
+        `scratch` is a real generator of the same class.
 
         The real function is called first, so numpy itself checks the arguments and shows the result's type.
         """
-        if name == "shuffle":  # It has no result, and the real function would change its argument.
+        if name == "shuffle":  # A shuffle has no result, and the real one would change its argument.
             return self.shuffle(*arguments, **keywords)
         example = getattr(scratch, name)(*arguments, **keywords)
         if isinstance(example, np.ndarray) and any(example is v for v in (*arguments, *keywords.values())):
@@ -106,13 +109,13 @@ class Draws:
             # Chosen items may be of mixed kinds, and they keep the types that they have.
             are_items = name in ("choice", "permutation") and np.ndim([*arguments, keywords.get("a", ())][0])
             return drawn if are_items else _typed_like(example, drawn)
-        # Its range is unknown too, so it can only be a symbol that may be any number.
+        # The draw's range is unknown too, so it can only be a symbol that may be any number.
         if self._follower.treatment[self._line] != SYMBOLS or np.asarray(example).dtype.kind not in "if":
             self.refuse(f"is from {name}(), whose range is not known here")
         return _typed_like(example, _filled(self._any_number, None, example))
 
     def in_range(self, name: str, *arguments: Any, **keywords: Any) -> Any:
-        """A draw whose range is known, and whose chances are not."""
+        """Return a draw whose range is known, and whose chances are not."""
         arguments = tuple(np.array(each) if isinstance(each, list | tuple) else each for each in arguments)
         keywords = {key: np.array(v) if isinstance(v, list | tuple) else v for key, v in keywords.items()}
         low, high, size = _RANGES[name](*arguments, **keywords)
@@ -128,7 +131,7 @@ class Draws:
         self._follower.stop(Unfollowable([self._line], reason))
 
     def _refuse_many(self) -> None:
-        """To try only some would not do, since one of them may be all that the env looks for."""
+        """Refuse a draw with too many values. A sample could miss the one value that the env looks for."""
         self.refuse(f"has more than {MOST_BRANCHES:,} values, each of which may matter")
 
     def _symbol(self, count: int, are_even: bool, value: Callable[[int], Any], sliver: int = 0) -> Any:
@@ -137,7 +140,7 @@ class Draws:
         return self._follower.decided(lambda: Symbol(self._follower, lines, points, value), Symbol._example)
 
     def _shares(self, size: Any, *parameters: Any) -> Any:
-        """Where in their ranges the numbers fall, if this line's are sampled."""
+        """Return where the numbers fall in their ranges if this line is sampled, and otherwise None."""
         follower, line = self._follower, self._line
         if follower.treatment[line] == SAMPLED:
             return follower.shares(line, _shape(size, *parameters))
@@ -146,6 +149,7 @@ class Draws:
         return None
 
     def _real(self, low: Any, high: Any, size: Any, are_even: bool, count: int = _FLOAT_POINTS) -> Any:
+        """Draw real numbers from `low` to `high`. `are_even` says that the draw is uniform."""
         if (shares := self._shares(size, low, high)) is not None:
             values = low + np.subtract(high, low) * shares * (1 - 1 / count)
             return values if np.ndim(values) else float(values)
@@ -162,6 +166,10 @@ class Draws:
         return _filled(one, size, low, high)
 
     def _whole(self, low: Any, stop: Any, size: Any, kind: Any, are_even: bool = True) -> Any:
+        """Draw whole numbers of type `kind` from `low` to `stop - 1`.
+
+        `are_even` says that they are uniform.
+        """
         if (shares := self._shares(size, low, stop)) is not None:
             counts = np.asarray(stop, float) - low
             values = low + np.minimum(np.floor(counts * shares), np.floor(np.nextafter(counts, 0)))
@@ -178,7 +186,7 @@ class Draws:
                 self._refuse_many()
             if not is_open:
                 self._follower.give_up([self._line], SAMPLED)
-            if count >= 2**63:  # too many for a range
+            if count >= 2**63:  # A `range` can't have this length.
                 return self._any_number(kind(first + count // 2))
             return self._symbol(count, are_even, lambda n: kind(first + n))
 
@@ -267,7 +275,7 @@ class Draws:
         if np.ndim(n) or np.ndim(pvals) != 1:
             self.refuse("is from multinomial() with an array of counts or a matrix of chances")
         *chances, last = np.asarray(pvals, float).tolist()
-        rest = 1 - math.fsum(chances)  # numpy gives the last whatever is left
+        rest = 1 - math.fsum(chances)  # numpy gives the last outcome whatever chance is left.
         chances.append(last if abs(rest - last) < 1e-12 else rest)
         picks = np.asarray(_filled(lambda: self._pick(chances), (*_shape(size), n)), int)
         return (picks[..., None] == np.arange(len(chances))).sum(axis=-2)

@@ -18,16 +18,17 @@ from gymnasium.utils import seeding
 from rhltl_gym.discovery.chance.branches import Line, Unfollowable, is_library
 from rhltl_gym.discovery.chance.stand_ins import StandIn, generator_behind, gives_chance
 
-# Their code is not searched. It draws from what it is given, or from the global generators.
+# The code of these packages is not searched. It draws from what it is given, or from the global generators.
 _UNSEARCHED = {"gymnasium", "matplotlib", "networkx", "numba", "numpy", "pandas", "pygame", "rhltl_gym"}
 _UNSEARCHED |= {"scipy", "torch", *sys.stdlib_module_names}
 _LONGEST_SEARCHED, _MOST_SEARCHED = 256, 50_000
 _PLAIN = (int, float, str, bytes, bool, type(None), np.ndarray)
 _CACHED_FUNCTION = type(functools.cache(print))
 _ABSENT: Any = object()
-_one_at_a_time = threading.RLock()  # or one thread would put back the stand-ins of another
+_one_at_a_time = threading.RLock()  # Without this lock, one thread would put back the stand-ins of another.
 
-Place = tuple[Any, Any]  # a dict or a list with a key, or a class, a cell or an object with an attribute
+# A place is a dict or a list with a key, or a class, a cell or an object with an attribute's name.
+Place = tuple[Any, Any]
 
 
 def _get(holder: Any, key: Any) -> Any:
@@ -77,7 +78,7 @@ def _slots(value: Any) -> list[Place]:
 
 
 def _inside(value: Any) -> tuple[Iterable[Place], Iterable[Any]]:
-    """The places in `value`, and what else it leads to."""
+    """Return the places in `value` that may hold a generator, and the other objects that it refers to."""
     kind = type(value)
     if kind is types.FunctionType:
         if not is_searched(value.__globals__.get("__name__")):
@@ -131,7 +132,7 @@ def _set_state(generator: Any, state: Any) -> None:
 
 
 class Outside:
-    """What can be reached from `roots`, the classes and functions of an env.
+    """Finds and controls the generators that can be reached from `roots`, an env's classes and functions.
 
     Attributes:
         reached: each module, class, function and object that was found, but for plain data.
@@ -153,11 +154,11 @@ class Outside:
             if gives_chance(value):
                 found.append(value)
                 continue
-            if issubclass(type(value), gym.Space):  # which makes its generator when it is first asked for
+            if issubclass(type(value), gym.Space):  # A space makes its generator on first use.
                 self._places += [(vars(value), "_np_random"), (vars(value), "_np_random_seed")]
             try:
                 places, others = _inside(value)
-            except Exception:  # an object of compiled code may lack even a module's name
+            except Exception:  # An object of compiled code may lack even a module's name.
                 continue
             values = [_get(*place) for place in places]
             self._places += [place for place, part in zip(places, values, strict=True) if gives_chance(part)]
@@ -172,7 +173,10 @@ class Outside:
 
     @contextlib.contextmanager
     def undisturbed(self, stand_in: Callable[[Any], Any] | None = None) -> Iterator[None]:
-        """Whatever copies of the env do, the generators end as they began, and no new figure stays open."""
+        """Restore the generators when the block ends, and close any figures that it has opened.
+
+        With `stand_in`, each generator is replaced by `stand_in(generator)` inside the block.
+        """
         with _one_at_a_time:
             yield from self._undisturbed(stand_in)
 
@@ -204,11 +208,11 @@ class Outside:
                 generator.manual_seed(number)
 
     def luck(self) -> bytes:
-        """Changes when something draws from a real generator, by a way that has no stand-in."""
+        """Return the states of the real generators, which change when a draw bypasses the stand-ins."""
         return pickle.dumps(list(map(_state_of, self._generators)))
 
     def watched(self, move: Callable[[], Any]) -> Any:
-        """Slowly play `move`, and name the line that draws from a real generator."""
+        """Play `move` under a slow trace, and raise with the line if it draws from a real generator."""
         before, lines = self.luck(), [Line.calling()]
 
         def trace(frame: types.FrameType, event: str, _: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What an env finds in place of its generators while it is modelled."""
+"""The objects that replace an env's random generators while it is modelled."""
 
 import functools
 import os
@@ -25,7 +25,7 @@ _METHODS = (types.MethodType, types.BuiltinMethodType)
 
 
 def generator_behind(value: Any) -> Any:
-    """The generator that `value` is, or is a function of."""
+    """Return the generator that `value` is or is a method of, or None."""
     if id(value) in _UNBOUND:
         return NUMPY_GLOBAL
     owner = value.__self__ if type(value) in _METHODS else value
@@ -33,6 +33,7 @@ def generator_behind(value: Any) -> Any:
 
 
 def gives_chance(value: Any) -> bool:
+    """Whether `value` is a generator, a method of one, or a function that makes or seeds one."""
     return id(value) in _MAKERS or id(value) in _ENTROPY or generator_behind(value) is not None
 
 
@@ -45,13 +46,15 @@ def _own_methods(kind: type) -> list[str]:
 
 
 class StandIn:
-    """Outside the follower's plays, as in another thread, it is the generator that it stands for."""
+    """Replaces a generator, and turns its draws into forks while the follower plays a move.
+
+    At any other time, and in other threads, each call goes to the real generator.
+    """
 
     follower: Follower
     real: Any
-    _seeded: tuple[int, Any, Line] | None = (
-        None  # the play in which step seeded it, what came of it, and where
-    )
+    # If `step` has seeded the generator, this holds the play's number, the seeded generator and the line.
+    _seeded: tuple[int, Any, Line] | None = None
     _was_free = False
 
     def __deepcopy__(self, memo: Any) -> "StandIn":
@@ -127,7 +130,10 @@ def _triangular(_: Any, draws: Draws, low: float = 0.0, high: float = 1.0, mode:
 
 
 class _Random(StandIn, random.Random):
-    """`choice`, `choices`, `randrange` and `uniform` are Python's own, on top of the first two."""
+    """The stand-in for `random.Random`.
+
+    `choice`, `choices`, `randrange` and `uniform` are inherited, and draw through `random` and `_randbelow`.
+    """
 
     random = _method("random", lambda _, draws: draws.random())
     _randbelow = _method("_randbelow", lambda _, draws, n: draws.randint(n))
@@ -157,7 +163,7 @@ _SCRATCH_GENERATOR, _SCRATCH_STATE = np.random.default_rng(0), np.random.RandomS
 
 
 class StandIns:
-    """Gives the stand-in for anything of which `gives_chance` holds."""
+    """Makes the stand-in for any value that `gives_chance` accepts, one for each generator."""
 
     def __init__(self, follower: Follower) -> None:
         self._follower = follower

@@ -1,4 +1,4 @@
-"""A drawn number whose value stays open. Each comparison is a fork, which narrows it."""
+"""Symbolic random numbers. Each comparison of one is a fork, which narrows its possible values."""
 
 import bisect
 import dataclasses
@@ -13,25 +13,30 @@ import numpy as np
 
 from rhltl_gym.discovery.chance.branches import MOST_BRANCHES, Follower, Line, StartAgain
 
-FEW_VALUES = 16  # are cheaper to list than to leave open
+FEW_VALUES = 16  # This many values are cheaper to try in turn than to keep as a symbol.
 _NUMBERS = (numbers.Real, np.bool_)
 
 
 @dataclasses.dataclass
 class Points:
-    """The whole numbers that a draw may still have come from, in one play."""
+    """The whole numbers, called points, that a draw may still have come from in one play."""
 
     left: range
-    are_even: bool  # whether they are equally likely. If not, their chances are unknown.
+    are_even: bool  # This says whether the points are equally likely. If not, their chances are unknown.
     play_number: int
-    sliver: int = 0  # a branch with no more points is taken for rounding, and left out
+    sliver: int = 0  # A branch with at most this many points is taken for rounding, and left out.
 
 
 class Symbol:
-    """`value` is a monotone function of one draw's points. A symbol without one may be any number."""
+    """A drawn number whose value is not yet decided.
+
+    `value` is a monotone function from the draw's `points` to the number. A symbol with no points may be any
+    number.
+    """
 
     __slots__ = ("_follower", "_lines", "_points", "_value")
-    __array_priority__ = -1.0  # numpy's scalars then hand themselves over with their type, and arrays don't
+    # With this priority, numpy's scalars defer to the symbol and keep their type, while arrays don't defer.
+    __array_priority__ = -1.0
 
     def __init__(
         self, follower: Follower, lines: frozenset[Line], points: Points | None = None, value: Any = None
@@ -41,7 +46,7 @@ class Symbol:
 
     @property
     def _open_points(self) -> Points | None:
-        """A draw that the env kept from an earlier step may be any number."""
+        """The draw's points, or None for a draw from an earlier play, which may be any number."""
         points = self._points
         return points if points and points.play_number == self._follower.play_number else None
 
@@ -51,6 +56,7 @@ class Symbol:
     __index__ = __hash__ = __str__ = __repr__ = __format__ = __complex__ = _give_up
 
     def _holds(self, test: Callable[[Any, Any], bool], other: Any) -> Any:
+        """Return `test(self, other)`, and fork if the result depends on the draw."""
         if not isinstance(other, _NUMBERS):
             return NotImplemented
         follower, points = self._follower, self._open_points
@@ -61,7 +67,8 @@ class Symbol:
         if points is None or type(other) is Symbol:
             return follower.unknown_truth(self._unknown(other)._lines)
         left, value = points.left, self._value
-        # The truths are those of real values, since numpy's add and negate in another way than Python's.
+        # The results come from tests of real values, since `np.bool_` adds and negates differently from
+        # `bool`.
         at_first, at_last = test(value(left[0]), other), test(value(left[-1]), other)
         if at_first == at_last:
             return at_first
@@ -107,18 +114,23 @@ class Symbol:
         return Symbol(self._follower, self._lines, points, points and (lambda point: monotone(value(point))))
 
     def _unknown(self, other: Any = None) -> "Symbol":
+        """Return a symbol that may be any number, for a result that isn't monotone in one draw."""
         symbols = [each for each in (self, other) if type(each) is Symbol]
         for symbol in symbols:
             if (points := symbol._open_points) and points.are_even and len(points.left) <= MOST_BRANCHES:
-                symbol._give_up()  # to list its values loses nothing
+                symbol._give_up()  # The values are few enough to try in turn, which loses nothing.
         return Symbol(self._follower, self._lines.union(*(symbol._lines for symbol in symbols)))
 
     def _ends(self) -> list[Any]:
+        """Return the least and the greatest value that the symbol may still have."""
         points = self._open_points
         return sorted(self._value(points.left[end]) for end in (0, -1)) if points else [-math.inf, math.inf]
 
     def _settled(self, most: int) -> Any:
-        """The value of a symbol that is always whole, if it has no more than `most`."""
+        """Fork until a whole-numbered symbol has one value, and return that value.
+
+        If the symbol's range has more than `most` values, return the symbol itself.
+        """
         while (ends := self._ends())[0] != ends[1]:
             if ends[1] - ends[0] >= most:
                 return self
@@ -158,7 +170,10 @@ class Symbol:
         self._give_up()
 
     def _keep_open(self, kind: type) -> None:
-        """`float(x)` can't return a symbol, so let the caller's module find a `float` that can."""
+        """Shadow `int` or `float` in the caller's module with a `_Converter`, and restart the search.
+
+        The built-in types can't return a symbol, and a converter can.
+        """
         caller, name = sys._getframe(2), kind.__name__
         if name in caller.f_code.co_names and name not in caller.f_globals:
             caller.f_globals[name] = _Converter(name, (kind,), {"dtype": np.dtype(kind)})
@@ -167,11 +182,11 @@ class Symbol:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """What `isinstance` takes it for."""
+        """The type of the number that the symbol stands for, so that `isinstance` accepts the symbol."""
         return type(self._ends()[0])
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("floor", "ceil", "rint"):  # numpy's functions call the method of their name
+        if name in ("floor", "ceil", "rint"):  # On an object, a numpy ufunc calls the method of its name.
             return lambda: self._mapped(getattr(np, name))._settled(FEW_VALUES)
         if isinstance(vars(np).get(name), np.ufunc):
             return self._unknown
@@ -201,7 +216,7 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow"):
 
 
 class _Converter(type):
-    """Passes for `int` or `float`, and leaves a symbol open."""
+    """The metaclass of a replacement for `int` or `float` that converts a symbol to a symbol."""
 
     def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
         kind = cls.__mro__[1]
