@@ -9,14 +9,16 @@ from rhltl_gym.discovery.model import Model, Needs, Reader
 
 
 class Adapter(abc.ABC):
-    """Models an env. Every method is given the unwrapped env, and the constructor may refuse it.
+    """The base class of adapters, which build the finite model of one kind of env.
+
+    Every `env` argument is the unwrapped env. The constructor may raise to refuse an env.
 
     Attributes:
-        labels: every label that any episode may have. If there are none, the first model's are used.
+        labels: every label that any episode may have. If empty, the first model's labels are used.
         may_copy: whether a copy of the env may be reset, to find faults before the first episode.
         needs_reward: whether `tell_apart` needs the env's own reward.
         knows_endings: whether its models say where episodes end, so that this is checked too.
-        others: the functions `movers_of` and `blocked_of`, as a pair, if the env has others in it.
+        others: the functions `movers_of` and `blocked_of`, as a pair, for movers and blocked states.
         advice: what to tell the user when the env leaves the model.
     """
 
@@ -31,27 +33,32 @@ class Adapter(abc.ABC):
         pass
 
     def layout(self, env: Any) -> Hashable | None:
-        """Called after each reset. Episodes with equal layouts share a model, if in it each one's start can
-        reach the other's. None shares nothing.
+        """Return a key for the episode's world, or None if its model must not be shared.
+
+        This method is called after each reset. Two episodes with equal keys share a model, if in that model
+        each one's start can reach the other's.
         """
         return None
 
     @abc.abstractmethod
     def model(self, env: Any, needs: Needs) -> Model:
-        """The model of the episode whose `layout` was last asked for."""
+        """Return the model of the episode for which `layout` was last called."""
 
     @abc.abstractmethod
     def state_of(self, env: Any) -> Hashable:
-        """The env's state, as the model names it."""
+        """Return the env's state, as the model names it."""
 
     def labels_now(self, env: Any) -> frozenset[str] | None:
-        """The labels as the env shows them, if they can be checked against the model's at each step."""
+        """Return the env's present labels, which are checked against the model's, or None for no check."""
         return None
 
     def steps_left(self, env: Any) -> int | None:
-        """The steps until the env truncates by a limit of its own, if it has one."""
+        """Return the number of steps until the env truncates by a limit of its own, or None."""
         return None
 
     def tell_apart(self, states: Sequence[Hashable], reward: Any) -> Hashable:
-        """Which of several outcomes of a move came about, when `state_of` is the same in all."""
+        """Return the one of `states` that a move has led to, when `state_of` is the same in all of them.
+
+        `reward` is the step's reward. By default this method raises `ModelMismatchError`.
+        """
         raise ModelMismatchError(f"The env may be in any of the states {states}, and doesn't show which.")

@@ -11,19 +11,19 @@ import numpy as np
 
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
-UPRIGHT = 0.2  # radians either way
+UPRIGHT = 0.2  # The pendulum is upright within this many radians, either way.
 
 _PACKAGE = "gymnasium.envs.classic_control"
-_SINGLE = 2.0**-22  # a few roundings to float32, as a share of the number
+_SINGLE = 2.0**-22  # This is the relative error of a few roundings to float32.
 
 
 def _about(value: float, doubt: float, symbol: Any) -> Any:
-    """A bound that float32 may put a little to either side."""
+    """Return a threshold that float32 may shift by `doubt`: an interval if `symbol` is being traced."""
     return symbol.between(value - doubt, value + doubt) if hasattr(symbol, "between") else value
 
 
 class _AtFlag(NamedTuple):
-    """This label and the next are objects so that a pickle of the dynamics can keep them."""
+    """The label `goal`. It and `_Upright` are classes so that the dynamics can be pickled."""
 
     flag: float
     pace: float
@@ -102,11 +102,14 @@ def pendulum(env: Any) -> Dynamics:
 
 
 def _spread(space: Any, least: float, most: float, count: int) -> list[float]:
-    """The space is made once, and so knows nothing of a limit that was changed afterwards."""
+    """Return `count` evenly spaced actions within both the space and the env's present limits.
+
+    The space is made once, so it doesn't show a limit that was changed afterwards.
+    """
     return np.linspace(max(least, space.low.item()), min(most, space.high.item()), count).tolist()
 
 
-# By name, so that nothing needs importing.
+# The classes are named as text, so that nothing needs importing.
 WORLDS: dict[str, Callable[[Any], Dynamics]] = {
     f"{_PACKAGE}.mountain_car.MountainCarEnv": mountain_car,
     f"{_PACKAGE}.continuous_mountain_car.Continuous_MountainCarEnv": continuous_mountain_car,

@@ -13,8 +13,10 @@ from rhltl_gym.worlds.labels import label_set
 
 
 class ExploringAdapter(Adapter):
+    """Models an env by stepping copies of it, and then checks the model against real steps."""
+
     may_copy = True
-    _seeks_limit = True  # until a layout turns out to have none, since to rule one out takes long
+    _seeks_limit = True  # Ruling out a step limit is slow, so the search stops once a layout has none.
     _num_models = 0
 
     def __init__(self, env: Any, state_of: Reader, labels_of: Reader, labels: Collection[str]) -> None:

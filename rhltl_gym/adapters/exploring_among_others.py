@@ -1,4 +1,4 @@
-"""A model of an env as it is with nobody about."""
+"""Models the agent's own moves in an env that also has others: movers or blocked states."""
 
 import contextlib
 import random
@@ -18,15 +18,19 @@ _CHECKED_STEPS = 2000
 
 
 class _NotAloneError(Exception):
-    """Somebody has turned up in a copy that had been emptied."""
+    """A mover or a blocked state has appeared in a copy from which all had been removed."""
 
 
 def _emptied(env: Any, others: Others) -> Any:
-    """A shallow copy, in which each attribute that lists the others is empty, if there is one."""
+    """Return a shallow copy in which the attributes that list the others are empty.
+
+    If no such attribute is found, return `env` itself.
+    """
     for reader in filter(None, others):
         count = len(Others(reader).taken(env)) and len(list(reader(env)))
         for name, value in vars(env).items() if count else ():
-            with contextlib.suppress(Exception):  # it may not be the one, and the reader is the user's code
+            # This may be the wrong attribute, and the reader is the user's code.
+            with contextlib.suppress(Exception):
                 if len(value) == count:
                     twin = shallow_copy(env)
                     vars(twin)[name] = value[:0] if isinstance(value, np.ndarray) else type(value)()
@@ -37,8 +41,9 @@ def _emptied(env: Any, others: Others) -> Any:
 
 
 class ExploringAmongOthers(ExploringAdapter):
-    """Explores a copy with the others taken out, and else falls back on `Trials`. Either model must then
-    agree with a walk among them.
+    """Explores a copy with the others removed and, if that fails, falls back on `Trials`.
+
+    Either model must then agree with a random walk in a copy that has the others in it.
     """
 
     advice = (
@@ -78,7 +83,7 @@ class ExploringAmongOthers(ExploringAdapter):
             for build in (self._exactly, self._by_trial):
                 try:
                     model = build(_emptied(env, self.others), needs)
-                except Exception:  # such as from the env's own code, which may not expect to be empty
+                except Exception:  # The env's own code, for one, may not expect an empty attribute.
                     continue
                 yield model
         self._can_empty = False
@@ -91,6 +96,7 @@ class ExploringAmongOthers(ExploringAdapter):
         return Trials(super()._read, self.others).model(Snapshot(env).restore(), needs, self._declared)
 
     def _disagreement(self, model: Model, start: Snapshot, needs: Needs) -> str | None:
+        """Describe a step of a random walk that the model can't explain, or return None if there is none."""
         system, trials, draw = model.system, Trials(super()._read, self.others), random.Random(0)
         world, state = start.restore(), system.initial
         for _ in range(_CHECKED_STEPS):

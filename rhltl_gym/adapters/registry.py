@@ -22,7 +22,7 @@ from rhltl_gym.discovery.others import Others
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.worlds.labels import label_set
 
-# By name, so that nothing needs importing.
+# The classes are named as text, so that nothing needs importing.
 _TOY_TEXT: dict[str, type[ToyTextAdapter]] = {
     "gymnasium.envs.toy_text.cliffwalking.CliffWalkingEnv": CliffWalkingAdapter,
     "gymnasium.envs.toy_text.frozen_lake.FrozenLakeEnv": FrozenLakeAdapter,
@@ -49,9 +49,10 @@ def register_adapter(
 ) -> None:
     """Let `shield_env` model `env_class`, and those of its subclasses that keep its `step`.
 
-    Give either `adapter`, a subclass of `Adapter` or a function from the unwrapped env to one, or else
-    `state_of` and `labels_of` as for `shield_env`. For real states, give `dynamics`, or a function from the
-    unwrapped env to them, and `state_of` if need be. A later call for the same class replaces an earlier one.
+    Give either `adapter`, a subclass of `Adapter` or a function from the unwrapped env to an adapter, or
+    else `state_of` and `labels_of` as for `shield_env`. For continuous states, give `dynamics`, which is a
+    `Dynamics` or a function from the unwrapped env to one, and `state_of` if the coordinates are not in
+    `env.state`. A later call for the same class replaces an earlier one.
     """
     if not (isinstance(env_class, type) and issubclass(env_class, gym.Env)):
         raise InputError(f"register_adapter takes the env's class first, not {env_class!r}.")
@@ -74,6 +75,7 @@ def register_adapter(
 def adapter_for(
     env: Any, state_of: Reader | None, labels_of: Reader | None, labels: Collection[str], others: Any = ()
 ) -> Adapter:
+    """Return the adapter for an unwrapped env, from the user's functions or else from its class."""
     adapter = (
         _from_readers(env, state_of, labels_of, labels) if state_of or labels_of else _known(env, labels)
     )
@@ -134,14 +136,14 @@ def registered_world(env: Any) -> tuple[Dynamics | None, Reader | None]:
 
 
 def world_of(env: Any, dynamics: Any, cells: Any, labels: Any, labels_of: Reader | None) -> Dynamics | None:
-    """The continuous world that these keywords of `shield_env` ask for, if any."""
+    """Return the `Dynamics` that these keywords of `shield_env` ask for, or None for a finite world."""
     if dynamics is None:
         if labels_of or not _known_world(env) or not _registered.keys().isdisjoint(type(env).__mro__):
             if cells is not None:
                 raise InputError("cells= is for a continuous world. Pass dynamics= too, or drop it.")
             return None
         dynamics = dynamics_of(env)
-    if isinstance(dynamics, Mapping):  # from an env's spec
+    if isinstance(dynamics, Mapping):  # An env's spec stores the dynamics as a dict.
         dynamics = Dynamics.from_dict(dynamics)
     if not isinstance(dynamics, Dynamics):
         raise checks.refusal("dynamics", "a Dynamics", dynamics)
@@ -181,7 +183,7 @@ def _from_readers(
         raise refusal(env, "it needs both state_of and labels_of, two functions of the unwrapped env.")
     # An inherited table says nothing about a step that was written later.
     if not toy_text and len(overriders(env, "step", gym.Env)) == 1:
-        started = started_copy(env, 0) or env  # before a reset, it may have neither a state nor a table
+        started = started_copy(env, 0) or env  # Before a reset, the env may have neither a state nor a table.
         if has_table(started) and (attribute := state_attribute(started, state_of)):
             return TableAdapter(env, state_of, labels_of, labels, attribute)
     return ExploringAdapter(env, state_of, labels_of, labels)

@@ -20,13 +20,13 @@ from rhltl_gym.worlds.finite.toy_text import Chances, chances_of, reached_from, 
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 from rhltl_gym.worlds.labels import label_set
 
-_ROUNDING = 1e-6  # of chances in single precision
+_ROUNDING = 1e-6  # This allows for chances in single precision.
 
 
 class _Arrival(NamedTuple):
     state: Any
-    ending: str  # "" if the episode goes on
-    rest: Any  # where the env then is, which after a fall is not the state that it entered
+    ending: str  # The ending is "" if the episode goes on.
+    rest: Any  # The env is here after the step. After a fall, that is not the state that it entered.
 
 
 def has_table(env: Any) -> bool:
@@ -49,13 +49,16 @@ def state_attribute(env: Any, state_of: Reader) -> str | None:
         try:
             if state_of(posed) is marker:
                 return name
-        except Exception:  # it computes with the attribute, so it doesn't merely return it
+        except Exception:  # `state_of` computes with this attribute, and doesn't just return it.
             continue
     return next((name for name in ("s", "state") if name in vars(env)), None)
 
 
 class TableAdapter(Adapter):
-    """The moves are the table's. A state's name and labels are read off a copy that is put in that state."""
+    """Models an env from its table `P`.
+
+    A state's name and labels are read from a copy of the env that is put in that state.
+    """
 
     may_copy = True
     _rehearses = _seeks_limit = True
@@ -152,6 +155,7 @@ class TableAdapter(Adapter):
         self._num_models += 1
 
     def _describe(self, env: Any, table: Mapping[Any, Any]) -> tuple[dict[Any, Any], dict[Any, Any]]:
+        """Return the name of each key of the table, and the labels of each name."""
         posed, names, labels = shallow_copy(env), {}, {}
         for key in table:
             setattr(posed, self._attribute, key)
@@ -168,7 +172,10 @@ class TableAdapter(Adapter):
     def _rehearse(
         self, env: Any, table: Mapping[Any, Any], labels: Mapping[Any, Any], num_actions: int
     ) -> Findings | None:
-        """Explore a copy, since `step` may do what the table leaves out, or set what labels_of reads."""
+        """Explore a copy and check it against the table. Return None if it can't be explored.
+
+        The check is needed because `step` may do what the table leaves out, or set what `labels_of` reads.
+        """
 
         def read(twin: Any) -> tuple[Hashable, frozenset[str]]:
             found = label_set(self._labels_of(twin), "the env")
@@ -189,7 +196,7 @@ class TableAdapter(Adapter):
         except Exception as error:
             if isinstance(error, InputError) and not isinstance(error, UnexplorableError):
                 raise
-            return None  # the table is the user's word, and each real step is still checked
+            return None  # The table is taken on trust, and each real step is still checked.
         self._seeks_limit = findings.steps is not None
         for source, row in findings.rows.items():
             if findings.own_limit and findings.own_limit.terminates and always_terminates(row):
@@ -200,6 +207,7 @@ class TableAdapter(Adapter):
 
 
 def _listed(env: Any, source: Any, action: int, outcome: Callable[[Any, Any, Any], Hashable]) -> Chances:
+    """Return the chance that the table gives to each outcome of a move. `outcome` names an entry."""
     chances = chances_of(rows_of(env.P[source]).get(action, ()), outcome)
     for chance in chances.values():
         if not checks.is_real(chance) or chance < 0:
@@ -208,7 +216,10 @@ def _listed(env: Any, source: Any, action: int, outcome: Callable[[Any, Any, Any
 
 
 def _require_listed(env: Any, source: Any, action: int, found: dict[Outcome, float]) -> None:
-    """A chance that could not be worked out is NaN, and passes."""
+    """Refuse the env if the chances `found` by exploring a move differ from the table's.
+
+    A chance that could not be worked out is NaN, and passes for any outcome that the table lists.
+    """
     listed = _listed(env, source, action, lambda target, _, ends: (plain(target), bool(ends)))
     true = collections.defaultdict[Any, float](float)
     for outcome, chance in found.items():

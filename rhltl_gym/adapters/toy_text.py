@@ -14,7 +14,7 @@ _IN_TAXI = 4
 
 
 class ToyTextAdapter(TableAdapter):
-    """The labels are the env's usual ones unless `labels_of` is given."""
+    """The base of the toy-text adapters. It uses `usual_labels` unless `labels_of` is given."""
 
     usual_labels: ClassVar[tuple[str, ...]]
 
@@ -38,7 +38,7 @@ class ToyTextAdapter(TableAdapter):
     def layout(self, env: Any) -> Hashable | None:
         if not self._is_usual:
             return super().layout(env)
-        if self._table != env.P:  # people edit the table, and subclasses draw a new one at each reset
+        if self._table != env.P:  # Users edit the table, and subclasses draw a new one at each reset.
             self._table, self._edition = copy.deepcopy(env.P), self._edition + 1
         return self._edition, np.asarray(getattr(env, "desc", 0)).tobytes()
 

@@ -29,7 +29,10 @@ _upgrades: dict[str, list[tuple[str, Callable[[Any, State], Any]]]] = defaultdic
 
 
 def serve_old_names(package: str) -> None:
-    """Read the tables in the package's own `compat` folder. Its `__init__` calls this last."""
+    """Make the old names and pickles of `package` work, from the tables in its `compat` folder.
+
+    The package's `__init__` calls this function after its own imports.
+    """
     folder = importlib.import_module(f"{package}.compat")
     for file in pkgutil.iter_modules(folder.__path__):
         tables = vars(importlib.import_module(f"{folder.__name__}.{file.name}"))
@@ -48,7 +51,7 @@ def serve_old_names(package: str) -> None:
 
 
 class _Finder:
-    """Finishes a module as it is imported, and stands an empty one in for a module that is gone."""
+    """An import hook that adds old names to a module, and makes an empty module for one that is gone."""
 
     def __init__(self, served: set[str]) -> None:
         self._served = served
@@ -57,14 +60,14 @@ class _Finder:
         if name not in self._served:
             return None
         spec: Any = PathFinder.find_spec(name, path)
-        if spec is None or spec.origin is None:  # git leaves a moved folder behind, if it has bytecode
+        if spec is None or spec.origin is None:  # Git leaves a moved folder behind, if it has bytecode.
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         run = spec.loader.exec_module
         spec.loader.exec_module = lambda module: self.exec_module(module, run)
         return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
-        """Python's usual kind will do."""
+        """Return None, so that Python creates an ordinary module."""
 
     def exec_module(self, module: ModuleType, run: Callable[[ModuleType], None] | None = None) -> None:
         if run:
@@ -79,10 +82,11 @@ def _serve(module: ModuleType) -> None:
 
 
 def _old_name(module: ModuleType, name: str) -> Any:
+    """Find a name that has moved or been renamed. This is the `__getattr__` of each served module."""
     if f"{module.__name__}.{name}" in _served:
         return importlib.import_module(f"{module.__name__}.{name}")
     homes = [module.__name__]
-    for home in homes:  # it grows, since a name may have moved twice
+    for home in homes:  # The list grows, since a name may have moved twice.
         homes += [further for further in _moved.get(home, ()) if further not in homes]
     if name == "__all__":
         names = [each for home in homes for each in vars(importlib.import_module(home))]
@@ -97,10 +101,11 @@ def _old_name(module: ModuleType, name: str) -> Any:
 
 
 def _upgrade_pickles(kind: Any, upgrade: Callable[[Any, State], Any]) -> None:
+    """Give the class `kind` a `__setstate__` that first passes the state through `upgrade`."""
     own = vars(kind).get("__setstate__")
 
     def set_state(self: Any, state: State) -> None:
-        state = dict(state)  # `copy.copy` hands over the original's own
+        state = dict(state)  # `copy.copy` passes the original's own dict, which must not change.
         finish = upgrade(self, state)
         if own:
             own(self, state)

@@ -1,4 +1,4 @@
-"""Continuous shields and their episodes, as version 0.3 pickled them. They keep their solved cells."""
+"""Upgrades the continuous shields and episodes that version 0.3 pickled, keeping their solved cells."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ def _shield(shield: Any, state: State) -> None:
 
 
 def _episode(episode: Any, state: State) -> None:
-    if "_state_of" in state:  # It doesn't know its limit, so any truncation counts as due.
+    if "_state_of" in state:  # An old episode doesn't know its limit, so any truncation counts as expected.
         state |= {"state_of": state.pop("_state_of"), "_limit": Limit(0)}
 
 

@@ -1,4 +1,4 @@
-"""Shields, their options and our own envs, from before shields had one contract."""
+"""Upgrades pickled shields, options and `RHLTL-*` envs from before shields had one contract."""
 
 from typing import Any
 
@@ -17,13 +17,17 @@ def _tables(tables: Any, state: State) -> None:
     limits = {name: state.get(name) for name in ("horizon", "max_gap", "risk", "round_risk")}
     mean_gap = None if state["max_gap"] else state.get("mean_gap")
     state["options"] = ShieldOptions(state["mode"], mean_gap=mean_gap, **limits)
-    if isinstance(tables, EnergyTables) and state["max_gap"]:  # it covered only what the start reaches
+    # The old deadline table covered only the states that the start reaches.
+    if isinstance(tables, EnergyTables) and state["max_gap"]:
         deadline = steps_to_lasting_zeros(state["task"], writable(state["rules"].plans), state["max_gap"])
         state["rules"] = state["rules"]._replace(deadline=deadline)
 
 
 def _shield(shield: Any, state: State) -> Any:
-    """An old shield knows only the automaton's runs that it has chosen. Its episode may know all."""
+    """Upgrade an old shield, which stored only the automaton's runs that it had chosen.
+
+    If its episode stored all the runs, the episode's own upgrade puts them in.
+    """
     state.setdefault("_own_tables", state["tables"])
 
     def finish() -> None:
@@ -41,7 +45,7 @@ def _layout(layout: Any, state: State) -> None:
 
 
 def _simulator(simulator: Any, state: State) -> None:
-    if "_share" in state:  # version 0.1
+    if "_share" in state:  # Only version 0.1 has this attribute.
         shares = state.pop("_share"), *state.pop("_other_shares")
         state |= {"_bounds": [0, *(stop for _, _, stop in shares)], "max_visits": None}
     state.pop("world", None)

@@ -1,6 +1,6 @@
 """Where the modules of version 0.3 are in today's tree."""
 
-# From an old and a new package, to the modules that went from one to the other under their own names.
+# Each pair of an old and a new package maps to the modules that moved between them and kept their names.
 _KEPT_NAMES = {
     ("adapters", "discovery"): ("constants copies search step_limit"),
     ("adapters", "wrappers"): (

@@ -1,4 +1,4 @@
-"""Wrapped envs from before there was one wrapper, and the names that `adapters` had then."""
+"""Upgrades pickled envs from before there was one wrapper, and serves the old names of `adapters`."""
 
 import functools
 import math
@@ -12,7 +12,7 @@ from rhltl_gym.wrappers.terms import Terms
 
 
 class _Verdict:
-    """What version 0.3 knew of the automaton's runs: some states, and the steps that they hadn't read."""
+    """Receives the pickled `Verdict` of version 0.3: automaton states, and the steps not yet read."""
 
 
 def _episode(episode: Any, state: State) -> None:
@@ -41,7 +41,7 @@ def _wrapper(wrapper: Any, state: State) -> None:
         source._shield = shield
         model = shield and source.model(state["env"].unwrapped)
     if episode := shield and ModelledEpisode(adapter, model, shield):
-        episode._limit = Limit(0)  # The steps so far are lost, so any truncation counts as due.
+        episode._limit = Limit(0)  # The steps so far are lost, so any truncation counts as expected.
     state |= {
         "_bare": state["env"].unwrapped,
         "_terms": terms,

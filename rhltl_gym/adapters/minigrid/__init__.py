@@ -1,1 +1,1 @@
-"""MiniGrid, modelled from its grid at each reset. Nothing here imports it until it is in use."""
+"""Models a MiniGrid env from its grid at each reset. The minigrid package is imported only on use."""

@@ -8,7 +8,7 @@ from rhltl_gym.discovery.model import refusal
 
 PORTABLE = ("ball", "box", "key")
 OPEN, CLOSED, LOCKED = "open", "closed", "locked"
-HELD, AWAY = -1, -2  # the places of a thing that is on no cell: AWAY is in a box, or gone
+HELD, AWAY = -1, -2  # These are the places of a thing that is on no cell. AWAY means in a box, or gone.
 NOTHING = -1
 
 _BEHAVIOUR = ("can_overlap", "can_pickup", "toggle")
@@ -28,13 +28,14 @@ class World(NamedTuple):
 class Thing(NamedTuple):
     kind: str
     colour: str
-    contents: int  # the number of the thing in a box, or NOTHING
+    contents: int  # This is the number of the thing in a box, or NOTHING.
 
 
 class Layout(NamedTuple):
     width: int
-    tiles: tuple[str, ...]  # "" for bare ground, or "wall", "door", "goal", "lava" or "COLOUR_floor"
-    doors: tuple[tuple[int, str], ...]  # the cell and the colour
+    # A tile is "" for bare ground, or "wall", "door", "goal", "lava" or "COLOUR_floor".
+    tiles: tuple[str, ...]
+    doors: tuple[tuple[int, str], ...]  # Each door is its cell and its colour.
     things: tuple[Thing, ...]
     world: World
     cell: int
@@ -75,7 +76,7 @@ def read_layout(env: Any) -> tuple[Layout, Pieces]:
     if env.carrying is not None:
         pieces.things.append(env.carrying)
     things = []
-    for thing in pieces.things:  # which grows by what boxes hold
+    for thing in pieces.things:  # The list grows by the things that boxes hold.
         is_full = thing.type == "box" and thing.contains is not None
         things.append(Thing(thing.type, thing.color, len(pieces.things) if is_full else NOTHING))
         if is_full and (thing.contains.type not in PORTABLE or thing.contains in pieces.things):

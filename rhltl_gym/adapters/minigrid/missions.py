@@ -10,15 +10,17 @@ GOES_ON, SUCCESS, FAILURE = range(3)
 
 
 class Mission(NamedTuple):
-    """Things and doors go by their numbers in the layout, and cells by theirs."""
+    """The ways in which a mission ends. Things, doors and cells are given by their numbers."""
 
-    winning_things: frozenset[int] = frozenset()  # holding one ends the episode
+    winning_things: frozenset[int] = frozenset()  # Holding one of these things ends the episode.
     losing_things: frozenset[int] = frozenset()
-    last_door: int | None = None  # opening it ends the episode
-    first_door: int | None = None  # which is then a success only if this one is open
-    ending_cells: tuple[tuple[int, int], ...] = ()  # each with the verdict on standing there
-    done_cells: frozenset[int] | None = None  # `toggle` and `done` end it, and `done` succeeds on these
-    drop_cells: frozenset[int] | None = None  # `drop` with a full hand ends it, and succeeds onto these
+    last_door: int | None = None  # Opening this door ends the episode.
+    first_door: int | None = None  # Opening `last_door` is a success only if this door is open.
+    ending_cells: tuple[tuple[int, int], ...] = ()  # Each cell comes with the verdict for standing on it.
+    # If this is set, `toggle` and `done` end the episode, and `done` succeeds on these cells.
+    done_cells: frozenset[int] | None = None
+    # If this is set, `drop` with a full hand ends the episode, and succeeds onto these cells.
+    drop_cells: frozenset[int] | None = None
     pickup_toggles: bool = False
 
     def verdict(self, world: World) -> int:
@@ -77,7 +79,7 @@ def _put_near(env: Any, pieces: Pieces) -> Mission:
     return Mission(losing_things=_split(pieces, env.move_type, env.moveColor)[1], drop_cells=near)
 
 
-# By the class of MiniGrid's that defines `step`.
+# The key is the MiniGrid class that defines `step`.
 _READERS = {
     "BlockedUnlockPickupEnv": _pick_up,
     "FetchEnv": _fetch,

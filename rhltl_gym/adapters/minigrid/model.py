@@ -53,7 +53,10 @@ class _Poses(NamedTuple):
 def build_model(
     layout: Layout, mission: Mission, needs: Needs, most: int, labels: frozenset[str], name: str
 ) -> Model:
-    """Where no model fits in `needs.max_states`, the smallest may have up to `most` states."""
+    """Return the model of a layout, which is reduced if the full one exceeds `needs.max_states`.
+
+    If no model fits in `needs.max_states`, the smallest that is allowed may have up to `most` states.
+    """
     poses = _poses(layout.width, tuple([tile == "wall" for tile in layout.tiles]), layout.cell)
     found, reduced = _worlds(layout, mission, poses, needs, most, name)
     targets, verdicts = _moves(layout, mission, poses, found)
@@ -76,7 +79,8 @@ def build_model(
     verdict, rest = np.divmod(kept, size)
     world, pose = np.divmod(rest, len(poses.cell))
     y, x = np.divmod(poses.cell[pose], layout.width)
-    # Plain tuples, which the garbage collector soon stops tracking. Others would take a fifth of the time.
+    # The names are plain tuples, which the garbage collector soon stops tracking. Tracking other objects
+    # would take a fifth of the time.
     parts = (map(part.__getitem__, world.tolist()) for part in zip(*found.worlds, strict=True))
     names: list[Any] = list(zip(x.tolist(), y.tolist(), (pose % 4).tolist(), *parts, strict=True))
     aliases: dict[Any, Any] = {}
@@ -90,7 +94,7 @@ def build_model(
 
 @functools.lru_cache(maxsize=64)
 def _poses(width: int, is_wall: tuple[bool, ...], start: int) -> _Poses:
-    """Those on the cells that walls don't cut off from the start."""
+    """Return the poses on the cells that walls don't cut off from the start."""
     outside = len(is_wall)
     fronts: dict[int, list[int]] = {}
     pending = [start]
@@ -109,7 +113,7 @@ def _poses(width: int, is_wall: tuple[bool, ...], start: int) -> _Poses:
 def _worlds(
     layout: Layout, mission: Mission, poses: _Poses, needs: Needs, most: int, name: str
 ) -> tuple[Worlds, bool]:
-    """All the worlds if they are few enough, and else those of the reduced model."""
+    """Return all the worlds if they are few enough, or else the reduced model's, and whether reduced."""
     ground = [cell for cell in poses.cells.tolist() if not layout.tiles[cell]]
     attempts = [(False, most)] if needs.every_move else [(False, needs.max_states), (True, most)]
     for reduced, limit in attempts:
@@ -162,7 +166,7 @@ def _moves(layout: Layout, mission: Mission, poses: _Poses, found: Worlds) -> tu
         verdicts[holds, :, DROP] = np.where(lands, SUCCESS, FAILURE)[holds]
 
     targets = np.where(after < 0, -1, after * len(pose) + moved).astype(np.int32)
-    targets[:, poses.front == outside] = -1  # the env fails at any step that faces off the grid
+    targets[:, poses.front == outside] = -1  # The env raises at any step that faces off the grid.
     return targets.reshape(-1, DONE + 1), verdicts.reshape(-1, DONE + 1)
 
 

@@ -25,7 +25,10 @@ def _balls(env: Any) -> list[tuple[int, int]]:
 
 
 class ObstaclesAdapter(Adapter):
-    """A state is (x, y, direction), or ("success" or "failure", that) at an end. A ball is on (x, y)."""
+    """Models Dynamic-Obstacles, with each ball as a blocked cell (x, y).
+
+    A state is (x, y, direction). Where the episode has ended, it is ("success", state) or ("failure", state).
+    """
 
     labels = ("goal", "failed")
     may_copy = True
@@ -55,7 +58,8 @@ class ObstaclesAdapter(Adapter):
                 forward: set[Any] = {("success", ahead) if tiles.get(ahead[:2]) else ahead}
                 if ahead[:2] not in tiles:
                     forward = {("failure", here)}
-                elif needs.every_move and ahead in forward:  # a ball was in front, or has come there
+                elif needs.every_move and ahead in forward:
+                    # A ball may have been in front, or may have come there.
                     forward |= {here, ("failure", here), ("failure", ahead)}
                 turns = [((x, y, (heading + turn) % 4), 1.0) for turn in (-1, 1)]
                 moves[here] = [*turns, (forward, 1.0)]

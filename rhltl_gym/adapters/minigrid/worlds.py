@@ -7,23 +7,27 @@ from rhltl_gym.adapters.minigrid.layout import AWAY, CLOSED, HELD, LOCKED, NOTHI
 from rhltl_gym.adapters.minigrid.missions import GOES_ON, Mission
 
 LEFT, RIGHT, FORWARD, PICKUP, DROP, TOGGLE, DONE = range(7)
-LEFT_OUT = -1  # the number of the world after a move that the reduced model lacks
+LEFT_OUT = -1  # This stands for the world after a move that the reduced model lacks.
 
 REDUCTION = "no door is closed, and a thing is put down only where a thing or the agent was at the start"
 
 
 class Worlds(NamedTuple):
-    worlds: list[World]  # the first is the layout's
-    changes: list[tuple[int, int, int, int]]  # a world, an action, the cell in front, and the next world
+    worlds: list[World]  # The first world is the layout's.
+    # A change is a world, an action, the cell in front, and the next world.
+    changes: list[tuple[int, int, int, int]]
 
 
 def find_worlds(
     layout: Layout, mission: Mission, ground: list[int], reduced: bool, most: int
 ) -> Worlds | None:
-    """None if there are more than `most`. `ground` has the cells on which a thing can be put down."""
+    """Return the worlds that the agent can bring about, or None if there are more than `most`.
+
+    `ground` has the cells on which a thing can be put down.
+    """
     spots = {layout.cell, *layout.world.places} if reduced else set(ground)
     numbers, found = {layout.world: 0}, Worlds([layout.world], [])
-    for number, world in enumerate(found.worlds):  # which grows
+    for number, world in enumerate(found.worlds):  # The list grows as new worlds are found.
         if len(numbers) > most:
             return None
         if number and mission.verdict(world) != GOES_ON:
