@@ -17,9 +17,9 @@ _PACKAGE = "gymnasium.envs.classic_control"
 _SINGLE = 2.0**-22  # This is the relative error of a few roundings to float32.
 
 
-def _about(value: float, doubt: float, symbol: Any) -> Any:
-    """Return a threshold that float32 may shift by `doubt`: an interval if `symbol` is being traced."""
-    return symbol.between(value - doubt, value + doubt) if hasattr(symbol, "between") else value
+def _threshold(value: float, error: float, symbol: Any) -> Any:
+    """Return a threshold that float32 may shift by `error`: an interval if `symbol` is being traced."""
+    return symbol.between(value - error, value + error) if hasattr(symbol, "between") else value
 
 
 class _AtFlag(NamedTuple):
@@ -30,8 +30,8 @@ class _AtFlag(NamedTuple):
 
     def __call__(self, x: Any) -> Any:
         flag, pace = self
-        return (x[0] >= _about(flag, _SINGLE * abs(flag), x[0])) & (
-            x[1] >= _about(pace, _SINGLE * abs(pace), x[1])
+        return (x[0] >= _threshold(flag, _SINGLE * abs(flag), x[0])) & (
+            x[1] >= _threshold(pace, _SINGLE * abs(pace), x[1])
         )
 
 
@@ -49,7 +49,7 @@ def _car(env: Any, push: Callable[[Any], Any], gravity: float, actions: list[flo
     def step(x: Any, u: Any) -> list[Any]:
         velocity = np.clip(x[1] + push(u[0]) - gravity * np.cos(3 * x[0]), -top, top)
         position = x[0] + velocity
-        is_at_wall = position <= _about(left, noise[0], position)
+        is_at_wall = position <= _threshold(left, noise[0], position)
         return [np.clip(position, left, right), np.where(is_at_wall, np.maximum(velocity, 0), velocity)]
 
     low, high = [left, -top] - noise, [right, top] + noise

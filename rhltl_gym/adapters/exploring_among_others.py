@@ -27,15 +27,17 @@ def _emptied(env: Any, others: Others) -> Any:
     If no such attribute is found, return `env` itself.
     """
     for reader in filter(None, others):
-        count = len(Others(reader).taken(env)) and len(list(reader(env)))
-        for name, value in vars(env).items() if count else ():
+        count = len(list(reader(env))) if Others(reader).taken(env) else 0
+        if not count:
+            continue
+        for name, value in vars(env).items():
             # This may be the wrong attribute, and the reader is the user's code.
             with contextlib.suppress(Exception):
                 if len(value) == count:
-                    twin = shallow_copy(env)
-                    vars(twin)[name] = value[:0] if isinstance(value, np.ndarray) else type(value)()
-                    if not Others(reader).taken(twin):
-                        env = twin
+                    copied = shallow_copy(env)
+                    vars(copied)[name] = value[:0] if isinstance(value, np.ndarray) else type(value)()
+                    if not Others(reader).taken(copied):
+                        env = copied
                         break
     return env
 
@@ -59,7 +61,7 @@ class ExploringAmongOthers(ExploringAdapter):
 
     def layout(self, env: Any) -> Hashable | None:
         key = fingerprint(_emptied(env, self.others) if self._can_empty else env)
-        return key and (key, self._can_empty)
+        return None if key is None else (key, self._can_empty)
 
     def _read(self, env: Any) -> tuple[Hashable, frozenset[str]]:
         if self.others.taken(env):
@@ -97,7 +99,9 @@ class ExploringAmongOthers(ExploringAdapter):
 
     def _disagreement(self, model: Model, start: Snapshot, needs: Needs) -> str | None:
         """Describe a step of a random walk that the model can't explain, or return None if there is none."""
-        system, trials, draw = model.system, Trials(super()._read, self.others), random.Random(0)
+        system = model.system
+        trials = Trials(super()._read, self.others)
+        draw = random.Random(0)
         world, state = start.restore(), system.initial
         for _ in range(_CHECKED_STEPS):
             action, here = draw.randrange(needs.num_actions), system.states[state]

@@ -152,7 +152,8 @@ def world_of(env: Any, dynamics: Any, cells: Any, labels: Any, labels_of: Reader
             "With dynamics=, the labels are functions of the coordinates, in labels=. Drop labels_of."
         )
     if not isinstance(labels, Mapping):
-        for name in sorted(label_set(labels, "the env") - dynamics.labels):
+        if unknown := label_set(labels, "the env") - dynamics.labels:
+            name = min(unknown)
             raise InputError(
                 f"In a continuous world a label needs its function: labels={{{name!r}: lambda x: ...}}."
             )

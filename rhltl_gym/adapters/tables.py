@@ -88,7 +88,7 @@ class TableAdapter(Adapter):
     def model(self, env: Any, needs: Needs) -> Model:
         table = rows_of(env.P)
         names, labels = self._describe(env, table)
-        findings = self._rehearse(env, table, labels, needs.num_actions) if self._rehearses else None
+        findings = self._explore_copy(env, table, labels, needs.num_actions) if self._rehearses else None
         cut_short = {
             (source.state, action, reached.state)
             for source, row in (findings.rows.items() if findings else ())
@@ -100,7 +100,7 @@ class TableAdapter(Adapter):
 
         def arrival(source: Any, action: int, target: Any, reward: Any, ends: bool) -> _Arrival:
             rest = plain(target)
-            ending = ENDED if ends else CUT * ((source, action, rest) in cut_short)
+            ending = ENDED if ends else CUT if (source, action, rest) in cut_short else ""
             return _Arrival(cliff.entered(env, source, rest, reward) if falls else rest, ending, rest)
 
         def moves_of(here: _Arrival) -> list[Chances]:
@@ -147,8 +147,8 @@ class TableAdapter(Adapter):
             if not here.ending
         }
 
-        def read(twin: Any) -> Any:
-            return outcome(getattr(twin, self._attribute))[:2]
+        def read(copied: Any) -> Any:
+            return outcome(getattr(copied, self._attribute))[:2]
 
         claim = Claim(read, listed, findings.steps, findings.is_doubtful, is_table=True)
         require_real_steps_agree(env, claim, needs, self._num_models)
@@ -169,7 +169,7 @@ class TableAdapter(Adapter):
             )
         return names, labels
 
-    def _rehearse(
+    def _explore_copy(
         self, env: Any, table: Mapping[Any, Any], labels: Mapping[Any, Any], num_actions: int
     ) -> Findings | None:
         """Explore a copy and check it against the table. Return None if it can't be explored.
@@ -177,10 +177,10 @@ class TableAdapter(Adapter):
         The check is needed because `step` may do what the table leaves out, or set what `labels_of` reads.
         """
 
-        def read(twin: Any) -> tuple[Hashable, frozenset[str]]:
-            found = label_set(self._labels_of(twin), "the env")
-            key = plain(getattr(twin, self._attribute))
-            if key in table and labels.get(self.state_of(twin)) != found:
+        def read(copied: Any) -> tuple[Hashable, frozenset[str]]:
+            found = label_set(self._labels_of(copied), "the env")
+            key = plain(getattr(copied, self._attribute))
+            if key in table and labels.get(self.state_of(copied)) != found:
                 raise refusal(
                     env,
                     f"state_of or labels_of reads more than the state of its table P, which is "

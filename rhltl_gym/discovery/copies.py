@@ -135,15 +135,12 @@ def _rule(kind: type) -> int:
     """Return how objects of this class are copied: _SHARE, _COPY_ONCE, _IDLE or _COPY."""
     if (rule := _rules.get(kind)) is None:
         is_shared = issubclass(kind, (*_SHARED, EnvSpec, enum.Enum, StandIn, Symbol)) or kind is _Absent
-        rule = (
-            _SHARE
-            if is_shared
-            else _IDLE
-            if _is_idle(kind)
-            else _COPY_ONCE
-            if _is_copied_once(kind)
-            else _COPY
-        )
+        if is_shared:
+            rule = _SHARE
+        elif _is_idle(kind):
+            rule = _IDLE
+        else:
+            rule = _COPY_ONCE if _is_copied_once(kind) else _COPY
         _rules[kind] = rule
     return rule
 
@@ -272,16 +269,16 @@ class Snapshot:
         """Return a new copy of the env, which has no window and renders nothing."""
         _restoring.kept = self.kept
         if self._original:
-            twin = copy.deepcopy(self._original[0], dict(self._original[1]))
+            copied = copy.deepcopy(self._original[0], dict(self._original[1]))
         elif self._shared:
             unpickler = _SharingUnpickler(io.BytesIO(self._data))
             unpickler.shared = self._shared
-            twin = unpickler.load()
+            copied = unpickler.load()
         else:
-            twin = pickle.loads(self._data)
+            copied = pickle.loads(self._data)
         if not self._is_copy:
-            vars(twin).update(render_mode=None, render=_Idle("render"))
-        return twin
+            vars(copied).update(render_mode=None, render=_Idle("render"))
+        return copied
 
 
 def why_uncopyable(env: Any, error: Exception) -> str:
@@ -310,17 +307,17 @@ def started_copy(env: Any, seed: int) -> Any:
     try:
         snapshot = Snapshot(env)
         with Outside(snapshot.kept).undisturbed():
-            twin = snapshot.restore()
-            twin.reset(seed=seed)
+            copied = snapshot.restore()
+            copied.reset(seed=seed)
     except Exception:  # The env's own code may need options or hardware.
         return None
-    return twin
+    return copied
 
 
 def shallow_copy(env: Any) -> Any:
-    twin = object.__new__(type(env)) if isinstance(env, gym.utils.EzPickle) else copy.copy(env)
-    vars(twin).update(vars(env))
-    return twin
+    copied = object.__new__(type(env)) if isinstance(env, gym.utils.EzPickle) else copy.copy(env)
+    vars(copied).update(vars(env))
+    return copied
 
 
 def _is_part_of_layout(value: Any) -> bool:

@@ -81,8 +81,8 @@ def end_name(name: Hashable, key: Hashable, ending: str, places: Container[Any])
     `name`. `places` has a pair `(key, ending)` for each way to enter each state, with the ending "" where the
     episode goes on.
     """
-    is_twin = ending and ((key, "") in places or (ending == CUT and (key, ENDED) in places))
-    return (ending, name) if is_twin else name
+    has_counterpart = ending and ((key, "") in places or (ending == CUT and (key, ENDED) in places))
+    return (ending, name) if has_counterpart else name
 
 
 def name_of(env: Any) -> str:

@@ -48,6 +48,6 @@ def with_spots(model: Model) -> Model:
         for end in ends.intersection(targets):
             ways_back.setdefault(of_state[end], set()).add(of_state[source])
     steps = np.full((len(numbers), max(map(len, ways_back.values()), default=0)), -1)
-    for spot, sources in ways_back.items():
-        steps[spot, : len(sources)] = sorted(sources)
+    for position, sources in ways_back.items():
+        steps[position, : len(sources)] = sorted(sources)
     return model._replace(system=altered(system, spots=Spots(tuple(numbers), of_state, steps)))

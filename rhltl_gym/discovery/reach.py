@@ -12,8 +12,8 @@ _PLAIN_PACKAGES = {"_abc", "_operator", "abc", "builtins", "collections", "copy"
 _PLAIN_PACKAGES |= {"enum", "gymnasium", "math", "numpy", "operator", "rhltl_gym", "typing"}
 _UNSEEN_EFFECTS = {dis.opmap["IMPORT_NAME"], dis.opmap["STORE_GLOBAL"]}
 _OPEN_ENDED = {"__import__", "eval", "exec", "getattr", "globals", "hash", "id", "open", "vars"}
-_LINKS = {"RPi", "_socket", "can", "gpiozero", "grpc", "http", "rclpy", "requests", "rospy", "serial"}
-_LINKS |= {"socket", "subprocess", "urllib", "usb", "zmq"}
+_IO_PACKAGES = {"RPi", "_socket", "can", "gpiozero", "grpc", "http", "rclpy", "requests", "rospy"}
+_IO_PACKAGES |= {"serial", "socket", "subprocess", "urllib", "usb", "zmq"}
 
 
 def _module_of(value: Any) -> str:
@@ -52,4 +52,4 @@ def may_hide_chance(reached: Iterable[Any]) -> bool:
 
 def may_drive_a_machine(reached: Iterable[Any]) -> bool:
     """Whether the code reaches a library for talking to hardware or to another program."""
-    return any(_module_of(value).partition(".")[0] in _LINKS for value in reached)
+    return any(_module_of(value).partition(".")[0] in _IO_PACKAGES for value in reached)

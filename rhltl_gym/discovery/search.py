@@ -103,7 +103,8 @@ def too_coarse(env: Any, state: Hashable, fault: str) -> Exception:
 
 class _Search:
     def __init__(self, env: Any, plan: Plan, follower: Follower) -> None:
-        self._env, self._plan, self._follower, self._stand_ins = env, plan, follower, StandIns(follower)
+        self._env, self._plan, self._follower = env, plan, follower
+        self._stand_ins = StandIns(follower)
         self._start = Outcome(*plan.read(env), "")
         self._watch: Callable[[Callable[[], Any]], Any] | None = None
         self._lacking: list[str] = []
@@ -118,13 +119,13 @@ class _Search:
 
     def run(self) -> Findings:
         with self._outside.undisturbed(self._stand_ins):
-            luck = self._outside.luck()
+            before = self._outside.generator_states()
             try:
                 return self._findings()
             finally:
                 # The env or another thread has drawn from a real generator. A second, traced search finds the
                 # line if it was the env.
-                if self._outside.luck() != luck:
+                if self._outside.generator_states() != before:
                     self._watch = self._outside.watched
                     self._findings()
 
@@ -162,8 +163,10 @@ class _Search:
 
         There is such a limit if every run that lasts is truncated at the same step, and none sooner.
         """
+        if not self._was_cut:
+            return None
         layer, seen = {self._start}, set()
-        for steps in range(1, self._was_cut * len(rows) + 1):
+        for steps in range(1, len(rows) + 1):
             seen |= layer
             reached = {to for source in layer for chances in rows[source].values() for to in chances}
             layer = {outcome for outcome in reached if not outcome.ending}
@@ -266,13 +269,13 @@ class _Search:
 
     def _restored(self, snapshot: Snapshot, now: Outcome) -> Any:
         try:
-            twin = snapshot.restore()
-            is_faithful = self._plan.read(twin)[0] == now.state
+            copied = snapshot.restore()
+            is_faithful = self._plan.read(copied)[0] == now.state
         except Exception as error:  # Copying runs the env's own code.
             raise self._uncopyable(error) from error
         if not is_faithful:
             raise self._unfaithful()
-        return twin
+        return copied
 
     def _uncopyable(self, error: Exception) -> Exception:
         return refusal(self._env, why_uncopyable(self._env, error), UnexplorableError)

@@ -87,16 +87,16 @@ def _lasting_moves(rows: Rows) -> dict[Outcome, list[tuple[int, Outcome]]]:
     for source, each in moves.items():
         for _, target in each:
             sources[target].append(source)
-    peeled = [target for target in sources if not waiting.get(target)]
-    heights = dict.fromkeys(peeled, 0)
+    bounded = [target for target in sources if not waiting.get(target)]
+    heights = dict.fromkeys(bounded, 0)
     # The list grows in order of height, which is the most steps that an episode can last from a state. From a
     # state that never joins the list, an episode can go on for ever.
-    for target in peeled:
+    for target in bounded:
         for source in sources.get(target, ()):
             waiting[source] -= 1
             if not waiting[source]:
                 heights[source] = heights[target] + 1
-                peeled.append(source)
+                bounded.append(source)
     return {
         source: [move for move in each if heights.get(move[1], math.inf) + 1 == heights.get(source, math.inf)]
         for source, each in moves.items()

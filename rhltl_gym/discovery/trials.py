@@ -68,7 +68,8 @@ class Trials:
     """Builds a model by trying each move until it is settled."""
 
     def __init__(self, read: Callable[[Any], tuple[Hashable, frozenset[str]]], others: Others) -> None:
-        self._read, self._others, self._draw = read, others, random.Random(0)
+        self._read, self._others = read, others
+        self._draw = random.Random(0)
         self._always_taken: set[Hashable] | None = None
         self._has_waited = False  # This is set once some move has used up all its trials.
         # For each state, this holds the first snapshot and the last two.

@@ -11,7 +11,7 @@ from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 _ABOUT_THE_MASK = ("energy", "waiting", "obstacle", "waiting_for")
 
 
-def _spot_names(system: TransitionSystem, states: list[int]) -> list[Hashable]:
+def _position_names(system: TransitionSystem, states: list[int]) -> list[Hashable]:
     spots = system.spots
     return [system.states[state] if spots is None else spots.names[spots.of_state[state]] for state in states]
 
@@ -27,7 +27,7 @@ class EpisodeAmongOthers:
     last_step = None
 
     def begin(self, env: Any) -> dict[str, Any]:
-        return self._looked(env, self._episode.begin(env))
+        return self._observe_others(env, self._episode.begin(env))
 
     def follow(self, env: Any, action: int, reward: Any, terminated: bool, truncated: bool) -> dict[str, Any]:
         shield, source = self.shield, self.shield.state
@@ -51,7 +51,7 @@ class EpisodeAmongOthers:
                 ) from None
             raise
         if not (terminated or facts["violated"]):
-            return self._looked(env, facts)
+            return self._observe_others(env, facts)
         if fault := self._contact(env, self.shield.task.system, [self.shield.state]):
             if not shield.recovers:
                 raise fault
@@ -64,7 +64,7 @@ class EpisodeAmongOthers:
         With the shield off there is no error, since the agent may have walked into the mover.
         """
         movers = Others(movers_of=self._others.movers_of).taken(env)
-        met = [name for name in _spot_names(system, states) if name in movers]
+        met = [name for name in _position_names(system, states) if name in movers]
         return stepped_on(met[0]) if met and self.shield.mode != "off" else None
 
     def _is_held_up(self, env: Any, action: int) -> bool:
@@ -74,10 +74,11 @@ class EpisodeAmongOthers:
         if state in targets or self._episode.state_of(env) != system.states[state]:
             return False
         blocked = Others(blocked_of=self._others.blocked_of).taken(env)
-        return not blocked.isdisjoint(_spot_names(system, targets))
+        return not blocked.isdisjoint(_position_names(system, targets))
 
-    def _looked(self, env: Any, facts: dict[str, Any]) -> dict[str, Any]:
+    def _observe_others(self, env: Any, facts: dict[str, Any]) -> dict[str, Any]:
         """Show the shield where the others are, and return `facts` with the keys that this changes."""
         self.shield.observe(*self._others.read(env))
         info = self.shield.info()
-        return facts | {key: info[key] for key in (*_ABOUT_THE_MASK, *["mismatch"] * info.get("mismatch", 0))}
+        keys = (*_ABOUT_THE_MASK, "mismatch") if info.get("mismatch") else _ABOUT_THE_MASK
+        return facts | {key: info[key] for key in keys}

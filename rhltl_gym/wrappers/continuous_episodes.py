@@ -45,10 +45,8 @@ class ContinuousTerms(Terms):
         super().__init__(env, **keywords)
 
     def _read(self, space: gym.Space[Any], options: dict[str, Any]) -> None:
-        self.num_actions, self.options = (
-            len(self.dynamics.actions),
-            ShieldOptions(**options).for_continuous_world()[1],
-        )
+        self.num_actions = len(self.dynamics.actions)
+        self.options = ShieldOptions(**options).for_continuous_world()[1]
         self.is_discrete = isinstance(space, gym.spaces.Discrete)
 
 
@@ -92,16 +90,12 @@ class ContinuousEpisodes:
 
         If the task can be finished, also store the kinds of visit that can occur, which decide its deadline.
         """
-        max_visits, game = (
-            self._terms.max_visits,
-            self._kind.label_game(self._dynamics, self._automaton, True),
-        )
+        max_visits = self._terms.max_visits
+        game = self._kind.label_game(self._dynamics, self._automaton, True)
         ahead = _visits_ahead(game)
-        plain = (
-            ahead
-            if not game.owes.any()
-            else _visits_ahead(self._kind.label_game(self._dynamics, self._automaton, False))
-        )
+        plain = ahead
+        if game.owes.any():
+            plain = _visits_ahead(self._kind.label_game(self._dynamics, self._automaton, False))
         self._game = game  # Keeping the game alive lets the tables reuse it.
         if ahead is None and plain is not None:
             task = self._automaton.formula or "the automaton"
@@ -193,18 +187,20 @@ def _visits_ahead(game: LabelGame) -> int | None:
     The flags are RUNNING, UNDONE and OWING. Unlike `deadline.visits_ahead`, this function ignores the
     dynamics, and assumes that any of the cells' letters can come at any step.
     """
-    script, kinds, alive = game.script, None, goes_on(game.script)[: game.num_own]
+    script = game.script
+    kinds: int | None = None
+    alive = goes_on(game.script)[: game.num_own]
     due = script.initial.tolist()
     for state in due:  # The list grows as new states are found.
         for letter in np.flatnonzero(alive[:, state]).tolist():
             following = script.following(letter, state)
             due += [after for after in following if after not in due]
             if script.is_visit[letter, state] or script.is_won[letter, state]:
-                is_undone = bool((alive & ~script.is_visit[: game.num_own])[:, following].any())
-                kinds = (
-                    (kinds or 0)
-                    | RUNNING * bool(following)
-                    | UNDONE * is_undone
-                    | OWING * bool(game.owes[state])
-                )
+                kinds = kinds or 0
+                if following:
+                    kinds |= RUNNING
+                if (alive & ~script.is_visit[: game.num_own])[:, following].any():
+                    kinds |= UNDONE
+                if game.owes[state]:
+                    kinds |= OWING
     return kinds

@@ -26,9 +26,10 @@ def visits_ahead(task: Task, ends: Collection[Hashable]) -> bytes:
         return leads_there.reshape(system.num_states, -1)[:, task.automaton.initial].any(axis=1)
 
     running = is_zero & np.repeat([state not in ends for state in system.states], task.product.width)
-    kinds = RUNNING * ahead(running) + UNDONE * ahead(running & (forward @ ~is_zero))
+    kinds = np.where(ahead(running), RUNNING, 0)
+    kinds[ahead(running & (forward @ ~is_zero))] |= UNDONE
     if isinstance(task, FinishingTask):
-        kinds += OWING * ahead(is_zero & np.tile(task.owes, system.num_states))
+        kinds[ahead(is_zero & np.tile(task.owes, system.num_states))] |= OWING
     return kinds.astype(np.uint8).tobytes()
 
 

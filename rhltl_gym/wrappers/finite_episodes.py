@@ -105,16 +105,16 @@ class EpisodeBuilder:
         """
         starts = []
         for seed in range(_PREVIEWS):
-            if not self._adapter.may_copy or (twin := started_copy(env, seed)) is None:
+            if not self._adapter.may_copy or (copied := started_copy(env, seed)) is None:
                 return None
-            layout = self._adapter.layout(twin)
-            starts.append((layout, state_shown(self._adapter, twin)))
+            layout = self._adapter.layout(copied)
+            starts.append((layout, state_shown(self._adapter, copied)))
             if layout is None or starts[-1] != starts[0] or may_vary:
                 # A task may well be feasible in the user's episodes and not in this one.
-                self._automaton(self._declared | self._adapter.model(twin, self._needs).system.labels)
+                self._automaton(self._declared | self._adapter.model(copied, self._needs).system.labels)
                 return None
         self._has_one_start = True
-        return self.episode(twin, fresh=True)
+        return self.episode(copied, fresh=True)
 
     def episode(self, env: Any, fresh: bool = False) -> Episode:
         """Return the episode for an unwrapped env that has just been reset.

@@ -20,7 +20,7 @@ from rhltl_gym.wrappers.unrolling import Timed
 
 def mismatch(when: str, found: Any, possible: list[Any], fix: str) -> ModelMismatchError:
     """Return the error for an env that is in the state `found`, and not in one of `possible`."""
-    listed = " or ".join(map(repr, possible[:8])) + " ..." * (len(possible) > 8)
+    listed = " or ".join(map(repr, possible[:8])) + (" ..." if len(possible) > 8 else "")
     return ModelMismatchError(
         f"{when} the env is in state {found!r}, but the model says {listed}. The "
         f"guarantee holds only while they agree. {fix}"

@@ -108,11 +108,14 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         recorded: Any = {"labels_of": labels_of, "labels": declared, "max_visits": self.max_visits}
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, formula=stored, **recorded)
         gym.Wrapper.__init__(self, env)
-        self._labels_of, self._bare, self._recorder = labels_of, env.unwrapped, episode_recorder(env)
+        self._labels_of = labels_of
+        self._bare = env.unwrapped
+        self._recorder = episode_recorder(env)
         self._known = frozenset(declared or self.automaton.propositions)
         self._memo: dict[Standing, dict[Any, _Arrival]] = {}
         self._start = self._now = _Arrival(self._monitor.start, Letter(), {}, False, {})
-        self.episode_steps, self._visits, self._remembered, self._running = 0, 0, 0, False
+        self.episode_steps = self._visits = self._remembered = 0
+        self._running = False
 
     @property
     def letter(self) -> Letter:
@@ -122,7 +125,9 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self._running, self._now, self.episode_steps, self._visits = False, self._start, 0, 0
+        self._running = False
+        self._now = self._start
+        self.episode_steps = self._visits = 0
         observation, info = self.env.reset(seed=seed, options=options)
         now = self._advance()
         self._running = True
@@ -165,7 +170,8 @@ class MonitoredEnv(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorA
         labels = checked_labels(self._labels_of, self.episode_steps, found, self._known)
         letter = labels.intersection(self.automaton.propositions)
         standing, is_visit = self._monitor.after(self._now.standing, letter)
-        self._running, self._remembered = was_running, self._remembered + 1
+        self._running = was_running
+        self._remembered += 1
         if self._remembered == _MOST_REMEMBERED:
             self._memo, self._start.following, self._remembered = {}, {}, 0
         facts = {"accepting": is_visit, "violated": not standing.states}

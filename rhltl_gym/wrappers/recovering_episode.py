@@ -115,9 +115,11 @@ class RecoveringEpisode(ModelledEpisode):
         states = [state for state in states if system.has_state(state) and self._fits_the_clock(state)]
         if self._adapter.knows_endings:
             fitting = [state for state in states if (state in model.ends) == bool(terminated)]
-            states = fitting or [found] * (bool(terminated) and found in states)
-            alike = [state for state in states if (state in model.cuts) == bool(truncated)]
-            states = alike or states * bool(terminated or truncated)
+            if not fitting and terminated and found in states:
+                fitting = [found]
+            states = [state for state in fitting if (state in model.cuts) == bool(truncated)]
+            if not states and (terminated or truncated):
+                states = fitting
         if not states:
             return None
         state = states[0] if len(states) == 1 else self._adapter.tell_apart(states, reward)

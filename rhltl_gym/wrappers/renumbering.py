@@ -20,11 +20,11 @@ def bare_actions(env: gym.Env[Any, Any], num_actions: int) -> list[Any]:
     """Return, for each action of `env`, the action that the wrappers pass to the unwrapped env."""
     actions: list[Any] = list(range(num_actions))
     for wrapper in action_wrappers(env):
-        name, twin = type(wrapper).__name__, copy.copy(wrapper)
+        name, copied = type(wrapper).__name__, copy.copy(wrapper)
         is_discrete = isinstance(wrapper.env.action_space, gym.spaces.Discrete)
         read: Callable[[Any], Any] = operator.index if is_discrete else np.array
         try:
-            trials = [[read(twin.action(action)) for action in actions] for _ in range(_TRIALS)]
+            trials = [[read(copied.action(action)) for action in actions] for _ in range(_TRIALS)]
         except Exception as error:
             if wrapper.action_space == wrapper.env.action_space:
                 continue  # The wrapper may need a running episode, and is trusted to change nothing.

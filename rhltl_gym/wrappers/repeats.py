@@ -55,7 +55,10 @@ def _measured(snapshot: Snapshot) -> Repeats:
         limit._max_episode_steps = sys.maxsize
     counters = [_StepCounter(layer) for layer in (bare, *limits)]
 
-    at_reset, steps, whole_steps, is_over = 0, [], set(), True
+    at_reset = 0
+    steps = []
+    whole_steps = set()
+    is_over = True
     for seed, action in enumerate(trial_actions(env.action_space, _TRIAL_STEPS)):
         if is_over:
             env.reset(seed=seed)

@@ -107,7 +107,9 @@ class ShieldWrapper(Promises, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordC
         """
         gym.Wrapper.__init__(self, env)
         self._bare, self._terms, self._source, self._episode = env.unwrapped, terms, source, first
-        self.max_visits, self._visits, self._running = terms.max_visits, 0, False
+        self.max_visits = terms.max_visits
+        self._visits = 0
+        self._running = False
 
     @property
     def shield(self) -> Any:

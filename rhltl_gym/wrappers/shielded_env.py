@@ -165,7 +165,7 @@ class ShieldedEnv(ShieldWrapper):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Reset the env. With `on_infeasible="redraw"`, reset again while the start is infeasible."""
-        last = self.redraws + _MOST_REDRAWS * self._may_redraw
+        last = self.redraws + (_MOST_REDRAWS if self._may_redraw else 0)
         while True:
             try:
                 with modelling(self._saved_kwargs["labels_of"]):

@@ -65,7 +65,9 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         if self._tracker.moves.has_choices():
             self._take_guesses()
         self._distances = self._tracker.moves.distances()
-        self._uses_energy, self._farthest, self._potential, self._has_failed = False, 1.0, 0.0, False
+        self._uses_energy = self._has_failed = False
+        self._farthest = 1.0
+        self._potential = 0.0
 
     def _take_guesses(self) -> None:
         """Let the policy make the automaton's choices, and show them in the observation.
@@ -147,7 +149,9 @@ class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArg
         is_visit, fails = info["accepting"], info["violated"]
         if self.guess_tracker and not terminated:
             is_visit, fails = is_alive and chosen[0] in tracker.automaton.accepting, not is_alive
-        reward = self._visit * is_visit + self._violation * (fails and not self._has_failed)
+        reward = self._visit if is_visit else 0.0
+        if fails and not self._has_failed:
+            reward += self._violation
         self._has_failed |= fails
         if self._shaping:
             before, self._potential = self._potential, 0.0 if terminated else self._potential_at(info)

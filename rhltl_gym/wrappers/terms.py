@@ -42,7 +42,7 @@ class Terms:
             advice = " For Box actions, use shield_env(env, formula, dynamics=...)."
             raise InputError(
                 f"ShieldWrapper needs Discrete actions from 0, and the env has {space}."
-                + advice * isinstance(space, gym.spaces.Box)
+                + (advice if isinstance(space, gym.spaces.Box) else "")
             )
         self.num_actions, self.options = int(space.n), ShieldOptions(**options).checked()
 

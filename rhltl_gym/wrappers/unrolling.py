@@ -36,8 +36,8 @@ def unrolled(model: Model, max_states: int, name: str) -> Model:
         shown, is_end = model.aliases.get(state, state), state in model.ends
         if steps_left == 0 and (limit.terminates or not is_end):
             # At the last step, nothing shows whether the move would have ended the episode anyway.
-            is_twin = system.has_state(shown) and system.labels_of(shown) == system.labels_of(state)
-            if is_twin and (limit.terminates or shown not in model.ends):
+            has_counterpart = system.has_state(shown) and system.labels_of(shown) == system.labels_of(state)
+            if has_counterpart and (limit.terminates or shown not in model.ends):
                 return Timed(shown, 0)
         return Timed(state, 0 if is_end else steps_left)
 

@@ -31,7 +31,9 @@ class Watched:
         depth = next((n for n, it in enumerate(layers) if isinstance(it, MonitoredEnv | ShieldWrapper)), None)
         if depth is None:
             raise InputError(f"{user} goes around monitor_env(...) or shield_env(...), and {env} is neither.")
-        self._user, self._layer, self.between, self._steps = user, layers[depth], layers[:depth], 0
+        self._user = user
+        self._layer, self.between = layers[depth], layers[:depth]
+        self._steps = 0
         self._is_shield = isinstance(self._layer, ShieldWrapper)
         self.automaton: Automaton = self._shields_automaton() if self._is_shield else self._layer.automaton
         with contextlib.suppress(LimitError):  # A later episode may have other sets of labels.

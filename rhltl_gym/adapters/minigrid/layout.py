@@ -60,7 +60,10 @@ class Pieces(NamedTuple):
 
 def read_layout(env: Any) -> tuple[Layout, Pieces]:
     cells = env.grid.grid
-    pieces, tiles, doors, samples = Pieces([], []), [""] * len(cells), [], {}
+    pieces = Pieces([], [])
+    tiles = [""] * len(cells)
+    doors = []
+    samples = {}
     for cell, item in enumerate(cells):
         if item is None:
             continue
@@ -79,11 +82,13 @@ def read_layout(env: Any) -> tuple[Layout, Pieces]:
     for thing in pieces.things:  # The list grows by the things that boxes hold.
         is_full = thing.type == "box" and thing.contains is not None
         things.append(Thing(thing.type, thing.color, len(pieces.things) if is_full else NOTHING))
-        if is_full and (thing.contains.type not in PORTABLE or thing.contains in pieces.things):
+        if not is_full:
+            continue
+        if thing.contains.type not in PORTABLE or thing.contains in pieces.things:
             raise refusal(
                 env, f"a box holds a {thing.contains.type} that is not a portable thing of its own."
             )
-        pieces.things.extend([thing.contains] * is_full)
+        pieces.things.append(thing.contains)
     _require_usual_objects(env, pieces, samples.values())
     (x, y), width = env.agent_pos, env.grid.width
     start = int(y * width + x), int(env.agent_dir)

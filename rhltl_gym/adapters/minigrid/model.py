@@ -88,7 +88,8 @@ def build_model(
         shown, names[number] = names[number], (_VERDICT_NAMES[int(verdict[number])], names[number])
         aliases[names[number]] = shown
     labelling = _labelling(layout, found.worlds, world, poses.cell[pose], verdict, labels)
-    system = TransitionSystem(successors, (successors >= 0) * 1.0, labelling, int(numbers[start]), names)
+    weights = (successors >= 0).astype(float)
+    system = TransitionSystem(successors, weights, labelling, int(numbers[start]), names)
     return Model(system, aliases, aliases, REDUCTION if reduced else "")
 
 

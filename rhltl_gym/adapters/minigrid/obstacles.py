@@ -53,7 +53,9 @@ class ObstaclesAdapter(Adapter):
         tiles = {divmod(cell, layout[0])[::-1]: tile for cell, tile in enumerate(layout[1]) if tile != "wall"}
         moves: dict[Any, Any] = {}
         for (x, y), tile in tiles.items():
-            for heading, (right, down) in enumerate(_FORWARD * (not tile)):
+            if tile == "goal":
+                continue
+            for heading, (right, down) in enumerate(_FORWARD):
                 here, ahead = (x, y, heading), (x + right, y + down, heading)
                 forward: set[Any] = {("success", ahead) if tiles.get(ahead[:2]) else ahead}
                 if ahead[:2] not in tiles:

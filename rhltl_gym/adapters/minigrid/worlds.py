@@ -25,14 +25,14 @@ def find_worlds(
 
     `ground` has the cells on which a thing can be put down.
     """
-    spots = {layout.cell, *layout.world.places} if reduced else set(ground)
+    drop_cells = {layout.cell, *layout.world.places} if reduced else set(ground)
     numbers, found = {layout.world: 0}, Worlds([layout.world], [])
     for number, world in enumerate(found.worlds):  # The list grows as new worlds are found.
         if len(numbers) > most:
             return None
         if number and mission.verdict(world) != GOES_ON:
             continue
-        for action, cell, after in _changes(layout, world, ground, spots, reduced):
+        for action, cell, after in _changes(layout, world, ground, drop_cells, reduced):
             if action == PICKUP and mission.pickup_toggles:
                 continue
             if after is not None and after not in numbers:
@@ -43,7 +43,7 @@ def find_worlds(
 
 
 def _changes(
-    layout: Layout, world: World, ground: list[int], spots: set[int], reduced: bool
+    layout: Layout, world: World, ground: list[int], drop_cells: set[int], reduced: bool
 ) -> Iterator[tuple[int, int, World | None]]:
     """Each action that does something to the cell in front, with the next world, or None if left out."""
     doors, places, held = *world, world.held
@@ -64,7 +64,7 @@ def _changes(
     if held != NOTHING:
         for cell in ground:
             if cell not in places:
-                yield DROP, cell, World(doors, _with(places, held, cell)) if cell in spots else None
+                yield DROP, cell, World(doors, _with(places, held, cell)) if cell in drop_cells else None
 
 
 def _with(values: tuple, index: int, value: object) -> tuple:

@@ -285,4 +285,4 @@ class Follower:
         number = self._sample_number
         chosen = number if number < 2 else (number - 1) * (1 + places % (NUM_SAMPLES - 1))
         # Late draws take other samples, or else a loop that rejects a value and draws again would never end.
-        return _SHARES[(chosen + places * (places > _MOST_FORKS)) % NUM_SAMPLES]
+        return _SHARES[(chosen + np.where(places > _MOST_FORKS, places, 0)) % NUM_SAMPLES]

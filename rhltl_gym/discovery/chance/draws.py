@@ -29,13 +29,13 @@ _RANGES: dict[str, Callable[..., Any]] = {
     "beta": lambda a, b, size=None: (0 * a * b, 1, size),
     "exponential": lambda scale=1.0, size=None: (0, _EXPONENTIAL * scale, size),
     "gamma": lambda shape, scale=1.0, size=None: (0, (_EXPONENTIAL + _NORMAL * shape) * scale, size),
-    "geometric": lambda p, size=None: (1, 1 + _EXPONENTIAL / p * (p < 1), size),
+    "geometric": lambda p, size=None: (1, 1 + np.where(p < 1, _EXPONENTIAL / p, 0), size),
     "gumbel": _about(_EXPONENTIAL),
     "laplace": _about(_EXPONENTIAL),
     "logistic": _about(_EXPONENTIAL),
     "lognormal": lambda mean=0.0, sigma=1.0, size=None: (*np.exp(_about(_NORMAL)(mean, sigma)[:2]), size),
     "normal": _about(_NORMAL),
-    "poisson": lambda lam=1.0, size=None: (0, 3 * lam + _EXPONENTIAL * (lam > 0), size),
+    "poisson": lambda lam=1.0, size=None: (0, 3 * lam + np.where(lam > 0, _EXPONENTIAL, 0), size),
     "randn": lambda *shape: (-_NORMAL, _NORMAL, shape or None),
     "standard_exponential": lambda size=None, dtype=None, method=None, out=None: (0, _EXPONENTIAL, size),
     "standard_normal": lambda size=None, dtype=None, out=None: (-_NORMAL, _NORMAL, size),
@@ -244,7 +244,8 @@ class Draws:
             def one() -> int:
                 total = math.fsum(weights)
                 index = self._pick([weight / total for weight in weights])
-                weights[index] *= bool(replace)
+                if not replace:
+                    weights[index] = 0.0
                 return index
 
             chosen = _filled(one, size)
@@ -266,7 +267,9 @@ class Draws:
         def one(trials: Any, chance: Any) -> Any:
             trials, chance = int(trials), float(chance)
             if trials >= MOST_BRANCHES:
-                return self._whole(trials * (chance == 1), trials * (chance > 0) + 1, None, int, False)
+                least = trials if chance == 1 else 0
+                most = trials if chance > 0 else 0
+                return self._whole(least, most + 1, None, int, False)
             return self._pick(_binomial_chances(trials, chance))
 
         return _filled(one, size, n, p)

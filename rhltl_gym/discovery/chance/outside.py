@@ -207,16 +207,16 @@ class Outside:
             else:
                 generator.manual_seed(number)
 
-    def luck(self) -> bytes:
+    def generator_states(self) -> bytes:
         """Return the states of the real generators, which change when a draw bypasses the stand-ins."""
         return pickle.dumps(list(map(_state_of, self._generators)))
 
     def watched(self, move: Callable[[], Any]) -> Any:
         """Play `move` under a slow trace, and raise with the line if it draws from a real generator."""
-        before, lines = self.luck(), [Line.calling()]
+        before, lines = self.generator_states(), [Line.calling()]
 
         def trace(frame: types.FrameType, event: str, _: Any) -> Any:
-            if is_library(frame) or self.luck() != before:
+            if is_library(frame) or self.generator_states() != before:
                 return None
             lines.append(Line.calling(frame.f_back if event == "return" else frame))
             return trace
@@ -227,7 +227,7 @@ class Outside:
             return move()
         finally:
             sys.settrace(earlier)
-            if self.luck() != before:
+            if self.generator_states() != before:
                 raise Unfollowable(
                     lines[-1:], "uses a generator that can't be followed, or another thread does"
                 )

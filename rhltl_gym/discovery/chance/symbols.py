@@ -77,7 +77,7 @@ class Symbol:
         if not points.are_even or self._lines & follower.blinded_lines:
             side = int(follower.either(self._lines))
         else:
-            sizes = [len(part) * (len(part) > points.sliver or 2 * len(part) >= len(left)) for part in parts]
+            sizes = [size if size > points.sliver or 2 * size >= len(left) else 0 for size in map(len, parts)]
             side = follower.pick(min(self._lines), [size / sum(sizes) for size in sizes])
         points.left = parts[side]
         return at_last if side else at_first
