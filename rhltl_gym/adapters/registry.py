@@ -126,8 +126,7 @@ def registered_world(env: Any) -> tuple[Dynamics | None, Reader | None]:
     kind = next((kind for kind in type(env).__mro__ if kind in _worlds or kind in _registered), object)
     if kind not in _worlds:
         return None, None
-    if others := overriders(env, "step", kind):
-        raise refusal(env, f"{others[0].__name__} has a step of its own. Register dynamics for it.")
+    _require_step_of(env, kind, "Register dynamics for it.")
     dynamics, state_of = _worlds[kind]
     dynamics = dynamics(env) if callable(dynamics) else dynamics
     if not isinstance(dynamics, Dynamics):
@@ -167,9 +166,9 @@ def _full_name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__name__}"
 
 
-def _require_step_of(env: Any, kind: type) -> None:
+def _require_step_of(env: Any, kind: type, advice: str = _ASK_FOR_READERS) -> None:
     if others := overriders(env, "step", kind):
-        raise refusal(env, f"{others[0].__name__} has a step of its own. {_ASK_FOR_READERS}")
+        raise refusal(env, f"{others[0].__name__} has a step of its own. {advice}")
 
 
 def _from_readers(

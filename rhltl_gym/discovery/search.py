@@ -107,7 +107,6 @@ class _Search:
         self._stand_ins = StandIns(follower)
         self._start = Outcome(*plan.read(env), "")
         self._watch: Callable[[Callable[[], Any]], Any] | None = None
-        self._lacking: list[str] = []
         self._has_strayed = False
         # These are the places of the tables that `step` was seen to change.
         self._changing: set[tuple[str, ...]] = set()

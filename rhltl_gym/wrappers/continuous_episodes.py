@@ -103,9 +103,7 @@ class ContinuousEpisodes:
             if max_visits:
                 raise NeverDoneError(f"{problem} No episode could end by max_visits. Leave that out.")
             if not plain & UNDONE:
-                self._terms.warn_once(
-                    "never-done", f"{problem} It has no deadline, and its visits don't mean that it is done."
-                )
+                self._terms.warn_never_done(problem)
         elif ahead is not None and MAX_GAP in self._kind.modes[self._options.shield]:
             stays_done = not ahead & UNDONE or (plain is not None and not plain & UNDONE)
             if max_visits == 1 or stays_done:

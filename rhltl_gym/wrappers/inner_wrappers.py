@@ -1,7 +1,7 @@
 """Checks the wrappers between the shield and the env, which must not change the env's moves."""
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import Any
 
 import gymnasium as gym
@@ -35,10 +35,9 @@ _IF_STEADY = "If it changes each action the same way at every step, {trust}, and
 _RENUMBER = "To renumber actions, use a gymnasium.ActionWrapper with no step, and name it in trust=."
 
 
-def _wrappers(env: Any) -> Iterator[Any]:
-    while isinstance(env, gym.Wrapper):
-        yield env
-        env = env.env
+def layers_of(env: Any) -> list[Any]:
+    """Return the wrappers of `env`, from the outermost."""
+    return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else []
 
 
 def _short_name(kind: type) -> str:
@@ -51,7 +50,7 @@ def _only_maps_actions(wrapper: Any) -> bool:
 
 def action_wrappers(env: Any) -> list[Any]:
     """Return the `ActionWrapper`s that have no `step` of their own, from the outermost."""
-    return list(filter(_only_maps_actions, _wrappers(env)))
+    return list(filter(_only_maps_actions, layers_of(env)))
 
 
 def _advice(wrapper: Any, trusted: Collection[str]) -> str:
@@ -73,20 +72,25 @@ def _advice(wrapper: Any, trusted: Collection[str]) -> str:
     return f"If it changes none of those, {trust}. {_RENUMBER} Otherwise {outside}"
 
 
+def _has_step_beyond(wrapper: Any, known: set[str]) -> bool:
+    """Whether the wrapper has a patched `step`, or one from a class that is not named in `known`."""
+    stepping = map(_short_name, overriders(wrapper, "step", gym.Wrapper))
+    return "step" in vars(wrapper) or not known.issuperset(stepping)
+
+
 def _may_change_moves(wrapper: Any) -> bool:
-    stepping = set(map(_short_name, overriders(wrapper, "step", gym.Wrapper)))
-    return "step" in vars(wrapper) or bool(stepping - _KEEP_REWARDS - _CHANGE_REWARDS)
+    return _has_step_beyond(wrapper, _KEEP_REWARDS | _CHANGE_REWARDS)
 
 
 def stepping_wrappers(env: Any) -> list[Any]:
     """Return the wrappers that have an unknown `step`, which may take several of the env's steps."""
-    return [each for each in _wrappers(env) if _may_change_moves(each) and not _only_maps_actions(each)]
+    return [each for each in layers_of(env) if _may_change_moves(each) and not _only_maps_actions(each)]
 
 
 def without_recorders(env: Any) -> Any:
     """Remove the wrappers that draw or write a video. `env` is changed, so it must be a copy."""
     kept = [
-        each for each in _wrappers(env) if _RECORD_FRAMES.isdisjoint(map(_short_name, type(each).__mro__))
+        each for each in layers_of(env) if _RECORD_FRAMES.isdisjoint(map(_short_name, type(each).__mro__))
     ]
     layers = [*kept, env.unwrapped]
     for outer, inner in itertools.pairwise(layers):
@@ -101,7 +105,7 @@ def check_continuous_wrappers(env: Any, trusted: Collection[str], is_own: bool) 
     known env describe the unwrapped env.
     """
     is_listed = isinstance(env.action_space, gym.spaces.Discrete)
-    for wrapper in filter(_may_change_moves, _wrappers(env)):
+    for wrapper in filter(_may_change_moves, layers_of(env)):
         name, keeps_space = type(wrapper).__name__, wrapper.action_space == wrapper.env.action_space
         is_table = is_listed and _only_maps_actions(wrapper)
         may_trust = is_own or is_table or not isinstance(wrapper, gym.ActionWrapper)
@@ -135,12 +139,11 @@ def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> No
             f"the model is of the unwrapped env, whose actions are {bare}. Give that Discrete actions: write "
             "a subclass whose step turns a number into its action.",
         )
-    for wrapper in _wrappers(env):
-        name, is_patched = type(wrapper).__name__, "step" in vars(wrapper)
-        stepping = set(map(_short_name, overriders(wrapper, "step", gym.Wrapper)))
+    for wrapper in layers_of(env):
+        name = type(wrapper).__name__
         outside = f"Put it around the shielded env instead: {name}(shield_env(...))."
         # Trust doesn't cover the reward, and a fall that went unseen would be a violation lost.
-        if needs_reward and (is_patched or stepping - _KEEP_REWARDS) and not _only_maps_actions(wrapper):
+        if needs_reward and _has_step_beyond(wrapper, _KEEP_REWARDS) and not _only_maps_actions(wrapper):
             reason = f"only the reward shows a fall, and the wrapper {name} may change it."
             raise refusal(env, f"{reason} {outside}")
         if _may_change_moves(wrapper) and name not in trusted:
@@ -150,11 +153,11 @@ def check_wrappers(env: Any, trusted: Collection[str], needs_reward: bool) -> No
 
 def episode_recorder(env: Any) -> str | None:
     """Return the name of a wrapper that records an episode only when it sees the end, or None."""
-    for wrapper in _wrappers(env):
+    for wrapper in layers_of(env):
         if _RECORD_EPISODES.intersection(map(_short_name, type(wrapper).__mro__)):
             return type(wrapper).__name__
     return None
 
 
 def time_limits(env: Any) -> list[gym.wrappers.TimeLimit[Any, Any]]:
-    return [wrapper for wrapper in _wrappers(env) if isinstance(wrapper, gym.wrappers.TimeLimit)]
+    return [wrapper for wrapper in layers_of(env) if isinstance(wrapper, gym.wrappers.TimeLimit)]

@@ -143,8 +143,7 @@ class SharedModel:
             ending = task if self._terms.max_visits else finishing(task, self.model.ends)
         except NeverDoneError as error:
             if stays_done:
-                advice = "It has no deadline, and its visits don't mean that it is done."
-                self._terms.warn_once("never-done", f"{error} {advice}")
+                self._terms.warn_never_done(str(error))
             return None
         return ending if stays_done or not self._ahead(ending, start) & UNDONE else None
 

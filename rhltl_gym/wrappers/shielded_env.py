@@ -24,7 +24,7 @@ from rhltl_gym.wrappers.label_errors import modelling
 from rhltl_gym.wrappers.monitored_env import require_one_env
 from rhltl_gym.wrappers.repeats import measure_repeats, refuse_repeats
 from rhltl_gym.wrappers.shield_wrapper import ShieldWrapper
-from rhltl_gym.wrappers.terms import Terms
+from rhltl_gym.wrappers.terms import Terms, require_functions
 from rhltl_gym.wrappers.wrapped_actions import with_wrapped_actions
 
 MAX_STATES = 100_000
@@ -104,9 +104,7 @@ class ShieldedEnv(ShieldWrapper):
         is_stored = isinstance(formula, Mapping) and "edges" in formula
         given: Any = formula if is_stored or isinstance(formula, str | Automaton) else text_of_tuple(formula)
         readers = {"state_of": state_of, "labels_of": labels_of}
-        for name, reader in readers.items():
-            if reader is not None and not callable(reader):
-                raise InputError(f"{name} must be a function of the unwrapped env, not {reader!r}.")
+        require_functions(readers)
         own, reader = (
             registered_world(env.unwrapped) if dynamics is None and not labels_of else (dynamics, None)
         )

@@ -12,8 +12,9 @@ from rhltl_gym.base.errors import InputError
 from rhltl_gym.logic.automata.good_for_mdps import good_for_mdps
 from rhltl_gym.logic.monitoring.tracker import AutomatonTracker
 from rhltl_gym.wrappers.automaton_in_observation import AutomatonInObservation, ShownTrackers
+from rhltl_gym.wrappers.inner_wrappers import layers_of
 from rhltl_gym.wrappers.mask_in_observation import MaskInObservation
-from rhltl_gym.wrappers.watched import Watched, layers_of
+from rhltl_gym.wrappers.watched import Watched
 
 
 class TaskReward(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

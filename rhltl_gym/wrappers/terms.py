@@ -14,6 +14,13 @@ from rhltl_gym.shield.shield import Shield
 from rhltl_gym.task.task import Task
 
 
+def require_functions(readers: dict[str, Any]) -> None:
+    """Raise unless each of the keywords in `readers` is a function or None."""
+    for name, reader in readers.items():
+        if reader is not None and not callable(reader):
+            raise InputError(f"{name} must be a function of the unwrapped env, not {reader!r}.")
+
+
 class Terms:
     """The user's checked options for the shield, and the kinds of warning that were already given."""
 
@@ -25,9 +32,7 @@ class Terms:
         self, env: gym.Env[Any, Any], on_masked: str = "replace", max_visits: Any = None, **options: Any
     ) -> None:
         self.others = Others(*(options.pop(name, None) for name in Others._fields))
-        for name, reader in self.others._asdict().items():
-            if reader is not None and not callable(reader):
-                raise InputError(f"{name} must be a function of the unwrapped env, not {reader!r}.")
+        require_functions(self.others._asdict())
         if any(self.others) and options.get("blockable") is False:
             raise InputError(
                 "This env has others in it, so the shield needs blockable=True. Drop the keyword."
@@ -60,3 +65,8 @@ class Terms:
         if kind not in self._warned:
             self._warned.add(kind)
             warn(kind, message)
+
+    def warn_never_done(self, problem: str) -> None:
+        """Warn that a task which could be finished has no visit that shows it, because of `problem`."""
+        advice = "It has no deadline, and its visits don't mean that it is done."
+        self.warn_once("never-done", f"{problem} {advice}")

@@ -3,18 +3,12 @@
 import contextlib
 from typing import Any
 
-import gymnasium as gym
-
 from rhltl_gym.base.errors import InputError, LimitError, ResetNeededError, UnknownLabelError
 from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.logic.automata.moves import Letter
+from rhltl_gym.wrappers.inner_wrappers import layers_of
 from rhltl_gym.wrappers.monitored_env import MonitoredEnv, require_one_env
 from rhltl_gym.wrappers.shield_wrapper import ShieldWrapper
-
-
-def layers_of(env: Any) -> list[Any]:
-    """The wrappers, from the outermost."""
-    return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else []
 
 
 class Watched:
