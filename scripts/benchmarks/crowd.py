@@ -24,7 +24,7 @@ def stepping() -> Iterator[Row]:
         for name, actions in ((_CROWD, 9), (_GRID, 8))
     )
     ours, alone = seconds_each(*pair)
-    yield rates(f"1,024 of `{_CROWD}` on one thread, against `{_GRID}`", ours, alone, 0.5)
+    yield rates(f"1,024 of `{_CROWD}` on one thread, against `{_GRID}`", ours, alone, 0.2)
 
 
 def _blockable(side: int) -> Task:

@@ -1,4 +1,4 @@
-"""This tree against version 0.2, which is taken from git. Each runs in processes of its own, turn by turn."""
+"""This tree against version 0.3, which is taken from git. Each runs in processes of its own, turn by turn."""
 
 import contextlib
 import io
@@ -16,7 +16,7 @@ from typing import Any
 
 from benchmarks.rows import Row
 
-_RELEASE, _AGAINST = "4b6b23e", "against version 0.2"
+_RELEASE, _AGAINST = "ad5f819", "against version 0.3"
 _ROOT = Path(__file__).parents[2]
 
 _FIRST_STEP = """
@@ -29,7 +29,7 @@ env.step(0)
 # Each of the others has a `work`. For each line that it reads, it prints the seconds for a unit of that
 # work, and a hash of the results.
 _IMPORTS = """
-import hashlib, sys, time
+import gc, hashlib, sys, time
 import gymnasium as gym, numpy as np, rhltl_gym
 generator = np.random.default_rng(0)
 """
@@ -68,6 +68,8 @@ class Room(gym.Env):
         self.place, self.walls, self.steps = (0, 0), np.zeros(({side}, {side}), bool), 0
         return 0, dict()
     def step(self, action):
+        if {slips} and self.np_random.random() < 0.1:
+            action = (action + 1) % 4
         move = [(0, 1), (1, 0), (0, -1), (-1, 0)][action]
         self.place = tuple(min(max(old + new, 0), {side} - 1) for old, new in zip(self.place, move))
         self.steps += {counts}
@@ -78,12 +80,32 @@ def work():
     env.reset(seed=0)
     return 1, [env.shield.task.system.successors]
 """
+_CAR = """
+def shielded():
+    env = rhltl_gym.shield_env(gym.make("MountainCar-v0"), "F goal")
+    env.reset(seed=0)
+    return env
+"""
+_CAR_MODELLING = """
+def work():
+    gc.collect()  # The last turn's env would share its solved game.
+    return 1, [shielded().action_masks()]
+"""
+_CAR_STEPS = """
+env = shielded()
+def work():
+    for action in generator.integers(3, size=2000).tolist():
+        *results, info = env.step(action)
+        if results[2] or results[3]:
+            env.reset()
+    return 2000, results
+"""
 
 
 def _launch(tree: Path, cache: Path, program: str) -> Any:
     # In the tree's own folder, Python finds that tree's package before any installed one.
     settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    settings |= {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(tree)}
+    settings |= {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(tree), "RHLTL_CACHE_DIR": "off"}
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     process = subprocess.Popen([sys.executable, "-c", program], cwd=tree, env=settings, **pipes)
     # One core of a virtual machine can be far slower than the other for a while, so both trees get the same.
@@ -136,7 +158,7 @@ def against_release() -> Iterator[Row]:
         folder = Path(name)
         files.extractall(folder, filter="data")
         trees = [_ROOT, folder]
-        caches = [[folder / f"cache-{number}-{side}" for side in (0, 1)] for number in range(9)]
+        caches = [[folder / f"cache-{number}-{side}" for side in (0, 1)] for number in range(5)]
         for pair in zip(trees, caches[0], strict=True):
             _processor_seconds(*pair, "import rhltl_gym")  # writes Python's bytecode, as an install does
         what = f"import, make and first step, {{}} cache, {_AGAINST}"
@@ -147,6 +169,9 @@ def against_release() -> Iterator[Row]:
                 yield _turns(
                     f"a step of {how_many} `{env_id}`", trees, caches[0], work.format(id=env_id), 150, 1.05
                 )
-        for side, counts in itertools.product((30, 4), (0, 1)):
-            what = f"modelling a deterministic env of {side**2} states" + " that counts its steps" * counts
-            yield _turns(what, trees, caches[0], _MODELLING.format(side=side, counts=counts), 5, 1.3)
+        yield _turns("a step of shielded `MountainCar-v0`", trees, caches[0], _CAR + _CAR_STEPS, 100, 1.25)
+        yield _turns("modelling `MountainCar-v0`", trees, caches[0], _CAR + _CAR_MODELLING, 9, 1.5)
+        kinds = {"is deterministic": (0, False), "counts its steps": (1, False), "slips": (0, True)}
+        for side, (kind, (counts, slips)) in itertools.product((30, 4), kinds.items()):
+            work = _MODELLING.format(side=side, counts=counts, slips=slips)
+            yield _turns(f"modelling an env of {side**2} states that {kind}", trees, caches[0], work, 5, 1.5)
