@@ -1,1 +1,1 @@
-"""A task and the paper's constraints become a `Shield`."""
+"""The shields, which mask the actions that would break a task, and the protocol that they share."""

@@ -1,5 +1,7 @@
-"""What compiled code asks of a shield. Each name here stands for the kernel of whichever shield's `rules`
-it is given, so a kernel that uses them is compiled once for each shield.
+"""The interface between compiled code and the shields.
+
+`restart`, `advance` and the other names at the end of this file each dispatch on the type of their `rules`
+argument, to that shield's kernel. A kernel that calls them is therefore compiled once for each shield.
 """
 
 from typing import Any, NamedTuple
@@ -12,13 +14,17 @@ from rhltl_gym.jit.hashing import mix
 NOWHERE = -1
 
 _BINS = 10
-POSITION = 2 + 2 * _BINS  # the size of that part of the observation
+POSITION = 2 + 2 * _BINS  # the size of the observation's "position" part
 
-_MOVES_STREAM = -1  # of an episode's key; the states number the streams of their rewards
+# An episode's key seeds one random stream for each state's rewards, so the stream for moves takes -1.
+_MOVES_STREAM = -1
 
 
 class Trackers(NamedTuple):
-    """What changes, with a row for each of a batch of runs. A shield may have a class with more arrays."""
+    """The state of a batch of runs, with one row for each run.
+
+    A shield may use a class of its own, with more arrays.
+    """
 
     standing: np.ndarray  # [run] of records with a `state`
     moves: np.ndarray  # [run, action] of records with an `allowed`
@@ -106,7 +112,7 @@ def _move(rules: Any, trackers: Any, run: int, memo: Any, action: int, outcomes:
 def write_parts(
     rules: Any, trackers: Any, run: int, memo: Any, encoding: Encoding, parts: np.ndarray
 ) -> None:
-    """Write the observation after its rewards, but for "accepting"."""
+    """Write the parts of the observation that follow the rewards, except for "accepting"."""
     moves = trackers.moves[run]
     parts[:] = 0
     for axis in range(2):
@@ -120,19 +126,20 @@ def write_parts(
 
 
 class Kernels(NamedTuple):
-    """A shield's `hot` functions. Each takes its rules first. Only the first three are needed.
+    """A shield's compiled (`hot`) functions. Each takes the rules first. Only three are required.
 
     Attributes:
         restart: `(rules, trackers, run)` puts a run at the start, and works out which moves are allowed.
         advance: `(rules, trackers, run, action, outcome)` makes an allowed move, to its outcome of that
-            number, and does the same.
+            number, and works out which moves are allowed next.
         report: `(rules, trackers, run, level_energies, facts)` sets the record's `energy`, `accepting`,
             `violated`, and a field for each of the shield's `info_keys`.
         replacement: `(rules, trackers, run)` is the action to carry out in place of a masked one.
         observe: `(rules, trackers, run, encoding, parts)` writes the observation from "automaton" up to
-            "mask", over zeros. The env writes "accepting".
-        copy_run, likeliest_outcome, prospect: for planners, as described below.
-        prepare, begin, move, look: a pass over a batch, for a shield that has a faster way with a memo.
+            "mask", into an array of zeros. The env writes "accepting".
+        copy_run, likeliest_outcome, prospect: for planners. See those names in `rhltl_gym.planning`.
+        prepare, begin, move, look: the stages of a pass over a batch. A shield replaces them if it can go
+            faster with the cache from `Tables.new_memo`.
     """
 
     restart: Any
@@ -156,7 +163,7 @@ replacement, observe = by_type(KERNELS, "replacement"), by_type(KERNELS, "observ
 prepare, begin, move, look = (by_type(KERNELS, name) for name in ("prepare", "begin", "move", "look"))
 
 copy_run = by_type(KERNELS, "copy_run")
-"""`copy_run(rules, source, row, target, target_row)` copies a run to another row, or another table."""
+"""`copy_run(rules, source, row, target, target_row)` copies a run to a row of the same or other trackers."""
 
 advance = by_type(KERNELS, "advance")
 """`advance(rules, runs, row, action, outcome)` makes an allowed move, with the outcome of that number."""

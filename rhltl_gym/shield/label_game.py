@@ -1,4 +1,7 @@
-"""A formula's automaton on the sets of labels that a continuous world can have, each set as a number."""
+"""A formula's automaton as tables over the letters of a continuous world.
+
+A letter is a set of labels, and its *code* is an integer with one bit for each label.
+"""
 
 import functools
 from collections.abc import Iterable
@@ -17,7 +20,7 @@ _MOST_FREE_LABELS = 12
 
 
 def names_read(automaton: Automaton, ends: frozenset[str]) -> tuple[str, ...]:
-    """The labels that matter, in the order of their bits in a letter's code."""
+    """Return the labels that the automaton reads or that end a run, in the order of their bits."""
     names = tuple(sorted(ends.union(automaton.propositions)))
     if 1 << len(names) > ENDED:
         raise LimitError(f"The task has {len(names)} labels, and the limit is 62. Join some of them with |.")
@@ -33,22 +36,25 @@ def code_of(letter: Letter, names: tuple[str, ...]) -> int:
 
 
 def goes_on(script: Script) -> np.ndarray:
-    """For each letter and state, whether the automaton has a move or has won."""
+    """Return, for each letter and automaton state, whether the automaton has a move or has won."""
     return (np.diff(script.offsets) > 0).reshape(script.is_won.shape) | script.is_won
 
 
 class LabelGame:
-    """The automaton's moves and visits, as tables.
+    """The automaton's transitions and accepting visits, as tables by letter and automaton state.
 
     Args:
         ends: the labels at which the env terminates.
         possible: the codes of the letters that a state can have, or None for all codes.
-        waits: whether a visit must wait until the formula owes nothing. That may split automaton states.
+        waits: whether a visit must wait until no obligation of an X or a time bound is pending. Waiting may
+            split automaton states.
 
     Attributes:
-        codes: the code of each letter. The first `num_own` are the possible ones. Each letter that ends the
-            run comes again after those as one that doesn't, since an env always goes on from its start.
-        origins, owes: for each state of `script`, the state of `automaton`, and whether something is owed.
+        codes: the code of each letter. The first `num_own` are the possible ones. After them, each letter
+            that ends the run is listed again without `ENDED`, since an env never terminates at its start.
+        script: the table of transitions.
+        origins: for each state of `script`, the state of `automaton` that it comes from.
+        owes: for each state of `script`, whether an obligation is pending.
     """
 
     def __init__(
@@ -68,6 +74,7 @@ class LabelGame:
             self._put_off_visits()
 
     def _put_off_visits(self) -> None:
+        """Switch to an automaton that delays visits while an obligation is pending, if any visit changes."""
         distinct = tuple(sorted(set(self.letters), key=sorted))
         finer, origins, owes, is_visit = debt_free(self.automaton, distinct)
         is_visit, was_visit = (
@@ -75,7 +82,7 @@ class LabelGame:
             self.script.is_visit[:, origins],
         )
         is_won = np.ascontiguousarray(self.script.is_won[:, origins])
-        # A run stays in an end for ever, which settles every debt one way or the other.
+        # A run stays in a terminal state for ever, so each pending obligation is either met or broken.
         is_visit[self.ends] = (is_won & (was_visit | owes))[self.ends]
         script = Script.of(finer, self.letters, is_visit, self.ends)._replace(is_won=is_won)
         stepped_to = np.unique(script.targets)

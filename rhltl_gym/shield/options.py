@@ -1,4 +1,4 @@
-"""A shield's options as one value, and which shield they choose."""
+"""A shield's options as one value, and the choice of a shield from them."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,8 +9,8 @@ from rhltl_gym.base.options import OPTIONS, are_rivals, checked_options
 from rhltl_gym.base.task_warnings import warn
 from rhltl_gym.task.task import Task
 
-SHIELDS: list[Any] = []  # subclasses of Tables. The first that can serve a task is chosen.
-CONTINUOUS_SHIELDS: list[Any] = []  # subclasses of RunningShield. The first is the default.
+SHIELDS: list[Any] = []  # These subclass Tables. The first that can serve a task is chosen.
+CONTINUOUS_SHIELDS: list[Any] = []  # These subclass RunningShield. The first is the default.
 
 _FOR_EVERY_SHIELD = ("shield", "horizon", "on_mismatch")
 
@@ -20,9 +20,13 @@ def every_shield() -> list[Any]:
 
 
 class ShieldOptions:
-    """Each name in `OPTIONS` is an attribute. None stands for the default, which may depend on the task."""
+    """The options of a shield, with one attribute for each name in `OPTIONS`.
 
-    _fields = tuple(OPTIONS)  # which may be given by position, and are stored even if they are None
+    None stands for the default, which may depend on the task. A mode *keeps* an option if it supports it.
+    """
+
+    # These options may be given by position, and are stored even if they are None.
+    _fields = tuple(OPTIONS)
 
     def __init__(self, *values: Any, **named: Any) -> None:
         given = dict(zip(self._fields, values, strict=False)) | named
@@ -48,14 +52,17 @@ class ShieldOptions:
         return ShieldOptions(**vars(self) | changes)
 
     def checked(self) -> "ShieldOptions":
-        """Refuse what is wrong whatever the task."""
+        """Return the validated options. Raise `InputError` for options that no task could take."""
         options = ShieldOptions(**checked_options(vars(self)))
         if options.shield:
             options._lapsing(options.shield)
         return options
 
     def for_task(self, task: Task) -> "ShieldOptions":
-        """With the mode and the task's own options filled in, and None for an option not in use."""
+        """Return the options with the mode chosen and the task's own options filled in.
+
+        An option that the chosen mode doesn't use becomes None.
+        """
         if not isinstance(task, Task):
             raise InputError(f"A shield needs a Task, not {task!r}. Task.from_file reads a task file.")
         given = self.checked()
@@ -75,18 +82,22 @@ class ShieldOptions:
         return kind.resolved(task, merged.under(mode))
 
     def under(self, mode: str) -> "ShieldOptions":
-        """The same options in another mode, less those that it doesn't keep."""
+        """Return these options with the shield set to `mode`, without those that the mode doesn't keep."""
         kept = _kept_in(mode)
         return ShieldOptions(
             **{name: value for name, value in vars(self).items() if name in kept} | {"shield": mode}
         )
 
     def can_keep(self, name: str, task: Task) -> bool:
+        """Return whether the shield that these options choose for `task` supports the option `name`."""
         kind, mode = self._over_own(task).choice(task)
         return OPTIONS[name] in kind.keeps(task, mode)
 
     def choice(self, task: Task) -> tuple[Any, str]:
-        """The class of tables and its mode. With no mode given, it is the first that keeps every option."""
+        """Return the subclass of `Tables` to use for `task`, and its mode.
+
+        If no mode is given, the first shield that can serve the task and keeps every option is chosen.
+        """
         named = [kind for kind in SHIELDS if self.shield is None or self.shield in kind.modes]
         able = [(kind, self.shield or next(iter(kind.modes))) for kind in named if not kind.obstacle(task)]
         if not named:
@@ -100,7 +111,10 @@ class ShieldOptions:
         return able[0]
 
     def for_continuous_world(self) -> tuple[Any, "ShieldOptions"]:
-        """The shield's class, and the options with its mode. An option that it doesn't keep is refused."""
+        """Return the class of the continuous shield, and the options with its mode filled in.
+
+        An option that the mode doesn't keep is refused.
+        """
         given = checked_options(vars(self))
         kinds = {mode: kind for kind in CONTINUOUS_SHIELDS for mode in kind.modes}
         mode = checks.one_of("In a continuous world, shield", self.shield or next(iter(kinds)), tuple(kinds))
@@ -113,6 +127,7 @@ class ShieldOptions:
         return kinds[mode], ShieldOptions(**given | {"shield": mode})
 
     def _over_own(self, task: Task) -> "ShieldOptions":
+        """Return the task's own options, overridden by these. One that conflicts with these is dropped."""
         own = vars(ShieldOptions(**task.settings.options).checked())
         if task.settings.movers is not None:
             own["blockable"] = True
@@ -122,7 +137,7 @@ class ShieldOptions:
         return ShieldOptions(**left | vars(self))
 
     def _lapsing(self, mode: str) -> list[str]:
-        """The options that `mode` ignores. One that it may not ignore is refused."""
+        """Return the given options that `mode` ignores. Raise `InputError` if one may not be ignored."""
         unkept = [name for name in vars(self) if name not in _kept_in(mode)]
         is_passive = all(mode != next(iter(kind.modes)) for kind in SHIELDS)
         for name in unkept:
@@ -134,11 +149,13 @@ class ShieldOptions:
 
 
 def _kept_in(mode: str, kinds: Iterable[Any] | None = None) -> set[str]:
+    """Return the names of the options that `mode` supports in any of `kinds`, by default all shields."""
     kinds = every_shield() if kinds is None else kinds
     return {*_FOR_EVERY_SHIELD, *(option.name for kind in kinds for option in kind.modes.get(mode, ()))}
 
 
 def _mode_for(name: str, task: Task | None = None) -> str:
+    """Return the first mode that supports the option `name`, if possible one that can serve `task`."""
     able = [kind for kind in SHIELDS if not kind.obstacle(task)] if task else every_shield()
     modes = (mode for kind in able for mode, kept in kind.modes.items() if OPTIONS[name] in kept)
     return next(modes, None) or _mode_for(name)

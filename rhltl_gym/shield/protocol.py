@@ -1,4 +1,4 @@
-"""What every running shield is to the wrappers, the commands and the agents."""
+"""The protocol through which the wrappers, the commands and the agents use any shield."""
 
 import abc
 import enum
@@ -32,7 +32,7 @@ class Ending(enum.IntEnum):
 
 
 def verdict(holds: bool) -> dict[str, Any]:
-    """The info of a run's last step, which is a visit if the formula holds and else a violation."""
+    """Return the info of a run's last step: an accepting visit if the formula holds, or else a violation."""
     return {"energy": 0.0 if holds else np.inf, "accepting": holds, "violated": not holds}
 
 
@@ -48,7 +48,7 @@ class RunningShield(abc.ABC):
     `check_shield`.
 
     Attributes:
-        modes: the shield's names for `shield=`, each with the options that it keeps.
+        modes: the shield's names for `shield=`, each with the options that the mode supports.
         automaton: the formula's automaton.
         automaton_runs: every state that the automaton may be in, once it has read the present labels.
         state: the present state: its coordinates, or in a finite world its index.
@@ -56,7 +56,7 @@ class RunningShield(abc.ABC):
         task, dynamics: the finite `Task` or the `Dynamics` that is shielded. The other is None.
         gap_bound: the most steps to the first accepting visit or between two, or None if there is no bound.
         largest_energy: the largest finite `energy` that the info can have, or None if that is not known.
-        limits: the numbers that it promises about risks and mean gaps, by the names of their options.
+        limits: the promised bounds on risks and mean gaps, by the names of their options.
     """
 
     modes: ClassVar[Mapping[str, Collection[Option]]]
@@ -86,11 +86,11 @@ class RunningShield(abc.ABC):
 
     @abc.abstractmethod
     def action_masks(self) -> np.ndarray:
-        """A new array that says for each listed action whether it is allowed."""
+        """Return a new array that says for each listed action whether it is allowed."""
 
     @abc.abstractmethod
     def arrive(self, action: Any, state: Any, ending: Ending = Ending.NONE) -> dict[str, Any]:
-        """Follow the action that `resolve` has just given to the `state` that it led to, and return the info.
+        """Record that `action`, which `resolve` has just returned, led to `state`. Return the info.
 
         If the env has terminated, the run counts as staying in `state` for ever. The step is then a visit if
         the formula holds on that run, and a violation if it doesn't.
@@ -98,10 +98,10 @@ class RunningShield(abc.ABC):
 
     @abc.abstractmethod
     def info(self) -> dict[str, Any]:
-        """A new dict with at least `energy`, `accepting` and `violated`."""
+        """Return a new dict that describes the run, with at least `energy`, `accepting` and `violated`."""
 
     def resolve(self, action: Any, num_actions: int | None = None) -> Any:
-        """The action to carry out: `action` itself, or its replacement if it is masked."""
+        """Return the action to carry out: `action` itself, or its replacement if it is masked."""
         if (reason := self.why(action, num_actions)) is None:
             return int(action)
         if self.on_masked == "raise":
@@ -109,18 +109,18 @@ class RunningShield(abc.ABC):
         return self.fallback_action()
 
     def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
-        """None if the action is allowed, and else what the shield has against it."""
+        """Return the reason why `action` is masked, or None if it is allowed."""
         allowed = self.action_masks()
         if allowed[checks.action_index(action, len(allowed))]:
             return None
         return Reason(self.mode, f"the {self.mode} shield doesn't allow it here")
 
     def fallback_action(self) -> Any:
-        """An allowed action. A subclass should give the one that heads for a visit."""
+        """Return an allowed action. A subclass should return the one that heads for an accepting visit."""
         return int(self.action_masks().argmax())
 
     def begins(self, state: Any) -> bool:
-        """Like `reset`, but it returns False for a start from which the promise can't be kept."""
+        """Try `reset(state)`, and return whether the promise can be kept from `state`."""
         try:
             self.reset(state)
         except InfeasibleTaskError:
@@ -128,23 +128,29 @@ class RunningShield(abc.ABC):
         return True
 
     def describe(self) -> Iterator[tuple[str, str]]:
-        """The shield's lines of `rhltl check`, each with a title."""
+        """Yield the shield's lines of `rhltl check`, as pairs of a title and a text."""
         if self.gap_bound is not None:
             yield "gap_bound", f"{self.gap_bound:,} steps"
 
     def longest_wait(self, label: str) -> float | None:
-        """The most steps until a state with `label` comes again, or None if the shield doesn't know."""
+        """Return the most steps until a state with `label` comes again, or None if that is not known."""
         checks.known_keys({label: None}, sorted(self.dynamics.labels), "label")
         return None
 
     @property
     def energy(self) -> float:
-        """How far the run is from its next accepting visit, in the shield's own measure. It is 0 at one."""
+        """How far the run is from its next accepting visit, in the shield's own measure.
+
+        The energy is 0 at a visit.
+        """
         return self.info()["energy"]
 
     @property
     def accepting(self) -> bool:
-        """Whether the last step was a visit. With a nondeterministic automaton, that run may die later."""
+        """Whether the last step was an accepting visit.
+
+        With a nondeterministic automaton, the automaton's run that made the visit may die later.
+        """
         return self.info()["accepting"]
 
     @property
@@ -157,12 +163,12 @@ class RunningShield(abc.ABC):
         return any_moves_of(self.automaton)
 
     def read_labels(self, labels: Letter, is_start: bool = False) -> None:
-        """For subclasses: let the automaton read the labels of the state that the run has come to."""
+        """Let the automaton read the labels of the state just entered. Subclasses call this method."""
         before = self.automaton.initial if is_start else self.automaton_runs
         self.letter, self.automaton_runs = labels, self._moves.after(before, labels)
 
     def verdict(self) -> dict[str, Any]:
-        """For subclasses: the info of a run that stays in its present state for ever."""
+        """Return the info of a run that stays in its present state for ever. Subclasses call this method."""
         return verdict(holds_for_ever(self.automaton, self.automaton_runs, self.letter))
 
     @classmethod
@@ -175,9 +181,10 @@ class RunningShield(abc.ABC):
         on_masked: str,
         waits: bool,
     ) -> Self:
-        """The shield that `shield_env` uses. With `waits`, no visit may come while something is owed.
+        """Build the shield that `shield_env` uses.
 
-        A subclass overrides this method to take `Box` actions, or formulas that can owe something.
+        With `waits`, no accepting visit may come while an obligation of an X or a time bound is pending. A
+        subclass overrides this method to support such obligations, or `Box` actions.
         """
         if not isinstance(action_space, gym.spaces.Discrete):
             raise InputError(f"shield={options.shield!r} takes only Discrete actions, not {action_space}.")
@@ -191,5 +198,5 @@ class RunningShield(abc.ABC):
 
     @classmethod
     def label_game(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> LabelGame:
-        """The automaton on the sets of labels that a state may have. Here those are all sets."""
+        """Return the automaton as tables over the sets of labels that a state may have, by default all."""
         return LabelGame(automaton, dynamics.ends, None, waits)

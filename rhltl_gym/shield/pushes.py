@@ -1,4 +1,4 @@
-"""A run that is found where its move could not lead, and the task that goes on from there."""
+"""Helpers for going on after a *push*: a step to a state that the model says the move can't lead to."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
@@ -16,14 +16,14 @@ Built = TypeVar("Built")
 
 
 class Push(NamedTuple):
-    """What `Tables.recover` is told. The trackers still stand where they did before the step.
+    """A push, as it is described to `Tables.recover`. The trackers are still as before the step.
 
     Attributes:
-        state: the index of the state found.
-        runs: its product states of finite energy, by every run of the automaton, tracked or not.
-        steps: those of the round, with this one.
-        setback: that of the round before this step.
-        left: the steps after this one that `gap_bound` and the setback allow. None with no such bound.
+        state: the index of the state in which the run was found.
+        runs: the product states of finite energy at `state`, for every run of the automaton, tracked or not.
+        steps: the number of steps since the last accepting visit or the start, including this step.
+        setback: the number of steps that the round had lost before this step.
+        left: how many more steps `gap_bound` and the setback allow, or None if there is no `gap_bound`.
         before: the info before the step.
         is_tracked: False if the world was modelled again, so that the trackers tell nothing of the run.
     """
@@ -38,14 +38,17 @@ class Push(NamedTuple):
 
 
 def after_leaving(task: Task, state: int, automaton_states: Iterable[int]) -> frozenset[int]:
-    """Where the automaton may be, once it has read the labels of `state`."""
+    """Return the automaton states that follow `automaton_states` on reading the labels of `state`."""
     letter_of, offsets, targets, width = task.product.reading
     rows = (letter_of.item(state) * width + each for each in automaton_states)
     return frozenset().union(*(targets[offsets.item(row) : offsets.item(row + 1)].tolist() for row in rows))
 
 
 def resumed(task: Task, runs: list[int]) -> Task:
-    """The task that starts in the product states `runs`, which share a state and have finite energy."""
+    """Return a copy of `task` that starts in the product states `runs`.
+
+    Those product states must share one state of the system, and have finite energy.
+    """
     initial, width = np.array(runs, np.int64), task.product.width
     return altered(
         task,
@@ -58,13 +61,18 @@ def resumed(task: Task, runs: list[int]) -> Task:
 
 
 def from_everywhere(task: Task) -> Task:
-    """For solvers, which look only at what the initial product states reach."""
+    """Return a copy of `task` in which every product state of finite energy is initial.
+
+    Solvers look only at what the initial product states reach, so this makes them solve the whole product.
+    """
     return altered(task, "risks", initial=np.flatnonzero(np.isfinite(task.energies)))
 
 
 def with_limits_eased(build: Callable[[ShieldOptions], Built], options: ShieldOptions) -> Built | None:
-    """Each limit that can't be kept gives way to the least that can. None if the task can't be done or,
-    where no risk was allowed, not for certain.
+    """Return `build(options)`, raising each limit that can't be kept to the least value that can.
+
+    The result is None if the task can't be done, or if no risk was allowed and the task can't be done for
+    certain.
     """
     tried = set()
     while options not in tried:

@@ -10,12 +10,12 @@ from rhltl_gym.task.task import Task
 
 @dataclasses.dataclass(frozen=True)
 class Reason:
-    """What `why` gives for a masked action. `str(reason)` says it in words.
+    """The reason why an action is masked, as `why` returns it. `str(reason)` says it in words.
 
     Attributes:
         kind: "missing", "violated", "formula", "progress", "time", "risk", "world", "mover", "blocked",
-            "haven" or "waiting", or one of a further shield's.
-        needs, left: what the action would need, and what there is for it. For "time" they are the steps
+            "haven" or "waiting", or a kind that a registered shield defines.
+        needs, left: what the action would need, and what is available. For "time" they are the steps
             after the move, for "risk" chances, and for "progress" energies.
         clause: for "formula", the part of the formula that would be broken, if one alone would.
         state: the outcome that the world could pick, the mover's state, or the state that is blocked.
@@ -33,13 +33,17 @@ class Reason:
 
 
 def too_late(needs: float, left: float, unit: str = "steps") -> Reason:
+    """Return the reason for an action that needs `needs` more steps to a visit, with only `left` to go."""
     if needs == float("inf"):
         return Reason("time", "it leads only to visits after which the deadline can't be kept", needs, left)
     return Reason("time", f"it would leave {left:,.6g} {unit} for a way that needs {needs:,.6g}", needs, left)
 
 
 def against_formula(task: Task, state: int, tracked: Collection[int], action: int) -> Reason | None:
-    """The reason, if no outcome of the move lets any run from the product states `tracked` go on."""
+    """Return a "formula" reason if every outcome of the action makes the task impossible, and else None.
+
+    `tracked` holds the product states that the run may be in. If it is empty, the result is None.
+    """
     system, (letter_of, offsets, onward, width) = task.system, task.product.reading
     targets = list(system.outcomes.of_move(state * system.num_actions + action))
     rows = [letter_of[state] * width + source % width for source in tracked]

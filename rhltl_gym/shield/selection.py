@@ -1,4 +1,4 @@
-"""The shields that there are, and their promises as users ask for them."""
+"""The registry of shields, and the properties through which users read a shield's promises."""
 
 import weakref
 from collections.abc import Mapping
@@ -53,6 +53,7 @@ def register_shield(kind: Kind) -> Kind:
 
 
 def _enter(kind: Any, registered: list[Any]) -> None:
+    """Add `kind` to the list `registered`, and declare its modes and options. Refuse a name that is taken."""
     others = [each for each in registered if each.__name__ != kind.__name__]
     everyone = (each for each in every_shield() if each.__name__ != kind.__name__)
     taken = {option.name: option for each in everyone for kept in each.modes.values() for option in kept}
@@ -79,7 +80,10 @@ register_shield(BlockableTables)
 
 
 def tables_for(task: Task, options: ShieldOptions) -> Tables:
-    """`options` come from `ShieldOptions.for_task`."""
+    """Return the tables for a task, shared with any shield that already uses the same ones.
+
+    `options` must come from `ShieldOptions.for_task`.
+    """
     tables = _in_use.get((task, options))
     if tables is None:
         tables = _in_use[task, options] = options.choice(task)[0](task, options)
@@ -87,6 +91,7 @@ def tables_for(task: Task, options: ShieldOptions) -> Tables:
 
 
 def require_allowed(moves: np.ndarray, run: int, action: int) -> None:
+    """Raise `MaskedActionError` unless `action` is allowed in row `run` of the trackers' `moves`."""
     allowed = moves["allowed"][run]
     if action >= len(allowed) or not allowed[action]:
         where = f" in env {run}" if len(moves) > 1 else ""
@@ -97,7 +102,11 @@ def require_allowed(moves: np.ndarray, run: int, action: int) -> None:
 
 
 class Promises:
-    """What a shield certifies, for `Shield` and the envs. A promise that it doesn't make is None."""
+    """The guarantees of a shield, as properties of `Shield` and the envs.
+
+    A property is None if the shield doesn't make that promise. A *round* is the steps up to the next
+    accepting visit.
+    """
 
     tables: Tables
 
@@ -107,7 +116,7 @@ class Promises:
 
     @property
     def limits(self) -> Mapping[str, float]:
-        """The numbers that are promised about risks and mean gaps, by the names of their options."""
+        """The promised bounds on risks and mean gaps, by the names of their options."""
         return self._promised.limits
 
     @property
@@ -122,7 +131,7 @@ class Promises:
 
     @property
     def mean_gap(self) -> float | None:
-        """The most that the expected length of a round can be."""
+        """The upper bound on the expected number of steps in a round."""
         return self._promised.mean_gap
 
     @property
@@ -132,19 +141,19 @@ class Promises:
 
     @property
     def risk(self) -> float | None:
-        """The most that the chance of ever breaking the formula can be."""
+        """The upper bound on the probability of ever breaking the formula."""
         return self._promised.risk
 
     @property
     def round_risk(self) -> float | None:
-        """The most that the chance of a violation in a round can be."""
+        """The upper bound on the probability of a violation in each round."""
         return self._promised.round_risk
 
     def longest_wait(self, label: str) -> float | None:
-        """The most steps from the start, or from a state with `label`, to the next state with it.
+        """Return the most steps from the start, or from a state with `label`, to the next state with it.
 
-        It is exact, over all runs that the shield allows: a whole number, or `math.inf` if a run can stay
-        away for ever. With random moves it is None.
+        The result is exact, over all runs that the shield allows: a whole number, or `math.inf` if a run can
+        avoid the label for ever. With random moves the result is None.
         """
         labelling = self.tables.promised.task.system.labelling
         name = normalised(label) if isinstance(label, str) else repr(label)

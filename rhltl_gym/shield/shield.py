@@ -1,4 +1,4 @@
-"""The shield on its own, for a robot or another simulator."""
+"""The shield of a finite world, for use without an env, as on a robot or in another simulator."""
 
 import copy
 from collections.abc import Hashable, Iterable, Iterator
@@ -27,7 +27,7 @@ from rhltl_gym.task.task import Task
 from rhltl_gym.worlds.finite.state_names import plain_name
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
-_UNSAID: Any = object()  # None may name a state
+_UNSAID: Any = object()  # This marks a missing argument, since None may name a state.
 
 
 class Shield(Promises, RunningShield, OwnsArrays):
@@ -37,16 +37,18 @@ class Shield(Promises, RunningShield, OwnsArrays):
         task: what every run must satisfy.
         horizon: the length of a plan. The default is the task's, which is 4 unless its file says otherwise.
         max_gap: the most steps allowed before the first accepting visit, and between two.
-        mode: "energy" (the paper's constraints), "budget" (accounts of risk and time), "deadline" (`max_gap`
-            against the worst outcomes, by default twice the least), "safety" (no account of time) or "off"
-            (only watches). The default is the first of these that serves the task and the options.
+        mode: "energy" (the paper's constraints), "budget" (bounds on risk and expected time), "deadline"
+            (`max_gap` against the worst outcomes, by default twice the least feasible one), "safety" (no
+            bound on time) or "off" (only monitors). The default is the first of these that serves the task
+            and the options.
         on_masked: "replace" a masked action, or "raise".
-        mean_gap: the most that the expected length of a round may be. The default is twice the least.
-        risk: the most that the chance of ever breaking the formula may be, or "least". The default is 0.
-        round_risk: instead of `risk`, the same for the chance of a violation in each round.
-        options: `blockable` and `patience` for a world with others in it, those of a shield from
-            `register_shield`, and `on_mismatch`: if `arrived` is a state that the move can't lead to, "raise"
-            an error, or "recover": go on from there.
+        mean_gap: the bound on the expected length of a round, which is the steps up to the next accepting
+            visit. The default is twice the least feasible bound.
+        risk: the bound on the probability of ever breaking the formula, or "least". The default is 0.
+        round_risk: instead of `risk`, a bound on the probability of a violation in each round.
+        options: `blockable` and `patience` for a world with movers, any options of a shield from
+            `register_shield`, and `on_mismatch`. That option applies when a step arrives in a state that the
+            move can't lead to: "raise" raises an error, and "recover" goes on from that state.
 
     A limit that is not given is the task's own, if its file has one.
 
@@ -81,7 +83,7 @@ class Shield(Promises, RunningShield, OwnsArrays):
 
     @classmethod
     def of(cls, task: Task, options: ShieldOptions, on_masked: str = "replace") -> "Shield":
-        """The same, with the options as one value."""
+        """Build a shield from options that are given as one `ShieldOptions` value."""
         return cls(task, on_masked=on_masked, mode=options.shield, **vars(options._replace(shield=None)))
 
     def reset(self, state: Hashable = _UNSAID) -> None:
@@ -103,10 +105,11 @@ class Shield(Promises, RunningShield, OwnsArrays):
             self._ledger = Ledger(frozenset(self.task.automaton.initial))
 
     def observe(self, movers: Iterable[Hashable] = (), blocked: Iterable[Hashable] = ()) -> None:
-        """With `blockable=True`, say before each step where others are. Each call replaces the last.
+        """Tell a shield with `blockable=True` which states hold movers, and which are blocked.
 
-        If that breaks what is assumed of them, the mask takes it in all the same. Then it raises
-        `ModelMismatchError` or, with `on_mismatch="recover"`, sets `info()["mismatch"]`.
+        Call this before each step. Each call replaces the last. If the states break the shield's assumptions,
+        the mask is updated all the same. The method then raises `ModelMismatchError` or, with
+        `on_mismatch="recover"`, sets `info()["mismatch"]`.
         """
         if fault := self.tables.observe(self.trackers, movers, blocked):
             if self._ledger is None:
@@ -114,11 +117,13 @@ class Shield(Promises, RunningShield, OwnsArrays):
             self._ledger = self._ledger._replace(mismatch=True)
 
     def action_masks(self) -> np.ndarray:
-        """For each action, whether it is allowed."""
+        """Return a new array that says for each action whether it is allowed."""
         return self.trackers.moves["allowed"][0].copy()
 
     def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
-        """None if the action is allowed, and else what is against it. `num_actions` is as for `resolve`.
+        """Return the reason why `action` is masked, or None if it is allowed.
+
+        If the caller has `num_actions` actions, more than the model, the extra ones count as masked.
 
         >>> from rhltl_gym import load_task
         >>> print(Shield(load_task("case-study")).why(2))
@@ -136,9 +141,9 @@ class Shield(Promises, RunningShield, OwnsArrays):
         return reason or tables.objection(self.trackers, action)
 
     def resolve(self, action: Any, num_actions: int | None = None) -> int:
-        """The action to carry out: `action`, or its replacement if it is masked. Nothing changes.
+        """Return the action to carry out: `action`, or its replacement if it is masked. Nothing changes.
 
-        If the caller has `num_actions`, more than the model, the extra ones count as masked.
+        If the caller has `num_actions` actions, more than the model, the extra ones count as masked.
         """
         allowed = self.trackers.moves["allowed"][0]
         action = checks.action_index(action, num_actions or len(allowed))
@@ -168,20 +173,26 @@ class Shield(Promises, RunningShield, OwnsArrays):
         return executed
 
     def arrive(self, action: int, state: Hashable, ending: Ending = Ending.NONE) -> dict[str, Any]:
-        """As for any `RunningShield`. `state` is named as in `task.system.states`."""
+        """Record that `action`, which `resolve` has just returned, led to `state`. Return the info.
+
+        `state` is named as in `task.system.states`. If `ending` says that the env has terminated, the info is
+        that of `info_at_end`.
+        """
         self._follow_to(action, state)
         return self.info_at_end(ending) if ending else self.info()
 
     def info_at_end(self, ending: Ending) -> dict[str, Any]:
-        """The info of a run that stays in its present state for ever.
+        """Return the info of a run that stays in its present state for ever.
 
-        Where the model ends too, the shield is first brought to the visit or the violation that follows.
+        If the model ends in this state too, the shield is first advanced to the accepting visit or the
+        violation that follows.
         """
         tables, trackers, facts = self.tables, self.trackers, self.info()
         for _ in range(tables.task.automaton.num_states + 1 if ending == Ending.MODELLED else 0):
             if facts["accepting"] or facts["violated"]:
                 break
-            tables.advance(trackers, tables.replacement(trackers), 0)  # All moves of an end are alike.
+            # Any move will do, since all moves of a terminal state are alike.
+            tables.advance(trackers, tables.replacement(trackers), 0)
             facts |= tables.facts(trackers)
         return facts | self.verdict()
 
@@ -195,7 +206,7 @@ class Shield(Promises, RunningShield, OwnsArrays):
         self.read_labels(self.task.system.labelling.at(self.state), is_start)
 
     def _outcome(self, action: int, arrived: Any) -> int | None:
-        """None for a push."""
+        """Return the number of the action's outcome that is `arrived`, or None for a push to recover from."""
         system, state = self.task.system, self.state
         possible = [system.states[target] for target in system.targets(state, action)]
         if arrived is _UNSAID:
@@ -224,7 +235,10 @@ class Shield(Promises, RunningShield, OwnsArrays):
         return self._ledger is not None
 
     def follow(self, action: int, outcome: int) -> None:
-        """For wrappers, which have done the checks of `step`: make an allowed move, to that outcome."""
+        """Make an allowed move, to its outcome with the number `outcome`.
+
+        This method and the next four are for wrappers, which have already done the checks of `step`.
+        """
         if self._ledger is None:
             self.tables.advance(self.trackers, action, outcome)
         else:
@@ -232,13 +246,16 @@ class Shield(Promises, RunningShield, OwnsArrays):
         self._read_state()
 
     def follow_push(self, state: int) -> None:
-        """The same for a step to the state of that index, which the move can't lead to."""
+        """Follow a step to the state with the index `state`, which the model says the move can't lead to."""
         assert self._ledger is not None
         self.tables, self._ledger = self._ledger.pushed(self.tables, self.trackers, state)
         self._read_state()
 
     def follow_hold_up(self) -> None:
-        """The same for a step on which the agent has stayed, since its way closed. That is only a setback."""
+        """Follow a step on which the agent stayed in place, because its way was blocked.
+
+        The step counts as a setback. It is a mismatch only if the task can no longer be done.
+        """
         width = self.task.product.width
         ledger = self._ledger or Ledger(
             frozenset(p % width for p in self.tables.product_states(self.trackers))
@@ -254,13 +271,13 @@ class Shield(Promises, RunningShield, OwnsArrays):
         self._read_state()
 
     def take_over(self, other: "Shield") -> None:
-        """The same for a step of `other` that has left its model, for this one's start."""
+        """Continue the run of `other`, whose last step left its model and led to this shield's start."""
         assert other._ledger is not None
         tables = self.tables.keeping(other.tables.promised)
         self.tables, self._ledger = other._ledger.carried_over(tables, self.trackers, other.info())
 
     def stranded_in(self, system: TransitionSystem) -> "Shield":
-        """The shield that reports a step to the start of another model, in which the task can't be done."""
+        """Return a shield that reports a step to the start of `system`, where the task can't be done."""
         assert self._ledger is not None
         ledger = self._ledger.lost(system, self.trackers, system.initial)
         stranded = altered(self, task=altered(self.task, system=system), _ledger=ledger)
@@ -268,7 +285,10 @@ class Shield(Promises, RunningShield, OwnsArrays):
         return stranded
 
     def fallback_action(self) -> int:
-        """The allowed move on the shortest route to a visit or, under the budget shield, the fallback's."""
+        """Return the allowed action on the shortest route to an accepting visit.
+
+        Under the budget shield, this is the action of the fallback policy.
+        """
         self._require_running()
         return self.tables.fallback_action(self.trackers)
 
@@ -277,18 +297,21 @@ class Shield(Promises, RunningShield, OwnsArrays):
             raise ResetNeededError("The formula is violated, so the run is over. Call reset().")
 
     def info(self) -> dict[str, Any]:
-        """The keys of an env's info that describe the shield, from "state" to "setback"."""
+        """Return the entries of an env's info that describe the shield, from "state" to "setback"."""
         facts = self.tables.facts(self.trackers)
         return facts if self._ledger is None else self._ledger.added_to(facts)
 
     @property
     def state(self) -> int:
-        """The index into `task.system.states`."""
+        """The present state, as an index into `task.system.states`."""
         return self.trackers.standing["state"].item(0)
 
     @property
     def automaton_states(self) -> list[int]:
-        """Those of `task.given` that are tracked: one under the budget shield, and none after a violation."""
+        """The states of the automaton of `task.given` that the shield tracks.
+
+        The budget shield tracks exactly one. After a violation the list is empty.
+        """
         if self._ledger and self._ledger.is_lost:
             return []
         task, tracked = self.task, self.tables.product_states(self.trackers)
@@ -305,14 +328,14 @@ class Shield(Promises, RunningShield, OwnsArrays):
         return float(self.task.level_energies[np.isfinite(self.task.level_energies)].max())
 
     def describe(self) -> Iterator[tuple[str, str]]:
-        """The shield's lines of `rhltl check`, each with a title."""
+        """Yield the shield's lines of `rhltl check`, as pairs of a title and a text."""
         return self.tables.describe()
 
     @property
     def ceiling(self) -> float | None:
         """The energy under which the next plan must end, or None in any mode but "energy".
 
-        It is `math.inf` while plans are free, and 0 while a visit is due at a fixed step.
+        The ceiling is `math.inf` while plans are unconstrained, and 0 while a visit is due at a fixed step.
         """
         return self.tables.ceiling(self.trackers)
 

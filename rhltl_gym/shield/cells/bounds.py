@@ -1,7 +1,7 @@
 """Finds the values to which `step` clips a coordinate, such as the speed 0 at which a car has stopped.
 
-However a clip is written, it shows as one result for many states. A bound that is missed here only makes the
-shield stricter.
+However a clip is written, it shows up as the same result from many states. A bound that is missed here only
+makes the shield stricter.
 """
 
 import collections
@@ -17,7 +17,7 @@ _NEAREST = -6  # The samples come as near to a likely bound as 10 to this power,
 
 
 def bounds_of(dynamics: Dynamics) -> list[list[float]]:
-    """The bounds of each axis. One with noise has none, since no step is sure to end on them."""
+    """Return the bounds of each axis. An axis with noise has none, since no step is sure to end on one."""
     bounds: list[list[float]] = [[] for _ in dynamics.axes]
     axes = np.flatnonzero((dynamics.noise == 0) & ~np.array(dynamics.wraps))
     rng = np.random.default_rng(0)
@@ -38,7 +38,7 @@ def bounds_of(dynamics: Dynamics) -> list[list[float]]:
 
 
 def _samples(dynamics: Dynamics, rng: np.random.Generator) -> np.ndarray:
-    """States whose coordinates crowd at the ends of their axes and at 0, where a short step is clipped."""
+    """Return random states that cluster at the ends of the axes and at 0, where a short step is clipped."""
     low, high, shape = dynamics.low, dynamics.high, (_STATES, len(dynamics.axes))
     anywhere = rng.uniform(low, high, shape)
     centres = np.choose(rng.integers(4, size=shape), [low, high, np.clip(0, low, high), anywhere])

@@ -1,5 +1,7 @@
-"""Keeps solved ranks on disk. An entry is used only if it is whole and is the one asked for, and no fault of
-the disk is an error: the ranks are then worked out again.
+"""A cache of solved ranks on disk.
+
+An entry is used only if its checksum shows that it is complete and belongs to the key. A failure of the disk
+is never an error: the ranks are then computed again.
 """
 
 import contextlib
@@ -18,14 +20,15 @@ FOLDER_VARIABLE = "RHLTL_CACHE_DIR"
 MOST_BYTES = 500_000_000
 
 _CODE = ("tracing", "worlds/continuous", "solvers/games", "shield/cells")
-_PATTERN = f"{'[0-9a-f]' * 64}.ranks*"  # nothing else in the folder is ever deleted
+_PATTERN = f"{'[0-9a-f]' * 64}.ranks*"  # Nothing else in the folder is ever deleted.
 
 
 def folder() -> Path | None:
+    """Return the cache's folder, or None if the cache is turned off or has no place."""
     import platformdirs
 
     given = os.environ.get(FOLDER_VARIABLE)
-    with contextlib.suppress(RuntimeError, KeyError):  # there may be no home
+    with contextlib.suppress(RuntimeError, KeyError):  # The user may have no home folder.
         if given != "off":
             return Path(given).expanduser() if given else platformdirs.user_cache_path("rhltl-gym", False)
     return None
@@ -33,13 +36,14 @@ def folder() -> Path | None:
 
 @functools.cache
 def _code_version() -> bytes:
+    """Return a hash of the code that computes the ranks, so that changed code never reads old entries."""
     package = sys.modules["rhltl_gym"]
     files = (path for part in _CODE for path in sorted(Path(package.__path__[0], part).glob("*.py")))
     return hashlib.sha256(b"".join([package.__version__.encode(), *map(Path.read_bytes, files)])).digest()
 
 
 def remembered(key: str, shape: tuple[int, ...], work_out: Callable[[], np.ndarray]) -> np.ndarray:
-    """The array of int32 that `work_out` gives."""
+    """Return the int32 array that is cached under `key`, or else call `work_out` and cache its result."""
     if (place := folder()) is None:
         return work_out()
     name = hashlib.sha256(_code_version() + f"{key} {shape}".encode()).hexdigest()
@@ -75,7 +79,7 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _make_room(place: Path) -> None:
-    """Delete the entries that have gone unused the longest."""
+    """Delete the least recently used entries, until the cache holds at most `MOST_BYTES`."""
     entries, size = [(path.stat(), path) for path in place.glob(_PATTERN)], 0
     for facts, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
         size += max(facts.st_size, 4096)

@@ -21,7 +21,7 @@ from rhltl_gym.solvers.games.game import Game, require_room
 from rhltl_gym.solvers.games.solver import Solver
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
-_FEWEST_CACHED = 100_000  # moves. A smaller game is solved in a moment.
+_FEWEST_CACHED = 100_000  # A game with fewer moves is solved too quickly to be worth caching.
 
 _in_use: "weakref.WeakValueDictionary[Any, CellGame]" = weakref.WeakValueDictionary()
 
@@ -30,8 +30,9 @@ class CellGame(LabelGame, OwnsArrays):
     """The game in which the shield picks actions and the world picks cells. Its moves are built when needed.
 
     Attributes:
-        grid: that of the dynamics, with a cell for each bound to which `step` clips.
-        kind_of, kinds: the kind of each cell, and the numbers of the letters that each kind may have.
+        grid: the grid of the dynamics, with an extra cell for each bound to which `step` clips.
+        kind_of: the kind of each cell. Cells of one kind may have the same letters.
+        kinds: for each kind, the numbers of the letters that its cells may have.
     """
 
     def __init__(self, dynamics: Dynamics, automaton: Automaton, waits: bool) -> None:
@@ -44,6 +45,7 @@ class CellGame(LabelGame, OwnsArrays):
 
     @classmethod
     def shared(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> "CellGame":
+        """Return the game for these arguments, reusing an equal game if one is still in use."""
         key = dynamics.fingerprint, dynamics.axes, dynamics.only_listed, automaton, automaton.formula, waits
         if (game := _in_use.get(key)) is None:
             game = _in_use[key] = cls(dynamics, automaton, waits)
@@ -64,6 +66,7 @@ class CellGame(LabelGame, OwnsArrays):
         )
 
     def solved(self, question: Callable[[Solver], Any]) -> Any:
+        """Return `question(self.solver)`, and show progress while it runs."""
         solver = self.solver
         with self._progress.shown(f"Solving the game on {self.dynamics.num_cells:,} cells"):
             return question(solver)
@@ -73,7 +76,7 @@ class CellGame(LabelGame, OwnsArrays):
         return weakref.WeakValueDictionary()
 
     def ranks(self, max_gap: int) -> np.ndarray:
-        """As in `Solution`."""
+        """Return `Solution.ranks` for this deadline: the steps to a visit, by automaton state and cell."""
         if (ranks := self._ranks.get(max_gap)) is None:
             shape = self.script.width, len(self.kind_of)
             ranks = self._ranks[max_gap] = self._kept(
@@ -83,12 +86,13 @@ class CellGame(LabelGame, OwnsArrays):
 
     @functools.cached_property
     def least_gap(self) -> int | None:
-        """The least deadline that serves each cell that any serves."""
+        """The least deadline that can be kept from every cell from which any deadline can."""
         return int(self._kept("least", (1,), lambda solver: np.array([solver.least_gap() or 0]))[0]) or None
 
     def _kept(
         self, name: Any, shape: tuple[int, ...], question: Callable[[Solver], np.ndarray]
     ) -> np.ndarray:
+        """Return the array that `question` computes. For a large game it is cached on disk, under `name`."""
         if self.dynamics.num_cells * len(self.dynamics.actions) < _FEWEST_CACHED:
             return self.solved(question)
         tables = hashlib.sha256(

@@ -1,4 +1,4 @@
-"""What is wrong with a state, a step or an action, in words."""
+"""The errors and reasons that say what is wrong with a state, a step or an action."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ _AGREE = "The guarantee holds only while they agree."
 
 
 def coordinates(state: Any, dynamics: Dynamics) -> np.ndarray:
+    """Return `state` as a flat array. Raise `InputError` unless it has one number for each axis."""
     try:
         numbers = np.ravel(state)
     except (TypeError, ValueError):
@@ -31,7 +32,7 @@ def coordinates(state: Any, dynamics: Dynamics) -> np.ndarray:
 
 
 def fault(tables: ContinuousTables, run: Run, status: int, move: int = 0, action: Any = None) -> RHLTLError:
-    """For what `stand` has found."""
+    """Return the error for a `status` that `kernels.stand` has returned."""
     dynamics, (place, excess, *_) = tables.dynamics, run.fault.item(0)
     if status == OUTSIDE:
         axis = dynamics.axes[place]
@@ -71,6 +72,11 @@ def tracked_states(tables: ContinuousTables, run: Run) -> list[int]:
 
 
 def objection(tables: ContinuousTables, run: Run, move: int, rank: int, spare: int) -> Reason:
+    """Return the reason why move number `move` of `run` is masked.
+
+    `rank` is the steps to a visit from the move's worst outcome, and `spare` the steps that would be left
+    over.
+    """
     dynamics, automaton = tables.dynamics, tables.automaton
     if rank < LOST:
         return too_late(rank, rank + spare)

@@ -1,4 +1,4 @@
-"""Tells cells that are too coarse from a start that is lost, where it can."""
+"""Diagnoses a refused start: either the cells are too coarse, or no policy can do the task from there."""
 
 from collections.abc import Callable, Iterator
 
@@ -14,12 +14,15 @@ from rhltl_gym.tracing.values import Op
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.worlds.continuous.faults import shown
 
-_SOME_NOISE = 0.01  # cells
+_SOME_NOISE = 0.01  # Noise of less than this many cells is not worth a mention.
 _JUMPS = (Op.REMAINDER, Op.FMOD, Op.FLOOR, Op.FLOOR_DIVIDE, Op.RINT)
 
 
 def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], bool]) -> InfeasibleTaskError:
-    """`serves` says whether a grid of other cells serves the start."""
+    """Return the error for a start from which no deadline can be kept, with its likely cause.
+
+    `serves` says whether a grid with the given numbers of cells serves the start.
+    """
     dynamics, task = game.dynamics, game.automaton.formula or "the automaton"
     finding, depth = search_runs(game, start)
     notes = list(_on_labels(game))
@@ -85,7 +88,7 @@ def _why_lost(finding: Finding, depth: int) -> str:
 
 
 def _on_labels(game: CellGame) -> Iterator[str]:
-    """Notes on each label that the task needs, and that no cell is sure to have."""
+    """Yield a note on each label that the task needs, but that no cell is sure to have."""
     for name in game.automaton.propositions:
         truths = truths_of(game.dynamics, name, game.grid)
         without = Moves(game.automaton, {letter - {name} for letter in game.letters})

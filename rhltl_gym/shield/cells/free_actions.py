@@ -21,7 +21,10 @@ from rhltl_gym.worlds.continuous.faults import shown
 
 
 def fitted(dynamics: Dynamics, space: Any) -> Dynamics:
-    """With the actions as the env would get them, since a plan holds only for exactly those."""
+    """Return the dynamics with their actions cast to the type of `space`. Refuse actions that don't fit.
+
+    The guarantee holds only for exactly the numbers that the env receives.
+    """
     actions = dynamics.actions
     if space is None or (isinstance(space, gym.spaces.Discrete) and space.start == 0):
         if space is not None and space.n != len(actions):
@@ -49,7 +52,7 @@ def fitted(dynamics: Dynamics, space: Any) -> Dynamics:
 
 
 class FreeActions(OwnsArrays):
-    """Checks them from where a run stands."""
+    """Checks and replaces the actions of a `Box`, from a run's present state."""
 
     def __init__(self, space: gym.spaces.Box) -> None:
         self.space, self._shape, self._dtype = space, space.shape, space.dtype
@@ -61,6 +64,7 @@ class FreeActions(OwnsArrays):
         self._consider: Any = None
 
     def as_numbers(self, action: Any) -> np.ndarray:
+        """Return `action` as an array. Raise `InputError` for a wrong shape or type, or a NaN."""
         try:
             numbers = np.asarray(action)
         except (TypeError, ValueError):
@@ -79,7 +83,7 @@ class FreeActions(OwnsArrays):
         return numbers.astype(self._dtype).reshape(self._shape)
 
     def resolved(self, rules: Rules, run: Run, action: Any, may_bisect: bool = True) -> Any:
-        """`action` itself if it is allowed, and else an allowed one near it."""
+        """Return `action` itself if it is allowed, and else an allowed action near it."""
         if self._consider is None:
             self._consider = Direct(consider, rules, run, self._trial, 0).call
             self._wanted = self._trial["wanted"].reshape(self._shape)
@@ -91,7 +95,7 @@ class FreeActions(OwnsArrays):
         return action if found == ALLOWED else self.shaped(self._trial["good"])
 
     def tried(self, rules: Rules, run: Run, action: Any) -> tuple[int, int]:
-        """The action's `spare` and `rank`. It is then the last move of `run`."""
+        """Return the action's spare steps and its rank, and leave the action as the last move of `run`."""
         self.resolved(rules, run, action, may_bisect=False)
         return run.fault.item(0)[2:]
 

@@ -22,7 +22,7 @@ MOST_BOUNDS = 4  # on one axis
 AXIS = np.dtype(
     [
         *((name, "f8") for name in ("low", "high", "noise", "margin", "per_unit")),
-        ("cells", "i8"),  # of equal width. Each cut splits one of them.
+        ("cells", "i8"),  # This counts the cells of equal width. Each cut splits one of them.
         ("num_bounds", "i8"),
         ("num_cuts", "i8"),
         ("bounds", "f8", MOST_BOUNDS),
@@ -31,13 +31,14 @@ AXIS = np.dtype(
     ],
     align=True,
 )
+# These say by how many margins a move is widened, from an exact state and from a whole cell.
 FROM_STATE, FROM_CELL = 2.0, 3.0
 
-_MOST_TURNS = 1e4  # beyond it, rounding could pass the margin
+_MOST_TURNS = 1e4  # After more turns of a wrapping axis, rounding could exceed the margin.
 
 
 def grid_of(dynamics: Dynamics) -> np.ndarray:
-    """The axes with cells of equal width."""
+    """Return the grid of the dynamics, as one `AXIS` record for each axis, with cells of equal width."""
     grid = np.zeros(len(dynamics.axes), AXIS)
     for name in ("low", "high", "noise", "margin", "cells", "wraps"):
         grid[name] = getattr(dynamics, name)
@@ -46,7 +47,7 @@ def grid_of(dynamics: Dynamics) -> np.ndarray:
 
 
 def with_bounds(grid: np.ndarray, bounds: Sequence[Sequence[float]]) -> np.ndarray:
-    """A copy of the grid in which each axis's `bounds` have cells of their own, with no width."""
+    """Return a copy of the grid in which each of an axis's `bounds` has a cell of its own, of no width."""
     grid = grid.copy()
     for axis, values in zip(grid, bounds, strict=True):
         cuts = np.setdiff1d([*values, *np.nextafter(values, np.inf)], even_edges(axis))
@@ -57,23 +58,24 @@ def with_bounds(grid: np.ndarray, bounds: Sequence[Sequence[float]]) -> np.ndarr
 
 
 def shape_of(grid: np.ndarray) -> list[int]:
+    """Return the number of cells along each axis, including those that cuts add."""
     return (grid["cells"] + grid["num_cuts"]).tolist()
 
 
 def even_edges(axis: Any) -> np.ndarray:
-    """The least number of each cell, before any is cut."""
+    """Return the lower edge of each cell along an axis, before any cell is cut."""
     return axis["low"] + (axis["high"] - axis["low"]) * np.arange(axis["cells"]) / axis["cells"]
 
 
 def cell_ends(axis: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest number of each cell. An edge belongs to the cell above it."""
+    """Return the least and the greatest coordinate of each cell. An edge belongs to the cell above it."""
     edges = np.sort(np.append(even_edges(axis), axis["cuts"][: axis["num_cuts"]]))
     top = np.nextafter(axis["high"], -np.inf) if axis["wraps"] else axis["high"]
     return edges, np.append(np.nextafter(edges[1:], -np.inf), top)
 
 
 def worst_of_parts(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """From a value for each cell to one for each cell before any is cut: the greatest among its parts."""
+    """Reduce values by cell to values by uncut cell, taking the greatest among each cell's parts."""
     values = values.reshape(*values.shape[:-1], *shape_of(grid))
     for place, axis in enumerate(grid, -len(grid)):
         if axis["num_cuts"]:
@@ -83,7 +85,10 @@ def worst_of_parts(grid: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 @hot
 def _cell_of(axis: Any, coordinate: float) -> int:
-    """Along an axis that wraps, the count goes on past both ends. Along any other it stops at them."""
+    """Return the index of the cell that holds `coordinate`.
+
+    Along an axis that wraps, the indices go on past both ends. Along any other axis they stop at the ends.
+    """
     width, turns = axis.high - axis.low, 0
     if axis.wraps and not axis.low <= coordinate < axis.high:
         turns = math.floor((coordinate - axis.low) / width)
@@ -102,7 +107,10 @@ def _cell_of(axis: Any, coordinate: float) -> int:
 
 @hot
 def touched(axis: Any, origin: float, low: float, high: float, margins: float) -> tuple[int, int]:
-    """The first cell and the count, for what `step` gives. The count is 0 if that may leave the box.
+    """Return the first cell and the number of cells that a move may reach along one axis.
+
+    `low` and `high` bound what `step` returns. They are widened by the noise and by `margins` margins. The
+    number of cells is 0 if the move may leave the box.
 
     `origin` is a coordinate in the cell from which the move begins, or NaN if it may begin in any.
     """
@@ -134,6 +142,7 @@ def touched(axis: Any, origin: float, low: float, high: float, margins: float) -
 
 @hot
 def fill_spans(grid: np.ndarray, axis: int, origins: np.ndarray, ends: np.ndarray, spans: np.ndarray) -> None:
+    """Fill each move's row of `spans` with the first cell and the number of cells that it touches."""
     for move in range(len(spans)):
         spans[move, 0], spans[move, 1] = touched(
             grid[axis], origins[move], ends[move, 0], ends[move, 1], FROM_CELL
@@ -142,7 +151,10 @@ def fill_spans(grid: np.ndarray, axis: int, origins: np.ndarray, ends: np.ndarra
 
 @hot
 def excess(axis: Any, found: float, low: float, high: float) -> float:
-    """How far a real coordinate is from what `step` gives, beyond the noise. Up to the margin is no fault."""
+    """Return how far the real coordinate `found` lies outside `step`'s interval, beyond the noise.
+
+    An excess up to the axis's margin is not a mismatch.
+    """
     if axis.wraps:
         width = axis.high - axis.low
         found -= width * np.rint((found - (low + high) / 2) / width)
@@ -151,7 +163,7 @@ def excess(axis: Any, found: float, low: float, high: float) -> float:
 
 @hot
 def brought_in(axis: Any, found: float) -> float:
-    """The coordinate within the box, or NaN if it is outside by more than rounding explains."""
+    """Return the coordinate moved into the box, or NaN if it is outside by more than rounding explains."""
     if axis.low <= found < axis.high:
         return found
     if axis.wraps:
@@ -164,7 +176,7 @@ def brought_in(axis: Any, found: float) -> float:
 
 @hot
 def kept_to_move(axis: Any, found: float, origin: float, low: float, high: float) -> float:
-    """The real coordinate, or the model's if the env's rounding has led to a cell that the move lacks."""
+    """Return the real coordinate, or the model's if rounding led to a cell that the move doesn't touch."""
     if axis.noise > 0 or low <= found <= high:
         return found
     first, count = touched(axis, origin, low, high, FROM_STATE)

@@ -1,4 +1,4 @@
-"""One step of the shield, from the exact state."""
+"""The compiled step of the continuous shield, which works from the exact state and not from its cell."""
 
 import math
 from typing import NamedTuple
@@ -16,11 +16,12 @@ from rhltl_gym.tracing.intervals import ACTION, ULP, Program, evaluate
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.worlds.continuous.label_functions import RAISED, TRUSTED, UNASKED
 
-# How `stand` comes to a state: at a start, by a move, with the tracked states as they are, or for its labels.
+# These are the values of `how` in `stand`. START begins a run, and CHECKED follows a move and checks it
+# against the model. PLACED leaves the tracked automaton states as they are. LOOK only reads the labels.
 START, CHECKED, PLACED, LOOK = range(4)
-# What it may find. After any of these but the first, nothing has changed.
+# These are the statuses that `stand` returns. After any status but FINE, the run has not moved.
 FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING, OTHER_LABEL = range(6)
-# What `consider` finds.
+# These are the results of `consider`.
 ALLOWED, REPLACED, NOT_A_NUMBER = range(3)
 
 REPORT = np.dtype(
@@ -34,7 +35,7 @@ REPORT = np.dtype(
     ],
     align=True,
 )
-# The place is an axis or a label. The last two are those of the free action that was last tried.
+# `place` is the axis or the label at fault. `spare` and `rank` belong to the `Box` action last tried.
 FAULT = np.dtype([("place", "i8"), ("excess", "f8"), ("spare", "i8"), ("rank", "i8")])
 TRIAL = np.dtype([(name, "f8") for name in ("wanted", "low", "high", "good", "bad")])  # for each input
 
@@ -45,12 +46,16 @@ class Rules(NamedTuple):
     clock: Clock
     grid: np.ndarray
     actions: np.ndarray
-    codes: np.ndarray  # of each letter
+    codes: np.ndarray  # the code of each letter
     ending: int  # the bits of the labels at which the env ends
 
 
 class Run(NamedTuple):
-    """`ways` and `ends` have a move for each action, then one for a free action, and one for trials."""
+    """The state of one run, and the kernels' scratch space.
+
+    `ways` holds the cells that each move may reach, and `ends` its intervals. Both have a move for each
+    listed action, then one for the chosen `Box` action, and a last one for the `Box` action being tried.
+    """
 
     standing: np.ndarray
     tracked: np.ndarray
@@ -62,7 +67,7 @@ class Run(NamedTuple):
     labels: Program
     report: np.ndarray
     fault: np.ndarray
-    answers: np.ndarray = np.zeros(0, np.int8)  # of each label's own function, about `seen`
+    answers: np.ndarray = np.zeros(0, np.int8)  # what each label's own function says about `seen`
 
     @classmethod
     def new(cls, dynamics: Dynamics, labels: tuple[str, ...], rules: Rules) -> "Run":
@@ -87,7 +92,7 @@ class Run(NamedTuple):
 
 @hot
 def _keep_move(rules: Rules, run: Run, move: int) -> None:
-    """Write down where the action that has just been evaluated may lead."""
+    """Store, as move number `move`, where the action that has just been evaluated may lead."""
     for axis in range(len(rules.grid)):
         output, row = run.step.outputs[axis], run.ways.rows[0, axis] + move
         low, high = run.step.values[output, 0], run.step.values[output, 1]
@@ -99,7 +104,7 @@ def _keep_move(rules: Rules, run: Run, move: int) -> None:
 
 @hot
 def _place(rules: Rules, run: Run, move: int, how: int) -> int:
-    """Check the state that was seen, and give it to the labels."""
+    """Check `run.seen` against the model and the box, and make it the labels' input. Return a status."""
     fault = run.fault[0]
     for axis in range(len(rules.grid) if how == CHECKED else 0):
         fault.place = axis
@@ -121,9 +126,9 @@ def _place(rules: Rules, run: Run, move: int, how: int) -> int:
 
 @hot
 def _code(rules: Rules, run: Run, ended: int) -> int:
-    """The letter of the labels that have been evaluated, or minus what is wrong with one of them.
+    """Return the code of the labels just evaluated, or a negated status if one of them is at fault.
 
-    `ended` is 1, 0, or -1 if nobody has said.
+    `ended` is 1 if the env terminated, 0 if it didn't, or -1 if that is not known.
     """
     code = 0
     for place, output in enumerate(run.labels.outputs):
@@ -135,7 +140,8 @@ def _code(rules: Rules, run: Run, ended: int) -> int:
             low = high = answer - TRUSTED
         elif answer == RAISED or (answer != UNASKED and not low <= answer <= high):
             return -OTHER_LABEL
-        # An uncertain constant leaves a label undecided at a point. The env's ending or the function tells.
+        # An uncertain constant can leave a label undecided even at a point. Then the env's termination, or
+        # else the label's own function, decides.
         told = ended if ended >= 0 and rules.ending >> place & 1 else answer
         if low == 1 or (high == 1 and told == 1):
             code |= 1 << place
@@ -144,7 +150,11 @@ def _code(rules: Rules, run: Run, ended: int) -> int:
 
 @hot
 def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
-    """Come to the state `run.seen` by `move`, and make the mask."""
+    """Move the run to the state `run.seen`, compute its mask and its report, and return a status.
+
+    `move` is the move that led there. `ended` is 1 if the env terminated, 0 if it didn't, or -1 if that is
+    not known.
+    """
     status = _place(rules, run, move, how)
     if status != FINE:
         return status
@@ -187,6 +197,7 @@ def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
 
 @hot
 def _nearest_allowed(rules: Rules, run: Run, trial: np.ndarray) -> int:
+    """Return the index of the allowed listed action that is nearest to the action in `trial`'s `bad`."""
     nearest, least = 0, np.inf
     for action in range(len(rules.actions)):
         distance = 0.0
@@ -212,9 +223,11 @@ def _rounded(value: float, bits: int) -> float:
 
 @hot
 def consider(rules: Rules, run: Run, trial: np.ndarray, bits: int) -> int:
-    """Check the free action that is `wanted`. If it is replaced, then by `good`, which has so many `bits`.
+    """Check the `Box` action in `trial`'s `wanted`, and return ALLOWED, REPLACED or NOT_A_NUMBER.
 
-    With 0 bits, only a listed action may replace it. The last move of `run` but one is then the action's.
+    A replacement is written to `trial`'s `good`. It is found by bisection towards the nearest allowed listed
+    action, in floats of `bits` bits. With 0 bits, only a listed action may be the replacement. Afterwards,
+    the last move but one in `run.ends` is that of the action to carry out.
     """
     values, axes, free, is_outside = run.step.values, len(rules.grid), len(rules.actions), False
     for each in trial:

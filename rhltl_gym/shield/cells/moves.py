@@ -1,4 +1,8 @@
-"""The moves and the labels of each cell. Each result is worked out only over the axes that it depends on."""
+"""Computes the moves and the labels of each cell.
+
+Each result is computed only over the axes that it depends on. Where `grid` is optional, the default has cells
+of equal width.
+"""
 
 import collections
 import math
@@ -21,13 +25,17 @@ _MOVES_AT_ONCE, _OPERATIONS_AT_ONCE = 50_000, 5_000_000
 
 
 def _shape(grid: np.ndarray, axes: Sequence[int]) -> list[int]:
+    """Return the grid's shape, with 1 for each axis that is not in `axes`."""
     return [count if axis in axes else 1 for axis, count in enumerate(shape_of(grid))]
 
 
 def _chunks(
     dynamics: Dynamics, grid: np.ndarray, axes: Sequence[int], outputs: list[int], actions: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """For some cells of `axes` at a time: the first one's number, their low corners and their intervals."""
+    """Evaluate `outputs` on the cells of `axes`, a chunk of cells at a time.
+
+    Yields the number of the chunk's first cell, the cells' low corners, and the outputs' intervals.
+    """
     shape, program = _shape(grid, axes), dynamics.operations.program(outputs)
     count, work = math.prod(shape), len(program.steps) + 1
     what = f"Evaluating {work:,} operations on {count * len(actions):,} moves"
@@ -51,7 +59,7 @@ def boxes_of(
     on_progress: Callable[[float], None] = lambda share: None,
     grid: np.ndarray | None = None,
 ) -> Boxes:
-    """The moves of each cell. Here and below, the default `grid` has cells of equal width."""
+    """Return the box of cells that each action may lead to from each cell."""
     grid = grid_of(dynamics) if grid is None else grid
     num_actions, shape, alike = len(dynamics.actions), shape_of(grid), collections.defaultdict(list)
     for axis, output in enumerate(dynamics.outputs):
@@ -76,7 +84,10 @@ def boxes_of(
 
 
 def truths_of(dynamics: Dynamics, label: str, grid: np.ndarray | None = None) -> np.ndarray:
-    """0 where it is false, 1 where undecided and 2 where true. An axis that it ignores has one entry."""
+    """Return, for each cell, 0 if `label` is false there, 1 if it is undecided and 2 if it is true.
+
+    The array has length 1 along each axis that the label doesn't depend on.
+    """
     grid, output = grid_of(dynamics) if grid is None else grid, dynamics.label_outputs[label]
     axes = dynamics.operations.axes_of(output)
     chunks = (found[0, :, 0] for *_, found in _chunks(dynamics, grid, axes, [output], dynamics.actions[:1]))
@@ -87,7 +98,11 @@ def truths_of(dynamics: Dynamics, label: str, grid: np.ndarray | None = None) ->
 def kinds_of(
     dynamics: Dynamics, labels: Sequence[str], grid: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[list[int]]]:
-    """The kind of each cell, and each kind's letters. A letter has bit i set if it has `labels[i]`."""
+    """Group the cells into kinds by the letters that they may have.
+
+    Returns the kind of each cell, and the codes of each kind's letters. A code has bit i set if the letter
+    has `labels[i]`.
+    """
     grid = grid_of(dynamics) if grid is None else grid
     kind_of, kinds = np.zeros([1] * len(dynamics.cells), np.int32), [[0]]
     for place, label in enumerate(labels):

@@ -1,4 +1,4 @@
-"""The steps that a picture of the cells shows."""
+"""Computes the numbers of steps that a picture of the cells shows."""
 
 import numpy as np
 
@@ -11,7 +11,11 @@ from rhltl_gym.solvers.games.solver import Solver
 
 
 def steps_from_cells(tables: ContinuousTables, automaton_state: int | None) -> Steps:
-    """The ranks won't do: they are 0 wherever the step into a cell is a visit, and a start is none."""
+    """Return the worst-case steps to the first accepting visit, for a run that starts in each cell.
+
+    The ranks can't be used for this. A rank is 0 wherever the step into a cell is a visit, but a start is
+    never a visit.
+    """
     if not tables.game:
         raise InputError('With shield="off" there are no cells to draw. Use shield="deadline".')
     script, max_gap = tables.game.script, tables.rules.clock.max_gap

@@ -11,18 +11,26 @@ from rhltl_gym.shield.label_game import ENDED, code_of
 from rhltl_gym.tracing.intervals import over_boxes
 
 _DEEPEST = 500
-_WIDEST = 6000  # moves of one step
+_WIDEST = 6000  # the most moves that are tried at one depth
 _MOST_OPERATIONS = 2e8
 
 
 class Finding(enum.Enum):
-    """A run that `LASTS` has visits in both halves of the search."""
+    """The result of `search_runs`.
+
+    NO_VISIT: no letters that the box has could satisfy the formula. ALL_FAIL: every run breaks the formula or
+    leaves the box. WINS: some run satisfies the formula for good. LASTS: some run has accepting visits in
+    both halves of the search. NOTHING: the search is inconclusive.
+    """
 
     NO_VISIT, ALL_FAIL, WINS, LASTS, NOTHING = range(5)
 
 
 def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
-    """Also the steps that it took. While the runs are few it follows them all, and then a spread of them."""
+    """Search breadth first from `start`, and return the finding and the depth that was reached.
+
+    The search follows all runs while they are few, and after that a well-spread sample of them.
+    """
     dynamics, script, grid = game.dynamics, game.script, game.grid
     if not (Moves(game.automaton, set(game.letters)).live.intersection(game.automaton.initial)):
         return Finding.NO_VISIT, 0
@@ -69,6 +77,7 @@ def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
 
 
 def _letters(game: CellGame, points: np.ndarray, may_end: bool) -> np.ndarray:
+    """Return the number of each point's letter in `game`. With `may_end`, a label may end the run."""
     dynamics = game.dynamics
     program = dynamics.operations.program([dynamics.label_outputs[name] for name in game.names])
     truths = over_boxes(program, points, points, dynamics.actions[:1], 0.0)[:, :, 0, 0] == 1
@@ -86,7 +95,11 @@ def _spread(
     room: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Runs that have few others near them come first, and among those that are near, the most visits."""
+    """Return the indices of `room` runs that are spread over the state space.
+
+    Runs with few others near them are preferred. Among runs that are near each other, those with the most
+    visits are preferred.
+    """
     least, extent = points.min(axis=0), np.maximum(np.ptp(points, axis=0), grid["margin"])
     side = max(int((room / 2) ** (1 / len(grid))), 2)
     keys = ((points - least) / extent * side).astype(np.int64) @ (side + 1) ** np.arange(len(grid)) * (

@@ -17,8 +17,8 @@ from rhltl_gym.worlds.continuous.dynamics import Dynamics
 _SAMPLES = 1000
 _CELLS_A_STEP = 3  # A shorter step may stay in its cell so often that the shield sees no progress.
 _MOST_TRIALS = 6
-_MOST_TRIED_MOVES = 4_000_000  # of the product, in one grid. That is a second or two.
-_OPERATIONS_A_MOVE = 20  # that take as long as solving one move
+_MOST_TRIED_MOVES = 4_000_000  # A grid with this many product moves takes a second or two.
+_OPERATIONS_A_MOVE = 20  # This many traced operations take as long as solving one move.
 
 
 class Refinement(NamedTuple):
@@ -27,7 +27,7 @@ class Refinement(NamedTuple):
 
 
 def usual_steps(dynamics: Dynamics) -> np.ndarray:
-    """Along each axis, the median length in cells of the longest step from a state."""
+    """Return, for each axis, the median length in cells of the longest step from a state."""
     points = np.random.default_rng(0).uniform(dynamics.low, dynamics.high, (_SAMPLES, len(dynamics.axes)))
     ends = over_boxes(dynamics.operations.program(dynamics.outputs), points, points, dynamics.actions)
     with np.errstate(invalid="ignore"):
@@ -42,7 +42,11 @@ def usual_steps(dynamics: Dynamics) -> np.ndarray:
 
 
 def refinement(game: CellGame, steps: np.ndarray, serves: Callable[[list[int]], bool]) -> Refinement:
-    """`steps` are the `usual_steps`, and `serves` says whether a grid of those cells serves the start."""
+    """Try finer grids, and return whether one serves the start, with advice for the error message.
+
+    `steps` comes from `usual_steps`. `serves` says whether a grid with the given numbers of cells serves the
+    start.
+    """
     now, failed = list(game.dynamics.cells), ""
     cells = [
         math.ceil(count * _CELLS_A_STEP / step) if 1e-9 < step < _CELLS_A_STEP else count
@@ -73,7 +77,7 @@ def refinement(game: CellGame, steps: np.ndarray, serves: Callable[[list[int]], 
 
 
 def _work(game: CellGame, cells: list[int]) -> float:
-    """The work that a grid takes, in moves. It raises `LimitError` if the grid is past a limit."""
+    """Estimate the work of solving a grid, in moves. Raise `LimitError` if the grid exceeds a limit."""
     operations, num_actions = game.dynamics.operations, len(game.dynamics.actions)
     arguments.require_room(cells, num_actions)
     games.require_room(math.prod(cells), num_actions, game.script.width)

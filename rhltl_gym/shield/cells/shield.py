@@ -1,4 +1,4 @@
-"""The shield of a continuous world on its own, for a robot or another simulator."""
+"""The shield of a continuous world, for use without an env, as on a robot or in another simulator."""
 
 import copy
 import functools
@@ -51,14 +51,14 @@ _NOT_RUNNING = "No run is going on: it has not begun, or it is over. Call reset(
 class ContinuousShield(RunningShield, OwnsArrays):
     """Allows the actions after which the formula and `max_gap` can still be kept, whatever the noise does.
 
-    Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` where that arrived.
+    Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` which state it led to.
 
     Args:
         dynamics: the world.
-        formula: over its labels, or an `Automaton`.
+        formula: an LTL formula over the world's labels, or an `Automaton`.
         max_gap: the most steps allowed before the first accepting visit, and between two. The default is
-            twice the least that serves every cell that any serves.
-        mode: "deadline", "safety" (no account of time) or "off" (only watches).
+            twice the least deadline that can be kept from every cell from which any deadline can.
+        mode: "deadline", "safety" (no bound on time) or "off" (only monitors).
         on_masked: "replace" a masked action, or "raise".
         action_space: with a `Box`, an action is any point of it. Otherwise it is an index into
             `dynamics.actions`.
@@ -107,17 +107,20 @@ class ContinuousShield(RunningShield, OwnsArrays):
         on_masked: str,
         waits: bool,
     ) -> Self:
-        """The shield that `shield_env` uses. It takes `Box` actions, and formulas that can owe something."""
+        """Build the shield that `shield_env` uses.
+
+        This shield supports `Box` actions, and visits that wait for the obligations of an X or a time bound.
+        """
         return cls.of(ContinuousTables(dynamics, automaton, options, waits), on_masked, action_space)
 
     @classmethod
     def label_game(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> LabelGame:
-        """The automaton on the sets of labels that the cells have."""
+        """Return the automaton as tables over the sets of labels that the cells may have."""
         return CellGame.shared(dynamics, automaton, waits)
 
     @classmethod
     def of(cls, tables: ContinuousTables, on_masked: str, action_space: Any) -> Self:
-        """From tables whose dynamics have been fitted to the space."""
+        """Build a shield from tables whose dynamics have already been `fitted` to `action_space`."""
         shield = cls.__new__(cls)
         shield._set_up(tables, on_masked, action_space)
         return shield
@@ -126,7 +129,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
         self.tables, self.dynamics, self.on_masked = tables, tables.dynamics, on_masked
         self.mode, self.max_gap, self._num_actions = tables.mode, tables.max_gap, len(tables.dynamics.actions)
         self.recovers, self._is_off = tables.options.on_mismatch == "recover", self.mode == "off"
-        # A start is tried on the spare, so that one that is refused changes nothing.
+        # A start is tried on the spare run, so that a refused start changes nothing.
         self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules) for _ in range(2))
         self._free = FreeActions(space) if isinstance(space, gym.spaces.Box) else None
         self._rules, self._is_running = tables.rules, False
@@ -149,7 +152,10 @@ class ContinuousShield(RunningShield, OwnsArrays):
             raise refused_start(self.tables, self._spare, self._stand)
 
     def begins(self, state: Any) -> bool:
-        """Like `reset`, but it says only whether the start can be served, and doesn't work out why not."""
+        """Begin at `state` if the promise can be kept from there, and return whether it can.
+
+        Unlike `reset`, this method spends no time on finding out why a start is refused.
+        """
         run, tables = self._spare, self.tables
         run.seen[:] = complaints.coordinates(state, self.dynamics)
         self._judge.require_unmoved()
@@ -167,11 +173,11 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return True
 
     def action_masks(self) -> np.ndarray:
-        """For each of `dynamics.actions`, whether it is allowed."""
+        """Return a new array that says for each of `dynamics.actions` whether it is allowed."""
         return self._allowed.copy()
 
     def why(self, action: Any, num_actions: int | None = None) -> Reason | None:
-        """None if the action is allowed, and else what is against it."""
+        """Return the reason why `action` is masked, or None if it is allowed."""
         self._require_begun()
         free, run = self._free, self._run
         action = free.as_numbers(action) if free else checks.action_index(action, self._num_actions)
@@ -186,7 +192,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return None if spare >= 0 else complaints.objection(self.tables, run, move, rank, spare)
 
     def resolve(self, action: Any, num_actions: int | None = None) -> Any:
-        """The action to carry out: `action` itself, or its replacement if it is masked. Nothing changes."""
+        """Return the action to carry out: `action`, or its replacement if it is masked. Nothing changes."""
         if not self._is_running:
             raise ResetNeededError(_NOT_RUNNING)
         if self._free is None:
@@ -207,7 +213,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return executed
 
     def fallback_action(self) -> Any:
-        """The allowed one of the listed actions whose worst outcome is nearest to a visit."""
+        """Return the allowed action in `dynamics.actions` whose worst outcome is nearest to a visit."""
         if not self._is_running:
             raise ResetNeededError(_NOT_RUNNING)
         if self._is_off:
@@ -215,9 +221,10 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return self._free.shaped(self.dynamics.actions[self._best]) if self._free else self._best
 
     def step(self, action: Any, arrived: Any, ended: bool | None = None) -> Any:
-        """Follow an allowed action to where it `arrived`, and return it. An error changes nothing.
+        """Record that an allowed action led to the state `arrived`, and return the action.
 
-        `ended` says whether the world has ended there. By default that is left to `dynamics.ends`.
+        `ended` says whether the world has terminated in that state. By default `dynamics.ends` decides. An
+        error changes nothing.
         """
         executed = self.resolve(action)
         if executed is not action if self._free else executed != action:
@@ -230,14 +237,20 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return executed
 
     def arrive(self, action: Any, state: Any, ending: Ending = Ending.NONE) -> dict[str, Any]:
-        """As for any `RunningShield`. Unlike `step`, it doesn't check the action again."""
+        """Record that `action`, which `resolve` has just returned, led to `state`. Return the info.
+
+        Unlike `step`, this method doesn't check the action again. `ending` says whether the env terminated.
+        """
         if ending != Ending.UNMODELLED or not self.dynamics.ends:
             return self.follow(action, state, 1 if ending else 0)
         facts = self.follow(action, state, -1)
         return self._end(self.verdict()) if self._is_running else facts
 
     def follow(self, executed: Any, arrived: Any, ended: int) -> dict[str, Any]:
-        """`arrive`, where `ended` is 1 or 0, or -1 to leave that to `dynamics.ends`."""
+        """Record that the action `executed` led to the state `arrived`, and return the info.
+
+        `ended` is 1 if the env terminated, 0 if it didn't, or -1 to let `dynamics.ends` decide.
+        """
         run, move = self._run, executed if self._free is None else self._num_actions
         try:
             if len(arrived) != len(run.seen):
@@ -261,7 +274,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return self._facts
 
     def _stand_as_judged(self, rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
-        """`kernels.stand`, with each label checked against the user's own function."""
+        """Call `kernels.stand` and return its status, checking each label against the user's own function."""
         self._judge.ask(run.seen, run.answers)
         while (status := self._stand(rules, run, move, ended, how)) == OTHER_LABEL:
             followed = run.labels.values[: len(run.seen), 0]
@@ -269,9 +282,11 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return status
 
     def _take_in(self, has_ended: bool) -> dict[str, Any]:
+        """Advance the monitor, build the info from the kernel's report, and return the info."""
         tables = self.tables
         energy, left, code, self._best, accepting, violated = self._run.report.item(0)
-        # A verdict at the end needs every run of the automaton, and the shield follows only those in time.
+        # A verdict at the end needs every run of the automaton, while the shield tracks only the runs that
+        # can still meet the deadline. So a monitor follows them all.
         key = self._watched, code
         self._watched, is_visit = tables.watched.get(key) or tables.watch(*key)
         if self._is_off:
@@ -284,8 +299,9 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return self._end(_FAILS) if violated else self._facts
 
     def _end(self, facts: dict[str, Any]) -> dict[str, Any]:
+        """Mark the run as over, and return the info updated with `facts`."""
         self._facts, self._is_running = self._facts | facts, False
-        self._allowed[:] = True  # samplers read the mask even when the run is over
+        self._allowed[:] = True  # Samplers read the mask even when the run is over.
         return self._facts
 
     def _require_begun(self) -> None:
@@ -293,13 +309,16 @@ class ContinuousShield(RunningShield, OwnsArrays):
             raise ResetNeededError("The shield needs a start. Call reset() first.")
 
     def info(self) -> dict[str, Any]:
-        """The keys of an env's info that describe the shield. The energy counts steps, at worst."""
+        """Return the entries of an env's info that describe the shield.
+
+        The energy is the number of steps to the next accepting visit, in the worst case.
+        """
         self._require_begun()
         return dict(self._facts)
 
     @property
     def least_gap(self) -> int | None:
-        """The least feasible `max_gap` from this run's start. Before any, it is that of `tables`."""
+        """The least feasible `max_gap` from this run's start, or `tables.least_gap` before any start."""
         if self._start is None or self._is_off:
             return self.tables.least_gap
         self._spare.seen[:], self._spare.answers[:] = self._start, UNASKED
@@ -307,19 +326,23 @@ class ContinuousShield(RunningShield, OwnsArrays):
 
     @property
     def state(self) -> np.ndarray:
-        """The coordinates, brought into the box along an axis that wraps."""
+        """The coordinates of the present state, brought into the box along each axis that wraps."""
         self._require_begun()
         return self._run.step.values[: len(self._run.seen), 0].copy()
 
     @property
     def letter(self) -> Letter:  # type: ignore[override]
-        """Those of the formula's labels, and of `dynamics.ends`, that hold now."""
+        """The labels that hold now, among those of the formula and of `dynamics.ends`."""
         self._require_begun()
         return letter_of(self._run.report.item(0)[2], self.tables.names)
 
     @property
     def automaton_states(self) -> list[int]:
-        """Those that are tracked, before they read the present labels. With the shield off it is after."""
+        """The automaton states that the shield tracks, before they read the present labels.
+
+        With the shield off, they are the states after reading those labels. After a violation the list is
+        empty.
+        """
         if self.violated or self._is_off:
             return [] if self.violated else list(self._watched.states)
         return complaints.tracked_states(self.tables, self._run)
@@ -341,23 +364,23 @@ class ContinuousShield(RunningShield, OwnsArrays):
 
     @property
     def largest_energy(self) -> float | None:
-        """The most steps that a visit takes from any cell that is won. It is None with the shield off."""
+        """The most steps to an accepting visit from any winning cell, or None with the shield off."""
         return None if self._is_off else float(self.tables.most_steps)
 
     def describe(self) -> Iterator[tuple[str, str]]:
-        """The shield's lines of `rhltl check`, each with a title."""
+        """Yield the shield's lines of `rhltl check`, as pairs of a title and a text."""
         return self.tables.describe()
 
     def draw(
         self, run: Any = None, *, axes: Any = None, at: Any = None, automaton_state: int | None = None
     ) -> Any:
-        """A matplotlib figure of the steps within which a visit is sure, the lost cells and the labels.
+        """Return a matplotlib figure of each cell's worst-case steps to a visit, with lost cells and labels.
 
         Args:
             run: states to draw on top, as from `state` after each step.
-            axes: the two to draw, by name or number. The default is the first two.
+            axes: the two axes to draw, by name or number. The default is the first two.
             at: values for other axes, as in {"heading": 0}. The default is the start's, or else the middle.
-            automaton_state: the steps are from this one, and by default from the initial one.
+            automaton_state: the automaton state from which steps are counted, by default the initial one.
         """
         return draw_steps(
             self.dynamics, steps_from_cells(self.tables, automaton_state), self._start, run, axes, at
@@ -371,7 +394,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
         super().__setstate__(state)
         self._judge = LabelJudge(self.dynamics, self.tables.names)
         for run in (self._run, self._spare):
-            run.answers[:] = UNASKED  # The function that gave an answer may not have come along.
+            run.answers[:] = UNASKED  # The function that gave an answer may not have been pickled.
 
     def __copy__(self) -> "ContinuousShield":
         return copy.deepcopy(self)

@@ -14,7 +14,10 @@ from rhltl_gym.worlds.continuous.faults import shown
 
 
 def least_gap_from(tables: ContinuousTables, run: Run, stand: Callable[..., int]) -> int | None:
-    """From `run.seen`. The rest of `run` is overwritten."""
+    """Return the least feasible `max_gap` from the state `run.seen`, or None if there is none.
+
+    The rest of `run` is overwritten.
+    """
 
     def steps(ranks: np.ndarray, max_gap: int) -> int | None:
         clock = tables.rules.clock._replace(ranks=ranks, max_gap=max_gap)
@@ -34,7 +37,11 @@ def least_gap_from(tables: ContinuousTables, run: Run, stand: Callable[..., int]
 
 
 def _serves(tables: ContinuousTables, start: np.ndarray, stand: Callable[..., int], cells: list[int]) -> bool:
-    """Whether other cells serve the start. A default deadline would, if any does, and is slow to work out."""
+    """Return whether the promise can be kept from `start` on a grid with these numbers of cells.
+
+    If no `max_gap` was given, the safety shield is tried. The default deadline is slow to compute, and would
+    serve the start if any deadline does.
+    """
     options = tables.options if tables.options.max_gap else tables.options._replace(shield="safety")
     finer = ContinuousTables(tables.dynamics.replace(cells=cells), tables.automaton, options, tables.waits)
     run = Run.new(finer.dynamics, finer.names, finer.rules)
@@ -44,6 +51,7 @@ def _serves(tables: ContinuousTables, start: np.ndarray, stand: Callable[..., in
 
 
 def refused_start(tables: ContinuousTables, run: Run, stand: Callable[..., int]) -> InfeasibleTaskError:
+    """Return the error that explains why the promise can't be kept from the start `run.seen`."""
     least = least_gap_from(tables, run, stand)
     if least is None:
         start = run.step.values[: len(run.seen), 0].copy()

@@ -1,4 +1,4 @@
-"""All that the shield of a continuous world works out before the first step."""
+"""Everything that the shield of a continuous world computes before the first step."""
 
 import functools
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ _MOST_REMEMBERED = 20_000
 
 
 def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
+    """Return the automaton of a formula, or check a given `Automaton` against the world's labels."""
     if not isinstance(formula, Automaton):
         return Automaton.from_formula(formula, dynamics.labels)
     for name in set(formula.propositions) - dynamics.labels:
@@ -34,11 +35,14 @@ def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
 
 
 class ContinuousTables(OwnsArrays):
-    """It never changes, and serves every start. With `waits`, no visit comes while something is owed."""
+    """The solved game and the kernels' rules. The tables never change, and serve every start.
+
+    With `waits`, no accepting visit comes while an obligation of an X or a time bound is pending.
+    """
 
     gap_bound: Any = None
     waits = False
-    game: Any = None  # with the shield off, there are no cells
+    game: Any = None  # With the shield off, there are no cells and so no game.
 
     def __init__(self, dynamics: Dynamics, automaton: Automaton, options: ShieldOptions, waits: bool) -> None:
         self.dynamics, self.automaton, self.options = dynamics, automaton, options
@@ -62,24 +66,25 @@ class ContinuousTables(OwnsArrays):
 
     @property
     def least_gap(self) -> int | None:
-        """The least `max_gap` that serves each cell that any serves."""
+        """The least `max_gap` that can be kept from every cell from which any deadline can."""
         return self.game and self.game.least_gap
 
     @functools.cached_property
     def unhurried(self) -> Rules:
-        """With a clock, but with ranks that count every visit from which a next one is sure."""
+        """The rules with no deadline. Steps are still counted, to any visit from which a next one is sure."""
         clock = self.rules.clock._replace(ranks=self.game.ranks(NO_DEADLINE), max_gap=NO_DEADLINE)
         return self.rules._replace(clock=clock)
 
     @functools.cached_property
     def most_steps(self) -> int:
-        """The most that a visit takes from any cell that is won."""
+        """The most steps to an accepting visit from any winning cell."""
         return int(self.rules.clock.ranks.max(initial=0, where=self.rules.clock.ranks < LOST))
 
     def steps_to_go(self) -> np.ndarray:
-        """For each automaton state and cell, the steps within which a visit is sure. It is inf if none is.
+        """Return the worst-case steps to an accepting visit, for each automaton state and cell.
 
-        The cell is the one that a step has just entered, and that step is a visit where it is 0.
+        The steps count from just after a step into the cell, so 0 means that this step is itself a visit. The
+        value is inf if no visit is sure.
         """
         if not self.game:
             raise InputError('With shield="off" there are no cells. Use shield="deadline".')
@@ -90,7 +95,7 @@ class ContinuousTables(OwnsArrays):
         return worst_of_parts(self.game.grid, steps)
 
     def describe(self) -> Iterator[tuple[str, str]]:
-        """Its lines of `rhltl check`, each with a title."""
+        """Yield the shield's lines of `rhltl check`, as pairs of a title and a text."""
         if self.game:
             clock, cells = self.rules.clock, self.dynamics.cells
             ranks = worst_of_parts(self.game.grid, clock.ranks[clock.script.initial].min(axis=0))
@@ -112,10 +117,11 @@ class ContinuousTables(OwnsArrays):
 
     @functools.cached_property
     def watched(self) -> dict[tuple[Standing, int], tuple[Standing, bool]]:
-        """What `watch` has given."""
+        """The cache of the results of `watch`, by its arguments."""
         return {}
 
     def watch(self, standing: Standing, code: int) -> tuple[Standing, bool]:
+        """Return and cache the monitor's state after the letter `code`, and whether the step is a visit."""
         if len(self.watched) >= _MOST_REMEMBERED:
             self.watched.clear()
         letter = letter_of(code, self.names).intersection(self.automaton.propositions)
