@@ -36,10 +36,10 @@ class Agent(OwnsArrays):
     """Chooses actions from the task's model, the env's settings, and what each step reveals.
 
     Attributes:
-        plan: the indices of the states that it means to visit next, if it plans. A rendering env draws them.
-        needs_reward_field: False for an agent that can act in somebody else's env under `shield_env`. There
-            it has that env's `wrapper`, and no task, settings or layout of its own.
-        reads_portable: whether it can also act in an env with `observation="portable"`.
+        plan: the indices of the states that the agent plans to visit next. A rendering env draws them.
+        needs_reward_field: False for an agent that can act in a third-party env under `shield_env`. In such
+            an env the agent has the env's `wrapper`, and no task, settings or layout of its own.
+        reads_portable: whether the agent can also act in an env with `observation="portable"`.
     """
 
     needs_reward_field = True
@@ -69,7 +69,7 @@ class Agent(OwnsArrays):
         self.plan = ()
 
     def act(self, observation: np.ndarray, info: Info) -> Any:
-        """The next action, given what the env's last `reset` or `step` returned."""
+        """Return the next action, given what the env's last `reset` or `step` returned."""
         if self.wrapper:
             return self._choose(observation, info)
         shape = observation.shape if isinstance(observation, np.ndarray) else np.shape(observation)
@@ -88,7 +88,7 @@ class Agent(OwnsArrays):
         return action
 
     def choose(self, observation: np.ndarray, info: Info) -> Any:
-        """What a new agent defines. `act` calls it, with arguments that it has checked."""
+        """Return the next action. Subclasses define this, and `act` calls it with checked arguments."""
         raise NotImplementedError(f"{type(self).__name__} must define choose(self, observation, info).")
 
     def _choose(self, observation: np.ndarray, info: Info) -> Any:

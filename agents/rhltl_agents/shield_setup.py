@@ -51,6 +51,7 @@ class HasConditions:
         return dict(self.others).get(name)
 
     def as_asked(self) -> "Conditions":
+        """Return the shield's options and `max_visits` as they are set here, with no defaults filled in."""
         return Conditions(*(getattr(self, name) for name in _Fields._fields), *self.others)
 
     def as_stored(self: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The env ids."""
+"""Registers the env ids with Gymnasium."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _EPISODE_STEPS = {"case-study": 100, "delivery": 200, "patrol": 1000, RANDOM_ENV
 
 
 def default_episode_steps(task: TaskSource) -> int:
-    """The time limit of a built-in task's env. Any other task has the case study's."""
+    """Return the time limit of a built-in task's env. Any other task has the case study's limit."""
     by_name = _EPISODE_STEPS | {env_id: _EPISODE_STEPS[name] for name, env_id in ENV_IDS.items()}
     return by_name[task if isinstance(task, str) and task in by_name else "case-study"]
 
@@ -55,7 +55,10 @@ def _with_crowd(task: TaskSource = CROWD, movers: Any = None, **keywords: Any) -
 
 
 class CrowdEnv(RHLTLEnv):
-    """`RHLTLEnv` among movers, as docs/changing-worlds.md describes it. A task that names none gets three."""
+    """`RHLTLEnv` among movers, as docs/changing-worlds.md describes it.
+
+    If neither the task nor the keywords specify movers, there are three.
+    """
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**_with_crowd(**keywords))

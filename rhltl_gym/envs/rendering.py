@@ -18,13 +18,13 @@ RENDER_MODES = ("human", "rgb_array", "ansi")
 
 _MOVER_COLOUR = "darkviolet"
 _TEXT_REACH = 12  # cells shown on each side of the agent
-_FINEST_SPACING = 4.0  # points to a cell, under which a close-up shows the agent's surroundings
+_FINEST_SPACING = 4.0  # With fewer points per cell, a close-up shows the agent's surroundings.
 _CLOSE_UP_REACH = 8
 _CLOSE_UP_SHARE = 0.32  # of the picture's width
 
 
 class Scene(NamedTuple):
-    """States are given as indices."""
+    """Everything that one frame shows. States are given as indices."""
 
     state: int
     rewards: dict[int, float]  # of the visible states
@@ -78,7 +78,7 @@ class Renderer:
         return self._canvas.draw(scene)
 
     def _show(self, scene: Scene) -> None:
-        """In a window or, where matplotlib can't open one, as text."""
+        """Show the scene in a window, or print it as text if matplotlib can't open a window."""
         pyplot = import_matplotlib("pyplot")
         if self._window is None:
             self._window = pyplot.figure("rhltl-gym", figsize=(5.6, 6.4))
@@ -105,7 +105,7 @@ class Renderer:
 
 
 class _Canvas:
-    """Draws the system once, and each scene over a copy of it."""
+    """Draws the transition system once as a background, and each scene over a copy of that background."""
 
     def __init__(self, system: TransitionSystem, largest_reward: float, has_movers: bool) -> None:
         self._picture = picture = SystemPicture(system)
@@ -172,7 +172,7 @@ class _Canvas:
 
 
 class _CloseUp:
-    """The cells round the agent, in a corner of a map that is too large to show them."""
+    """An inset with the cells around the agent, for a map that is too large to show them clearly."""
 
     def __init__(self, picture: SystemPicture, image: np.ndarray) -> None:
         self._map = picture.axes
@@ -190,14 +190,14 @@ class _CloseUp:
         self._shown.set(data=self._image[row : row + side, column : column + side])
         self._shown.set_extent((left, right, bottom, top))
         self.axes.set(xlim=(left, right), ylim=(bottom, top))
-        # It keeps to the corner that is farthest from the agent.
+        # The inset goes in the corner that is farthest from the agent.
         room = self._map.get_position(original=True)
         is_high = self._map.transLimits.transform(point) > 0.5
         self.axes.set_position((*np.where(is_high, room.min, room.max - self._size), *self._size))
 
 
 def _symbol(system: TransitionSystem, grid: Grid, row: int, column: int) -> str:
-    """A cell's own character, or the initial of its region. @ is kept for the agent."""
+    """Return a cell's own character, or the initial of its region. "@" is reserved for the agent."""
     state, symbol = grid.state_at[row, column], grid.rows[row][column]
     if state < 0:
         return symbol.replace("@", "#")
@@ -207,7 +207,10 @@ def _symbol(system: TransitionSystem, grid: Grid, row: int, column: int) -> str:
 
 
 def _as_text(system: TransitionSystem, scene: Scene) -> str:
-    """On a map, a cell is a mark (@ agent, & mover, * plan, + allowed, ~ trail), a symbol and a reward."""
+    """Return the scene as text.
+
+    On a map, each cell shows a mark (@ agent, & mover, * plan, + allowed, ~ trail), a symbol and a reward.
+    """
     names = list(system.grid.moves) if system.grid else range(system.num_actions)
     lines = [scene.caption, "allowed: " + " ".join(str(names[action]) for action in scene.moves)]
     if system.grid is None:

@@ -29,16 +29,18 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
 
     Observation:
         One float32 vector, whose parts `layout.parts` names: the visible rewards, the position, the
-        automaton state, the energy, the slack, what each move does to those, and the mask. The budget
-        shield shows its two allowances in place of the slack. `observation="portable"` gives
-        one whose size and meaning are the same on every map and task. Among movers, those in sight follow.
+        automaton state, the energy, the slack, how each move changes them, and the mask. The budget
+        shield shows the risk and the steps that are left in place of the slack. `observation="portable"`
+        gives a vector whose size and meaning are the same on every map and task. In a world with movers,
+        the vector also describes the movers that are in sight.
 
     Rewards:
-        What the entered cell holds, less `move_cost` for each unit of weight.
+        The reward in the cell that is entered, less `move_cost` for each unit of the move's weight.
 
     Termination:
-        On a violation, which takes `shield="off"` or a risk above 0, and at visit number `max_visits`.
-        With that keyword, a visit waits until no X or bound is owed. A collision is a violation.
+        On a violation, which takes `shield="off"` or a risk above 0, and at accepting visit number
+        `max_visits`. With that keyword, a visit counts only once no obligation of an X or a time bound is
+        pending. A collision is a violation.
 
     Keywords:
         The options of `Shield`, with `shield` for its mode, and task, slip, movers, max_visits, on_masked,
@@ -66,6 +68,7 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode, and return its first observation and info. `options` is not used."""
         super().reset(seed=None if seed is None else checks.whole_number("seed", seed, 0))
         if self.np_random is not self._seeded_from:
             self._seeded_from = self.np_random
@@ -74,6 +77,11 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         return observation, info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Carry out `action`, and return the observation, reward, terminated, truncated and info.
+
+        A masked action is replaced, or with `on_masked="raise"` refused. `info["executed_action"]` is the
+        action that was carried out.
+        """
         if not self._running:
             raise ResetNeededError("No episode is running. Call reset() before step().")
         action = checks.action_index(action, self._num_actions)
@@ -82,6 +90,7 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         return self._run(action)
 
     def _run(self, command: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Run the simulator on an action or on `RESET`, and return the five values of a step."""
         simulator = self._simulator
         simulator.commands[0] = command
         simulator.run()
@@ -115,7 +124,7 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         return (simulator.portable or simulator).observations[0].copy(), reward, terminated, False, info
 
     def action_masks(self) -> np.ndarray:
-        """For each action, whether the shield allows it."""
+        """Return a new array that says for each action whether the shield allows it."""
         self._require_reset("action_masks")
         return self._simulator.masks[0].astype(bool)
 
@@ -125,12 +134,14 @@ class RHLTLEnv(SimulatorFacts, gym.Env[np.ndarray, Any]):
         self._plan = [checks.whole_number("A planned state", state, 0, last) for state in states]
 
     def render(self) -> Any:
+        """Draw the present state. Returns an image for "rgb_array", text for "ansi", and else None."""
         if self.render_mode is None:
             return None
         self._require_reset("render")
         return self._renderer.render(self.render_mode, 0, self._trail, self._plan)
 
     def close(self) -> None:
+        """Close the window that rendering opened, if there is one."""
         self._renderer.close()
 
     def _require_reset(self, method: str) -> None:

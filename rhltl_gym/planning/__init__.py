@@ -1,7 +1,7 @@
 """What a planner needs, beyond the names of `rhltl_gym` itself. The baselines use nothing else.
 
-`Situation` is enough for a planner in plain Python. The other names are for one that is compiled, and for
-checking its options.
+`Situation` is enough for a planner in plain Python. The other names are for compiled planners, and for
+checking a planner's options.
 """
 
 from rhltl_gym.base.checks import known_keys, real_number, whole_number

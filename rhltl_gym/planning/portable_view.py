@@ -1,4 +1,4 @@
-"""The portable observation, for an agent whose env may give the default one."""
+"""Computes the portable observation for an agent whose env may give the default observation."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,8 @@ class PortableView(OwnsArrays):
     """Turns an env's observations into what `observation="portable"` would give.
 
     Attributes:
-        layout: has the observation's `size` and `parts`, and the `slots` of the env's actions.
+        layout: the portable observation's layout, with its `size`, its `parts` and the actions' `slots`.
+        obstacle: a function that says why there can be no portable observation, or returns None.
 
     >>> import gymnasium as gym
     >>> env = gym.make("RHLTL-Grid-v0")
@@ -49,7 +50,11 @@ class PortableView(OwnsArrays):
         self._kernel = Direct(_read, *self._arguments, 0, True)
 
     def read(self, observation: np.ndarray, info: Mapping[str, Any]) -> np.ndarray:
-        """Call it once at each step, from the reset. The next call overwrites the array that it returns."""
+        """Return the portable form of the observation that the env has just returned with `info`.
+
+        Call this method once after the reset and once after each step. The next call overwrites the array
+        that it returns.
+        """
         if self._kernel is None:
             self._given[:] = observation
             return self._given

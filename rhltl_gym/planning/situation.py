@@ -16,11 +16,13 @@ from rhltl_gym.shield.shield import Shield
 
 
 class Situation:
-    """Where a run stands, and what its shield allows there. It never changes: a move gives a new one.
+    """A point in a run, with the actions that the shield allows there.
+
+    A situation never changes. A move returns a new one.
 
     Args:
-        source: an RHLTL env, for the start of its episodes, or a `Shield`, for where that is now.
-        shield: for an env, another kind of shield than its own, such as "safety".
+        source: an RHLTL env, for the start of its episodes, or a `Shield`, for the shield's present state.
+        shield: for an env, a mode of the shield to use instead of the env's own, such as "safety".
 
     >>> import gymnasium as gym
     >>> start = Situation(gym.make("RHLTL-Grid-v0"))
@@ -42,7 +44,7 @@ class Situation:
 
     @property
     def state(self) -> int:
-        """The index into `task.system.states`."""
+        """The present state, as an index into `task.system.states`."""
         return self._shield.state
 
     @property
@@ -66,11 +68,14 @@ class Situation:
         return self._shield.violated
 
     def fallback_action(self) -> int:
-        """The allowed action that heads straight for the next accepting visit."""
+        """Return the allowed action that heads straight for the next accepting visit."""
         return self._shield.fallback_action()
 
     def outcomes(self, action: int) -> list[tuple[float | None, "Situation"]]:
-        """Where an allowed action may lead, each with its chance, or with None if the move is a set."""
+        """Return a pair of a probability and a situation for each outcome of an allowed action.
+
+        The probability is None if the model lists the move's outcomes without probabilities.
+        """
         system = self._shield.task.system
         action = checks.action_index(action, system.num_actions)
         require_allowed(self._shield.trackers.moves, 0, action)
@@ -78,9 +83,10 @@ class Situation:
         return [(chance, self._after(action, state)) for state, chance in chances.items()]
 
     def following(self, info: Mapping[str, Any]) -> "Situation":
-        """The situation after the env's `step` or `reset` that returned `info`.
+        """Return the situation after the env's `step` or `reset` that returned `info`.
 
-        Movers who are in sight are taken in. In `outcomes`, they stay where they are.
+        The new situation takes account of the movers that are in sight. `outcomes` assumes that they stay
+        where they are.
         """
         after, action = Situation(self._shield), info["executed_action"]
         try:
@@ -103,16 +109,16 @@ class Situation:
 
     @property
     def rules(self) -> Any:
-        """For a kernel: the shield's tables, which `advance` and its kin take first."""
+        """The shield's arrays, which are the first argument of `advance`, `copy_run` and similar kernels."""
         return self._shield.tables.rules
 
     @property
     def run(self) -> Any:
-        """For a kernel: this situation as row 0 of a table of runs. Don't write to it."""
+        """This situation as row 0 of a table of runs, for a kernel to read. Don't write to it."""
         return self._shield.trackers
 
     def new_runs(self, count: int) -> Any:
-        """For a kernel: an empty table of runs, to fill by `copy_run`."""
+        """Return an empty table of `count` runs, for a kernel to fill with `copy_run`."""
         return self._shield.tables.new_trackers(checks.whole_number("count", count, 1))
 
 

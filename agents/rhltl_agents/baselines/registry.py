@@ -38,7 +38,7 @@ def register(name: str, agent: type[Agent]) -> None:
 
 
 def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Agent:
-    """The baseline called `name`, for `env`. `options` go to its class."""
+    """Build the baseline called `name`, for `env`. `options` are passed to the baseline's class."""
     known_keys({str(name): None}, BASELINES, "baseline")
     known_keys(options, list(inspect.signature(BASELINES[name]).parameters), "option")
     return BASELINES[name](env, **options)

@@ -146,20 +146,20 @@ def compare(
     report: Callable[[str], None] | None = None,
     **options: Any,
 ) -> Results:
-    """Judge baselines, given by name, and saved runs, given by folder, against a reference.
+    """Evaluate baselines, given by name, and saved runs, given by folder, against a reference agent.
 
-    The reference is `receding-horizon`, or `greedy` with random moves or movers, or `shortest-route` on an
-    env id.
+    The reference is `receding-horizon`. With random moves or movers it is `greedy`, and on a third-party env
+    it is `shortest-route`.
 
     Args:
         agents: by default, every baseline that can act on the task.
-        task: a task or, with `formula`, the id of somebody else's env, which is made with `env_options`.
-        shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: for the baselines.
-        slip, movers: replace the task's own.
-        unshielded: also judge each run on an env id with its shield taken off. None does so for those
-            that were trained with `teach`, as the command does.
-        report: is told each agent's name in turn.
-        options: those of a shield from `register_shield`.
+        task: a task or, with `formula`, the id of a third-party env, which is made with `env_options`.
+        shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: env keywords for the baselines.
+        slip, movers: values that replace the task's own.
+        unshielded: whether to evaluate each run on a third-party env without its shield too. None does so
+            for the runs that were trained with `teach`, as the command does.
+        report: a function that is called with each agent's name in turn.
+        options: the options of a shield from `register_shield`.
     """
     if agents is not None and (isinstance(agents, str | os.PathLike) or not agents):
         raise InputError(f'agents must be a list such as ["greedy", "runs/ppo"], not {agents!r}.')

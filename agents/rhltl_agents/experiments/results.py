@@ -29,7 +29,10 @@ _FIGURES = {
 
 @dataclasses.dataclass(frozen=True)
 class Results:
-    """Every episode of every agent. `rows` summarises them, and `failures` names a sweep's failed cells."""
+    """The measurements of every episode of every agent in a comparison or a sweep.
+
+    `rows` summarises the episodes, and `failures` names the cells of a sweep that failed.
+    """
 
     evaluations: list[Evaluation]
     seeds: range
@@ -44,6 +47,7 @@ class Results:
 
     @functools.cached_property
     def rows(self) -> list[Row]:
+        """The summary of the evaluations, as the rows of the table of results."""
         return summarise(self.evaluations)
 
     def save(self, folder: Folder, overwrite: bool = False) -> None:

@@ -42,15 +42,19 @@ class Problem(NamedTuple):
     keywords: dict[str, Any]
 
     def make_env(self, **changes: Any) -> gym.Env[Any, Any]:
+        """Make a single env for the problem. `changes` override the problem's keywords."""
         return gym.make("RHLTL-Grid-v0", task=self.task, **self.keywords | changes)
 
     def make_batch(self, num_envs: int, **changes: Any) -> Any:
+        """Make a vector env for the problem. `changes` override the problem's keywords."""
         return gym.make_vec("RHLTL-Grid-v0", num_envs, task=self.task, **self.keywords | changes)
 
 
 @dataclasses.dataclass(frozen=True)
 class TaskFamily:
-    """An endless list of problems. The three splits share no formula, and draw their maps apart.
+    """An endless, seeded sequence of random problems, each a feasible task with its env's keywords.
+
+    The three splits share no formula, and draw their maps from separate random streams.
 
     Attributes:
         name: "mixed", or one kind of formula: "patrols", "sequences", "responses" or "deliveries".
@@ -68,11 +72,15 @@ class TaskFamily:
 
     @property
     def formulas(self) -> list[str]:
+        """The formulas of this family and split."""
         kinds = FORMULAS if self.name == "mixed" else [self.name]
         return [formula for kind in kinds for formula in FORMULAS[kind][self.split]]
 
     def problem(self, number: int) -> Problem:
-        """The problems take the formulas in turn. A draw that no policy can solve is drawn again."""
+        """Return the problem with this number. The same number always gives the same problem.
+
+        The problems use the formulas in turn. A problem that no policy can solve is drawn again.
+        """
         formula = self.formulas[checks.whole_number("number", number, 0) % len(self.formulas)]
         random = np.random.default_rng([SPLITS.index(self.split), self.seed, number])
         # The kind of shield is drawn once, so that redrawing doesn't favour the kinds that seldom fail.

@@ -38,9 +38,10 @@ Folder = str | os.PathLike[str]
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """A run's folder, with the task and the settings that it was begun with.
+    """A saved training run: its folder, and the task and the settings that it was begun with.
 
-    A run on a family fits any map. Its `task` is only the one that commands take when none is named.
+    A run that was trained on a `TaskFamily` fits any map. Its `task` is only the default for commands that
+    are given no task.
     """
 
     folder: Path
@@ -52,6 +53,7 @@ class Run:
 
     @classmethod
     def open(cls, folder: Folder) -> "Run":
+        """Read the description of the run that is saved in `folder`."""
         move_in(Path(folder))
         path = Path(folder) / DESCRIPTION
         if not path.is_file():
@@ -73,14 +75,16 @@ class Run:
 
     @property
     def conditions(self) -> Conditions:
+        """The shield's options and `max_visits`, as the run's settings give them."""
         return self.settings.as_asked()
 
     def env_keywords(self, episode_steps: int) -> dict[str, Any]:
-        """Of the env whose observations the network reads."""
+        """Return the keywords that make an env with the observations that the run's network reads."""
         shown = {"observation": "portable"} if self.settings.is_portable else {}
         return self.conditions.env_keywords(self.task, episode_steps) | shown
 
     def policy(self, layers: list[tuple[np.ndarray, np.ndarray]]) -> Policy:
+        """Return a policy with the weights and biases `layers`, which acts as this run's algorithm does."""
         arena, algorithm = arena_of(self.task), self.settings.algorithm
         # Where an env shows only a part of the state, the best action alone often goes round in circles.
         sampled = not (arena.shows_shield or arena.shows_scaled_state) and algorithm != "dqn"
@@ -88,6 +92,7 @@ class Run:
         return Policy(layers, algorithm == "maskable-ppo", sampled, bound)
 
     def write_description(self) -> None:
+        """Write the run's identity, settings, seeds, library versions and task to its folder."""
         seeds = {
             "learner": self.settings.seed,
             "first_training_env": first_training_seed(self.settings.seed, 0),
@@ -107,12 +112,15 @@ class Run:
 
     @property
     def has_checkpoint(self) -> bool:
+        """Whether the run's folder holds a checkpoint."""
         return (self.folder / CHECKPOINT).exists()
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Write `checkpoint` to the run's folder, replacing any earlier checkpoint."""
         checkpoint.write(self.folder / CHECKPOINT, self.identity)
 
     def read_checkpoint(self) -> Checkpoint:
+        """Return the checkpoint in the run's folder. Raise `InputError` if there is none."""
         if not self.has_checkpoint:
             raise InputError(
                 f"{self.folder} has no {CHECKPOINT}. Copy it from the source or, if training stopped early, "
@@ -125,7 +133,10 @@ class Run:
     def agent(
         self, env: gym.Env[Any, Any], strict: bool = True, checkpoint: Checkpoint | None = None
     ) -> Agent:
-        """The policy of `checkpoint`, or else of the one that is in the folder now."""
+        """Return an agent for `env` with the policy of `checkpoint`, by default the one in the folder.
+
+        With `strict=False`, only the sizes of the observation and of the action space must fit the run.
+        """
         return agent_for(
             self.task,
             self.task_name,
@@ -137,7 +148,7 @@ class Run:
         )
 
     def make_env(self, episode_steps: int | None = None, render_mode: str | None = None) -> gym.Env[Any, Any]:
-        """The env that the run was trained in."""
+        """Make the env that the run was trained in, by default with the same time limit."""
         limit = self.settings.episode_steps if episode_steps is None else episode_steps
         return self.conditions.make_env(self.task, limit or 0, render_mode)
 
@@ -161,11 +172,13 @@ def task_beside(
 
 
 def load(folder: Folder, env: gym.Env[Any, Any], strict: bool = True) -> Agent:
-    """The policy of a saved run, as an agent for `env`.
+    """Return the policy of the run saved in `folder`, as an agent for `env`.
 
     The env must have the run's map, automaton, shield and view. With `strict=False`, only the sizes of the
-    observation and of the action space must agree. A run on somebody else's env fits it under any shield.
-    If it was trained with `teach`, or in a continuous world, it also fits `monitor_env`.
-    A run on a family fits every env that the generalist does.
+    observation and of the action space must agree.
+
+    A run that was trained on a third-party env fits that env under any shield. If the run was trained with
+    `teach`, or in a continuous world, it also fits the env under `monitor_env`. A run that was trained on a
+    `TaskFamily` fits every env that the generalist fits.
     """
     return Run.open(folder).agent(env, strict)

@@ -121,23 +121,25 @@ _COUNTS = {
 @with_every_option
 @dataclasses.dataclass(frozen=True)
 class TrainSettings(HasConditions):
-    """None stands for the default of the algorithm or the task. docs/training.md lists those.
+    """The settings of a training run.
+
+    None stands for the default of the algorithm or the task. docs/training.md lists those defaults.
 
     Attributes:
-        algorithm: "maskable-ppo", "ppo", "a2c", "dqn" or "sac". Only the first is given the mask to sample
-            from. With `Box` actions the default is "sac".
+        algorithm: "maskable-ppo", "ppo", "a2c", "dqn" or "sac". Only "maskable-ppo" samples from the masked
+            distribution. With `Box` actions the default is "sac".
         steps: env steps in all. Training ends with the first whole rollout that reaches them.
         seed: fixes the first weights, the sampling and the worlds.
-        shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: as for the env. So is any
-            option of a shield from `register_shield`.
+        shield, horizon, max_gap, mean_gap, risk, round_risk, max_visits: the env's keywords of those
+            names. Any option of a shield from `register_shield` is taken too.
         episode_steps: the time limit in training and in its evaluations.
         hidden: the sizes of the ReLU layers.
         learning_rate: the first step size. It falls linearly, to 1/n of that at the last of n updates.
         rollout_steps: steps of each env between updates.
         evaluations: how many times the policy is evaluated after the start, evenly spaced.
         checkpoint_seconds: the least time between two checkpoints.
-        threads: for torch.
-        violation_penalty: taken from the reward that the learner sees at a violation. No report includes it.
+        threads: the number of threads that torch uses.
+        violation_penalty: subtracted from the learner's reward at a violation. No report includes it.
         family: train on the many tasks of a `TaskFamily` of this name, not on one.
         init: "generalist" starts from the shipped weights, not from random ones.
         teach: how strongly the learner is taught to keep to the shield by itself, as docs/teaching.md says.
@@ -187,14 +189,17 @@ class TrainSettings(HasConditions):
 
     @property
     def is_portable(self) -> bool:
+        """Whether the network reads the portable observation, as it does with `family` or `init`."""
         return bool(self.family or self.init)
 
     def updated(self, **changes: Any) -> "TrainSettings":
+        """Return a copy with `changes` applied. An unknown setting is refused."""
         checks.known_keys({name: None for name in changes if name != "others"}, setting_names(), "setting")
         return dataclasses.replace(self, **changes)
 
     @classmethod
     def for_task(cls, task: AnyTask, **given: Any) -> "TrainSettings":
+        """Return the `given` settings, completed with the defaults that suit the kind of `task`."""
         arena = arena_of(task)
         is_portable = any(given.get(name) for name in PORTABLE)  # which is refused below
         usual = {"algorithm": _FOR_BOX[0]} if arena.action_bounds and not is_portable else {}
@@ -219,7 +224,7 @@ class TrainSettings(HasConditions):
         )
 
     def resolved(self, task: AnyTask, episode_steps: int) -> "TrainSettings":
-        """With every default filled in, so that a saved run doesn't depend on a release's defaults."""
+        """Return a copy with every default filled in, so that later defaults can't change a saved run."""
         defaults = DEFAULTS[self.algorithm] | {"episode_steps": episode_steps}
         unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         conditions = self.conditions(task)
@@ -228,14 +233,19 @@ class TrainSettings(HasConditions):
         return self.updated(**unset, others=(), **conditions._asdict())
 
     def as_stored(self) -> dict[str, Any]:
-        """Whatever is stored without `teach` has none, as in the releases that lacked it."""
+        """Return the settings as a dict to store.
+
+        `teach` is left out if it is 0 or None, so that stored settings without it always mean no teaching, as
+        in the releases that lacked it.
+        """
         return without_unset(super().as_stored() | {"teach": self.teach or None}, ["teach"])
 
     def conditions(self, task: AnyTask) -> Conditions:
+        """Return the shield's options and `max_visits`, with the defaults of `task` filled in."""
         return Conditions.on(task, **self.as_asked()._asdict())
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, which for a run that uses nothing newer is just what format version 1 had."""
+        """Return the settings as plain data. Unset settings that format version 1 lacked are left out."""
         return without_unset(self.as_stored() | {"hidden": list(self.hidden)}, ADDED_IN_VERSION_2)
 
 

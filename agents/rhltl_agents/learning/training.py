@@ -74,9 +74,9 @@ def train(
     """Train a learner, and save the run in `folder`.
 
     Args:
-        task: a task or, with `formula`, the id of somebody else's env, which is made with `env_options`.
-        slip, movers: replace the task's own.
-        overwrite: replaces the run in `folder`, once the new one is finished.
+        task: a task or, with `formula`, the id of a third-party env, which is made with `env_options`.
+        slip, movers: values that replace the task's own.
+        overwrite: whether to replace the run in `folder`, once the new one is finished.
         report: is called before each rollout, with the progress so far and the steps to reach.
         settings: any of the fields of `TrainSettings`.
     """
@@ -122,7 +122,10 @@ def resume(
     report: Report = _quiet,
     **settings: Any,
 ) -> Run:
-    """Go on from the last checkpoint. `steps` may be raised. Any other setting must be as it was."""
+    """Continue training the run in `folder` from its last checkpoint.
+
+    `steps` may be raised. Any other setting that is given must be the same as before.
+    """
     home = Path(folder)
     run = Run.open(home / REPLACEMENT if (home / REPLACEMENT / DESCRIPTION).exists() else folder)
     wanted = run.settings.updated(**settings)
@@ -152,7 +155,10 @@ def resume(
 
 
 def export(folder: Folder, path: Folder, overwrite: bool = False) -> None:
-    """Write a run as SB3's own zip. Loading that file unpickles it, so share the folder instead."""
+    """Write the run in `folder` to `path`, in the zip format of Stable-Baselines3.
+
+    Loading such a file unpickles it, which can run code, so share the run's folder instead.
+    """
     storage.require_writable(Path(path), overwrite)
     run = Run.open(folder)
     storage.write_atomically(Path(path), _trainer(run, run.read_checkpoint()).sb3_zip())
@@ -162,7 +168,7 @@ def export(folder: Folder, path: Folder, overwrite: bool = False) -> None:
 def make_sb3_env(
     env_id: str = "RHLTL-Grid-v0", num_envs: int = 64, seed: int | None = None, **keywords: Any
 ) -> "ShieldedVecEnv":
-    """The native vector env as an SB3 `VecEnv`. `keywords` are those of `gym.make_vec`."""
+    """Return the native vector env as a Stable-Baselines3 `VecEnv`. `keywords` go to `gym.make_vec`."""
     _prepare_sb3("An SB3 VecEnv")
     from rhltl_agents.learning.vec_env import make_vec_env
 

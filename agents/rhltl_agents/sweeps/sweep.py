@@ -42,14 +42,14 @@ def sweep(
 ) -> Results:
     """Run the sweep file at `path`, and keep its results in `folder`. A rerun skips the finished cells.
 
-    A cell that records another version of rhltl-gym is run again, and then moved to `superseded/`.
+    A cell that records another version of rhltl-gym is run again. Its old results move to `superseded/`.
 
     Args:
         workers: how many cells run at once on this machine. The default is one for each core.
         ray: a Ray cluster's address, or "local" to start one. The default is plain processes.
-        report: is given a line about each cell as it ends.
-        changes: each replaces the file's values for it. They are task, formula, env_options, slip, movers,
-            max_visits and every option of a shield.
+        report: a function that is called with a line about each cell as it ends.
+        changes: values that replace those of the sweep file. The keywords are task, formula, env_options,
+            slip, movers, max_visits and every option of a shield.
     """
     folder = Path(folder)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
