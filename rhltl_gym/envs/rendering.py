@@ -110,18 +110,18 @@ class _Canvas:
     def __init__(self, system: TransitionSystem, largest_reward: float, has_movers: bool) -> None:
         self._picture = picture = SystemPicture(system)
         self._largest_reward, self._on_grid = largest_reward, system.grid is not None
-        picture.handles += [
-            picture.axes.plot([], [], style, color=colour, label=label)[0]
-            for label, style, colour in [
-                ("agent", "o", "crimson"),
-                ("allowed move", "-", "crimson"),
-                ("reward", "o", "seagreen"),
-                ("visible", "s", "#f3edb0"),
-                ("trail", "-", "0.45"),
-                ("plan", "--", "navy"),
-                *[("mover", "D", _MOVER_COLOUR)] * has_movers,
-            ]
+        legend = [
+            ("agent", "o", "crimson"),
+            ("allowed move", "-", "crimson"),
+            ("reward", "o", "seagreen"),
+            ("visible", "s", "#f3edb0"),
+            ("trail", "-", "0.45"),
+            ("plan", "--", "navy"),
         ]
+        if has_movers:
+            legend.append(("mover", "D", _MOVER_COLOUR))
+        for label, style, colour in legend:
+            picture.handles.append(picture.axes.plot([], [], style, color=colour, label=label)[0])
         picture.show_legend()
         picture.figure.canvas.draw()
         self._background = picture.figure.canvas.copy_from_bbox(picture.figure.bbox)

@@ -64,9 +64,11 @@ class LabelGame:
         if possible is None and len(self.names) > _MOST_FREE_LABELS:
             raise LimitError(f"This shield takes up to {_MOST_FREE_LABELS} labels. Join some of them with |.")
         own = sorted(range(1 << len(self.names)) if possible is None else possible)
-        ending, self.num_own = code_of(ends, self.names), len(own)
+        self.num_own = len(own)
+        ending = code_of(ends, self.names)
         codes = [code | ENDED if code & ending else code for code in own] + [c for c in own if c & ending]
-        self.codes, self.ends = np.array(codes, np.int64), [n for n, code in enumerate(codes) if code & ENDED]
+        self.codes = np.array(codes, np.int64)
+        self.ends = [n for n, code in enumerate(codes) if code & ENDED]
         self.letters = [letter_of(code, self.names).intersection(automaton.propositions) for code in codes]
         self.script = Script.of(automaton, self.letters, ends=self.ends)
         self.origins, self.owes = np.arange(automaton.num_states), np.zeros(automaton.num_states, bool)
@@ -77,10 +79,8 @@ class LabelGame:
         """Switch to an automaton that delays visits while an obligation is pending, if any visit changes."""
         distinct = tuple(sorted(set(self.letters), key=sorted))
         finer, origins, owes, is_visit = debt_free(self.automaton, distinct)
-        is_visit, was_visit = (
-            is_visit.T[list(map(distinct.index, self.letters))],
-            self.script.is_visit[:, origins],
-        )
+        is_visit = is_visit.T[list(map(distinct.index, self.letters))]
+        was_visit = self.script.is_visit[:, origins]
         is_won = np.ascontiguousarray(self.script.is_won[:, origins])
         # A run stays in a terminal state for ever, so each pending obligation is either met or broken.
         is_visit[self.ends] = (is_won & (was_visit | owes))[self.ends]

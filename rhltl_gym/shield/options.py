@@ -118,7 +118,8 @@ class ShieldOptions:
         given = checked_options(vars(self))
         kinds = {mode: kind for kind in CONTINUOUS_SHIELDS for mode in kind.modes}
         mode = checks.one_of("In a continuous world, shield", self.shield or next(iter(kinds)), tuple(kinds))
-        for name in given.keys() - _kept_in(mode, [kinds[mode]]):
+        if unkept := given.keys() - _kept_in(mode, [kinds[mode]]):
+            name = min(unkept)
             if keeper := next((m for m, kind in kinds.items() if name in _kept_in(m, [kind])), None):
                 raise InputError(f'{name} needs shield="{keeper}", not {mode!r}. Drop one of the two.')
             raise InputError(

@@ -83,7 +83,8 @@ def with_limits_eased(build: Callable[[ShieldOptions], Built], options: ShieldOp
             options = options._replace(**{"max_gap" if options.mean_gap is None else "mean_gap": error.least})
         except RiskTooSmallError:
             name = "risk" if options.round_risk is None else "round_risk"
-            options = options._replace(**{name: getattr(options, name) and LEAST})
+            if getattr(options, name):
+                options = options._replace(**{name: LEAST})
         except InfeasibleTaskError:
             break
     return None

@@ -27,7 +27,7 @@ from rhltl_gym.task.task import Task
 from rhltl_gym.worlds.finite.state_names import plain_name
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
-_UNSAID: Any = object()  # This marks a missing argument, since None may name a state.
+_NOT_GIVEN: Any = object()  # This marks a missing argument, since None may name a state.
 
 
 class Shield(Promises, RunningShield, OwnsArrays):
@@ -86,14 +86,14 @@ class Shield(Promises, RunningShield, OwnsArrays):
         """Build a shield from options that are given as one `ShieldOptions` value."""
         return cls(task, on_masked=on_masked, mode=options.shield, **vars(options._replace(shield=None)))
 
-    def reset(self, state: Hashable = _UNSAID) -> None:
+    def reset(self, state: Hashable = _NOT_GIVEN) -> None:
         """Go back to the task's start, or begin at `state`, named as in `task.system.states`.
 
         The masks and the promises are then those of a shield that was built with that start and the same
         keywords. A start from which they can't be kept is refused, and nothing changes.
         """
         tables, system = self._own_tables, self.task.system
-        if state is not _UNSAID and (start := system.index(plain_name(state))) != system.initial:
+        if state is not _NOT_GIVEN and (start := system.index(plain_name(state))) != system.initial:
             try:
                 tables = tables.starting_at(start)
             except (GapTooSmallError, RiskTooSmallError) as error:
@@ -154,17 +154,17 @@ class Shield(Promises, RunningShield, OwnsArrays):
             require_allowed(self.trackers.moves, 0, action)
         return self.tables.replacement(self.trackers)
 
-    def step(self, action: Any, arrived: Hashable = _UNSAID) -> int:
+    def step(self, action: Any, arrived: Hashable = _NOT_GIVEN) -> int:
         """Make a move, and return the action to carry out: `action`, or its replacement if it is masked.
 
         With random moves, carry out `resolve(action)` first. Then pass that action, and as `arrived` the
         state that it led to, named as in `task.system.states`. An error changes nothing.
         """
         executed = self.resolve(action)
-        if arrived is _UNSAID and self.task.system.is_deterministic:
+        if arrived is _NOT_GIVEN and self.task.system.is_deterministic:
             self.follow(executed, 0)
             return executed
-        if executed != action and arrived is not _UNSAID:
+        if executed != action and arrived is not _NOT_GIVEN:
             raise MaskedActionError(
                 f"Action {action} is masked, so the shield can't follow where it arrived. Carry out "
                 "shield.resolve(action), and pass that to step()."
@@ -188,12 +188,13 @@ class Shield(Promises, RunningShield, OwnsArrays):
         violation that follows.
         """
         tables, trackers, facts = self.tables, self.trackers, self.info()
-        for _ in range(tables.task.automaton.num_states + 1 if ending == Ending.MODELLED else 0):
-            if facts["accepting"] or facts["violated"]:
-                break
-            # Any move will do, since all moves of a terminal state are alike.
-            tables.advance(trackers, tables.replacement(trackers), 0)
-            facts |= tables.facts(trackers)
+        if ending == Ending.MODELLED:
+            for _ in range(tables.task.automaton.num_states + 1):
+                if facts["accepting"] or facts["violated"]:
+                    break
+                # Any move will do, since all moves of a terminal state are alike.
+                tables.advance(trackers, tables.replacement(trackers), 0)
+                facts |= tables.facts(trackers)
         return facts | self.verdict()
 
     def _follow_to(self, action: int, arrived: Any) -> None:
@@ -209,7 +210,7 @@ class Shield(Promises, RunningShield, OwnsArrays):
         """Return the number of the action's outcome that is `arrived`, or None for a push to recover from."""
         system, state = self.task.system, self.state
         possible = [system.states[target] for target in system.targets(state, action)]
-        if arrived is _UNSAID:
+        if arrived is _NOT_GIVEN:
             if len(possible) > 1:
                 raise InputError(
                     f"Action {action} of state {system.states[state]!r} is a random move. Say where it led: "
@@ -223,9 +224,10 @@ class Shield(Promises, RunningShield, OwnsArrays):
         fix = 'Mend the model, or pass on_mismatch="recover".'
         if not system.has_state(arrived):
             fix = "The model has no such state, so the shield can't recover there either. Add it."
+        more = " ..." if len(possible) > 8 else ""
         raise ModelMismatchError(
             f"Action {action} led from {system.states[state]!r} to {arrived!r}, but the model says "
-            f"{' or '.join(map(repr, possible[:8]))}{' ...' * (len(possible) > 8)}. The guarantee holds "
+            f"{' or '.join(map(repr, possible[:8]))}{more}. The guarantee holds "
             f"only while the world keeps to the model. {fix}"
         )
 

@@ -62,10 +62,8 @@ def train(
 
 def describe_training(run: Run) -> str:
     progress = run.read_checkpoint().progress
-    latest, gaps = (
-        progress.curve[-1],
-        describe_gaps(progress.longest_gap, progress.as_stored(), progress.gap_bound),
-    )
+    latest = progress.curve[-1]
+    gaps = describe_gaps(progress.longest_gap, progress.as_stored(), progress.gap_bound)
     rates, ended = RoundRates.in_training([progress.rounds]), progress.episodes
     lines = [
         f"Trained {run.settings.algorithm} for {progress.steps:,} steps in {progress.seconds:.0f} s.",

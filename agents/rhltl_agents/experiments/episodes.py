@@ -60,7 +60,7 @@ def play(
         waits = {name: _longest_wait([name in labels for labels in states]) for name in names}
         return Episode(counts, seconds, waits, bool(counts.pop("succeeded")), {})
     begun, steps = int(counts["accepting_visits"]) + (not info["accepting"]), int(counts["steps"])
-    last_step = steps + finish_round * overtime(steps, shield.mean_gap)
+    last_step = steps + overtime(steps, shield.mean_gap) if finish_round else steps
     while (is_open := not (terminated or info["accepting"])) and steps < last_step:
         observation, _, terminated, _, info = env.step(agent.act(observation, info))
         steps += 1

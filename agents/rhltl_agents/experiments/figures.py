@@ -19,10 +19,12 @@ def _labels(rows: Sequence[Row]) -> list[str]:
     """Each row's agent, with whatever else tells the rows apart."""
     several_tasks = len({row.task for row in rows}) > 1
     several_shields = len({row.conditions for row in rows}) > 1
-    return [
-        literal(f"{row.task}: " * several_tasks + row.agent + f" ({row.shield})" * several_shields)
-        for row in rows
-    ]
+    labels = []
+    for row in rows:
+        task = f"{row.task}: " if several_tasks else ""
+        shield = f" ({row.shield})" if several_shields else ""
+        labels.append(literal(task + row.agent + shield))
+    return labels
 
 
 def _panels(count: int, width: float, height: float, rows: int = 1, **sharing: bool) -> tuple[Any, Any]:

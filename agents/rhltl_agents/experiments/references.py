@@ -15,8 +15,9 @@ _NEED_CERTAIN_MOVES = (REFERENCE, "receding-horizon-eager", "open-loop")
 def able_baselines(task: AnyTask) -> list[str]:
     if not arena_of(task).shows_reward_field:
         return [name for name, agent in BASELINES.items() if not agent.needs_reward_field]
-    is_uncertain = has_random_moves(task) or has_movers(task)
-    unable = [*_NEED_CERTAIN_MOVES * is_uncertain, *["generalist"] * bool(obstacle_to(task))]
+    unable = list(_NEED_CERTAIN_MOVES) if has_random_moves(task) or has_movers(task) else []
+    if obstacle_to(task):
+        unable.append("generalist")
     return [name for name in BASELINES if name not in unable]
 
 

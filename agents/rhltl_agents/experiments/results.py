@@ -54,10 +54,8 @@ class Results:
         """Write results.json, summary.csv, episodes.csv and the figures."""
         folder = Path(folder)
         require_room_for_results(folder, overwrite)
-        summary, evaluations = (
-            [row.flat() for row in self.rows],
-            [one.as_stored() for one in self.evaluations],
-        )
+        summary = [row.flat() for row in self.rows]
+        evaluations = [one.as_stored() for one in self.evaluations]
         content = {
             "first_seed": self.seeds.start,
             "episodes": len(self.seeds),

@@ -56,12 +56,13 @@ def describe_gaps(longest: int, counted: Mapping[str, float], bound: int | None 
     text = f"longest gap {longest}"
     if "setback" in counted:
         text += f", or {math.ceil(counted['longest_net_gap'])} net of its setback"
-    text += f" (bound {bound})" * bool(bound)
+    if bound:
+        text += f" (bound {bound})"
     return text + (f", {counted['collisions']:,} collisions" if "collisions" in counted else "")
 
 
 def round_cells(rates: RoundRates, limits: dict[str, float]) -> dict[str, str]:
-    at_least = "≥" * (rates.unfinished_rounds > 0)
+    at_least = "≥" if rates.unfinished_rounds > 0 else ""
     return {
         "rounds": f"{rates.rounds:,}",
         "unfinished": f"{rates.unfinished_rounds:,}",
@@ -78,7 +79,8 @@ def _beside(value: Estimate | None, decimals: int, limit: float | None) -> str:
 def describe_rounds(rates: RoundRates, limits: dict[str, float]) -> str:
     def figure(value: Estimate, decimals: int, unit: str, name: str) -> str:
         limit = f" ({name} {limits[name]:.6g})" if name in limits else ""
-        return f"{'at least ' * (rates.unfinished_rounds > 0)}{with_margin(value, decimals)} {unit}{limit}"
+        at_least = "at least " if rates.unfinished_rounds > 0 else ""
+        return f"{at_least}{with_margin(value, decimals)} {unit}{limit}"
 
     return (
         f"For each of {rates.rounds:,} rounds: {figure(rates.steps_per_round, 1, 'steps', 'mean_gap')}, "
@@ -130,7 +132,7 @@ def heading(results: Results, task: str) -> str:
 
 def caveats(results: Results) -> list[str]:
     references = dict.fromkeys(one.reference for one in results.evaluations)
-    names = " or ".join(name + " under the same shield" * (name != REFERENCE) for name in references)
+    names = " or ".join(name if name == REFERENCE else f"{name} under the same shield" for name in references)
     notes = [f"± is a 95% interval. Differences and ratios are from {names or REFERENCE}, on the same seeds."]
     if any(
         rates and rates.unfinished_rounds

@@ -108,7 +108,9 @@ def _draw(random: Generator, formula: str, kind: str) -> Problem | None:
     rows = round(_log_uniform(random, 6, longest))
     columns = int(np.clip(rows * _log_uniform(random, 0.4, 2.5), 4, longest))
     shape = str(random.choice(["open", *SHAPES]))
-    hazard_share = random.uniform(0, 0.25 if shape == "open" else 0.1) * (random.random() < 0.7)
+    hazard_share = random.uniform(0, 0.25 if shape == "open" else 0.1)
+    if random.random() >= 0.7:
+        hazard_share = 0.0
     legend = {label.upper(): label for label in sorted(set(re.findall("[a-e]", formula)))}
     cells = draw_map(random, shape, (rows, columns), hazard_share, legend)
     if cells is None:

@@ -101,7 +101,8 @@ class LearnerView(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         for env in np.flatnonzero(dones).tolist():
             info = infos[env]
-            rewards[env] -= self._penalty * info["violated"]
+            if info["violated"]:
+                rewards[env] -= self._penalty
             self.episodes["episodes"] += 1
             verdict, was_stopped = verdict_in(info), info["violated"] or info["TimeLimit.truncated"]
             self.episodes["failures"] += not verdict.succeeded if verdict else bool(was_stopped)

@@ -73,7 +73,7 @@ def agent_for(
         sizes["size of an action"] = arena.num_actions, np.size(getattr(env.action_space, "low", ()))
     else:
         sizes["number of actions"] = arena.num_actions, int(getattr(env.action_space, "n", 0))
-    mismatches = [*(f"the {part} differs" for part in parts), *_differing(pairs)] * strict
+    mismatches = [*(f"the {part} differs" for part in parts), *_differing(pairs)] if strict else []
     if wrong_sizes := _differing(sizes):
         raise misfit(mismatches + wrong_sizes)
     if mismatches:

@@ -175,7 +175,8 @@ def learner_state(model: Any) -> dict[str, np.ndarray]:
             arrays |= {f"{owner}.{number}.{name}": _array(tensor) for name, tensor in moments.items()}
     if isinstance(model, SAC):
         replay: Any = model.replay_buffer
-        oldest_first = (np.arange(replay.size()) + replay.pos * replay.full) % replay.buffer_size
+        oldest = replay.pos if replay.full else 0
+        oldest_first = (np.arange(replay.size()) + oldest) % replay.buffer_size
         arrays |= {f"replay.{name}": getattr(replay, name)[oldest_first] for name in _REPLAY_PARTS}
         arrays["temperature"] = _array(cast(torch.Tensor, model.log_ent_coef))
     return arrays

@@ -58,11 +58,9 @@ class Trainer(BaseCallback):
         settings = run.settings
         self._envs = training_batch(run, checkpoint.progress.steps if checkpoint else 0)
         self._validate: Callable[[Policy], dict[str, float]]
-        slots, unit, self._progress = (
-            list(range(len(SLOTS))),
-            1.0,
-            checkpoint.progress if checkpoint else Progress(),
-        )
+        self._progress = checkpoint.progress if checkpoint else Progress()
+        slots = list(range(len(SLOTS)))
+        unit = 1.0
         columns: list[int] = []
         if settings.family:
             batches = tuning_batches(settings.family, settings.evaluation_episodes)

@@ -106,7 +106,10 @@ def _graph(controls: Controls, rows: int) -> Iterator[Piece]:
 
     def named(index: int) -> str:
         state = game.system.states[index]
-        labels = ", ".join([*sorted(game.system.labels_of(state)), *["a mover"] * (index in game.movers)])
+        names = sorted(game.system.labels_of(state))
+        if index in game.movers:
+            names.append("a mover")
+        labels = ", ".join(names)
         return f"{state} ({labels})" if labels else str(state)
 
     yield Piece(0, 0, f"You are at {named(game.shield.state)}", "strong")

@@ -87,9 +87,8 @@ def run_cell(request: dict[str, Any], version: str, shields: Sequence[str] = ())
         with tempfile.TemporaryDirectory(prefix="rhltl-cell-", ignore_cleanup_errors=True) as scratch:
             return _run(Cell(**request), Path(scratch))
     except Exception as error:
-        return {
-            "error": f"{type(error).__name__}: " * (not isinstance(error, RHLTLError)) + f"{error}{advice}"
-        }
+        kind = "" if isinstance(error, RHLTLError) else f"{type(error).__name__}: "
+        return {"error": f"{kind}{error}{advice}"}
 
 
 def _run(cell: Cell, scratch: Path) -> Outcome:

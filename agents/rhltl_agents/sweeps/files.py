@@ -41,7 +41,7 @@ _EVERY_CELL_HAS = ("shield", "horizon", "max_visits")
 
 def _condition_keys() -> dict[str, str]:
     """The key of each axis. A plural can't be guessed for any name, so a further option goes by its own."""
-    return {name: name + "s" * (name in Conditions._fields[:-1]) for name in condition_names()}
+    return {name: f"{name}s" if name in Conditions._fields[:-1] else name for name in condition_names()}
 
 
 def _keys() -> list[str]:
@@ -137,7 +137,8 @@ def _require_use(file: TomlFile, axes: dict[str, list[Any]], tasks: list[AnyTask
                 mode for kind in every_shield() for mode, kept in kind.modes.items() if OPTIONS[name] in kept
             ]
             able = [mode for mode in modes if any(_fits(task, mode, name) for task in tasks)]
-            key, moves = _condition_keys()[name], ", and a task with no random moves" * (not able)
+            key = _condition_keys()[name]
+            moves = "" if able else ", and a task with no random moves"
             with file.at(key):
                 raise InputError(
                     f'{key} needs "{(able or modes)[0]}" among the shields{moves}. Add that, or remove {key}.'

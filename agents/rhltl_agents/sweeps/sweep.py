@@ -127,7 +127,8 @@ def _stored(place: Path) -> _Stored | None:
 def _set_aside(folder: Path, name: str, version: str) -> None:
     """Somebody may have published its numbers, so a stale cell is never deleted."""
     stem = f"{name}-by-{re.sub(r'[^A-Za-z0-9.]+', '-', version)[:40]}"
-    places = (folder / SUPERSEDED / (stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    places = (folder / SUPERSEDED / each for each in names)
     (folder / SUPERSEDED).mkdir(exist_ok=True)
     storage.move(folder / CELLS / name, next(place for place in places if not place.exists()))
 

@@ -80,8 +80,9 @@ def objection(tables: ContinuousTables, run: Run, move: int, rank: int, spare: i
     dynamics, automaton = tables.dynamics, tables.automaton
     if rank < LOST:
         return too_late(rank, rank + spare)
-    for axis in np.flatnonzero(run.ways.spans[run.ways.rows[0] + move, 1] == 0):
-        return Reason("world", f"it may leave the box along {dynamics.axes[axis]}")
+    leaving = np.flatnonzero(run.ways.spans[run.ways.rows[0] + move, 1] == 0)
+    if len(leaving):
+        return Reason("world", f"it may leave the box along {dynamics.axes[leaving[0]]}")
     middle = np.clip(dynamics.wrapped(run.ends[move].mean(axis=1)), dynamics.low, dynamics.high)
     now = letter_of(run.report[0]["code"], tables.names).intersection(automaton.propositions)
     then = frozenset(name for name in automaton.propositions if dynamics.holds(name, [middle])[0])

@@ -44,7 +44,8 @@ def fitted(dynamics: Dynamics, space: Any) -> Dynamics:
     with np.errstate(all="ignore"):
         cast = actions.astype(space.dtype)
     fits = (space.low.ravel() <= cast) & (cast <= space.high.ravel()) & np.isclose(cast, actions, 1e-3)
-    for action in actions[~fits.all(axis=1)]:
+    if not fits.all():
+        action = actions[~fits.all(axis=1)][0]
         raise InputError(
             f"The dynamics list the action {shown(action)}, which is not in {space}. Leave it out."
         )
@@ -56,10 +57,8 @@ class FreeActions(OwnsArrays):
 
     def __init__(self, space: gym.spaces.Box) -> None:
         self.space, self._shape, self._dtype = space, space.shape, space.dtype
-        self._trial, self._bits = (
-            np.zeros(space.low.size, TRIAL),
-            {"float32": 32, "float64": 64}.get(str(space.dtype), 0),
-        )
+        self._bits = {"float32": 32, "float64": 64}.get(str(space.dtype), 0)
+        self._trial = np.zeros(space.low.size, TRIAL)
         self._trial["low"], self._trial["high"] = space.low.ravel(), space.high.ravel()
         self._consider: Any = None
 

@@ -61,7 +61,8 @@ def boxes_of(
 ) -> Boxes:
     """Return the box of cells that each action may lead to from each cell."""
     grid = grid_of(dynamics) if grid is None else grid
-    num_actions, shape, alike = len(dynamics.actions), shape_of(grid), collections.defaultdict(list)
+    num_actions, shape = len(dynamics.actions), shape_of(grid)
+    alike = collections.defaultdict(list)
     for axis, output in enumerate(dynamics.outputs):
         alike[dynamics.operations.axes_of(output)].append(axis)
     sizes = {axes: math.prod(_shape(grid, axes)) * num_actions for axes in alike}
@@ -88,7 +89,8 @@ def truths_of(dynamics: Dynamics, label: str, grid: np.ndarray | None = None) ->
 
     The array has length 1 along each axis that the label doesn't depend on.
     """
-    grid, output = grid_of(dynamics) if grid is None else grid, dynamics.label_outputs[label]
+    grid = grid_of(dynamics) if grid is None else grid
+    output = dynamics.label_outputs[label]
     axes = dynamics.operations.axes_of(output)
     chunks = (found[0, :, 0] for *_, found in _chunks(dynamics, grid, axes, [output], dynamics.actions[:1]))
     truths = [np.nan_to_num(ends[:, 0] + ends[:, 1], nan=1).astype(np.int8) for ends in chunks]

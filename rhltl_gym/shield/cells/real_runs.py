@@ -36,7 +36,9 @@ def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
         return Finding.NO_VISIT, 0
     step = dynamics.operations.program(dynamics.outputs)
     deepest = int(np.clip(_MOST_OPERATIONS / (_WIDEST * (len(step.steps) + 1)), 20, _DEEPEST))
-    room, rng, is_complete = max(_WIDEST // len(dynamics.actions), 1), np.random.default_rng(0), True
+    room = max(_WIDEST // len(dynamics.actions), 1)
+    rng = np.random.default_rng(0)
+    is_complete = True
     states = script.initial.astype(np.int64)
     points, visits = np.tile(start, (len(states), 1)), np.zeros(len(states), np.int64)
     for depth in range(deepest):
@@ -63,13 +65,11 @@ def search_runs(game: CellGame, start: np.ndarray) -> tuple[Finding, int]:
             ((dynamics.low - slack <= following) & (following <= dynamics.high + slack)).all(axis=1)
         )
         if not len(inside):
-            return Finding.ALL_FAIL if is_complete else Finding.NOTHING, depth + bool(len(points))
+            finding = Finding.ALL_FAIL if is_complete else Finding.NOTHING
+            return finding, (depth + 1 if len(points) else depth)
         runs = inside // len(dynamics.actions)
-        points, states, visits = (
-            np.clip(following[inside], dynamics.low, dynamics.high),
-            states[runs],
-            visits[runs],
-        )
+        points = np.clip(following[inside], dynamics.low, dynamics.high)
+        states, visits = states[runs], visits[runs]
         if is_complete:
             kept = np.unique(np.column_stack([points, states, visits]), axis=0, return_index=True)[1]
             points, states, visits = points[kept], states[kept], visits[kept]
@@ -102,9 +102,8 @@ def _spread(
     """
     least, extent = points.min(axis=0), np.maximum(np.ptp(points, axis=0), grid["margin"])
     side = max(int((room / 2) ** (1 / len(grid))), 2)
-    keys = ((points - least) / extent * side).astype(np.int64) @ (side + 1) ** np.arange(len(grid)) * (
-        states.max() + 1
-    ) + states
+    bins = ((points - least) / extent * side).astype(np.int64) @ (side + 1) ** np.arange(len(grid))
+    keys = bins * (states.max() + 1) + states
     order = np.lexsort((rng.random(len(keys)), -visits, keys))
     place_in_bin = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return order[np.argsort(place_in_bin + rng.random(len(keys)))[:room]]

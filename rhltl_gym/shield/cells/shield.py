@@ -127,8 +127,10 @@ class ContinuousShield(RunningShield, OwnsArrays):
 
     def _set_up(self, tables: ContinuousTables, on_masked: str, space: Any) -> None:
         self.tables, self.dynamics, self.on_masked = tables, tables.dynamics, on_masked
-        self.mode, self.max_gap, self._num_actions = tables.mode, tables.max_gap, len(tables.dynamics.actions)
-        self.recovers, self._is_off = tables.options.on_mismatch == "recover", self.mode == "off"
+        self.mode, self.max_gap = tables.mode, tables.max_gap
+        self._num_actions = len(tables.dynamics.actions)
+        self.recovers = tables.options.on_mismatch == "recover"
+        self._is_off = self.mode == "off"
         # A start is tried on the spare run, so that a refused start changes nothing.
         self._run, self._spare = (Run.new(self.dynamics, tables.names, tables.rules) for _ in range(2))
         self._free = FreeActions(space) if isinstance(space, gym.spaces.Box) else None
@@ -343,8 +345,10 @@ class ContinuousShield(RunningShield, OwnsArrays):
         With the shield off, they are the states after reading those labels. After a violation the list is
         empty.
         """
-        if self.violated or self._is_off:
-            return [] if self.violated else list(self._watched.states)
+        if self.violated:
+            return []
+        if self._is_off:
+            return list(self._watched.states)
         return complaints.tracked_states(self.tables, self._run)
 
     @property

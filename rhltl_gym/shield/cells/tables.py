@@ -29,8 +29,8 @@ def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
     """Return the automaton of a formula, or check a given `Automaton` against the world's labels."""
     if not isinstance(formula, Automaton):
         return Automaton.from_formula(formula, dynamics.labels)
-    for name in set(formula.propositions) - dynamics.labels:
-        raise unknown_name(name, dynamics.labels).reworded(place="In the automaton, ")
+    if unknown := set(formula.propositions) - dynamics.labels:
+        raise unknown_name(min(unknown), dynamics.labels).reworded(place="In the automaton, ")
     return formula.for_letters(None)
 
 
@@ -47,7 +47,8 @@ class ContinuousTables(OwnsArrays):
     def __init__(self, dynamics: Dynamics, automaton: Automaton, options: ShieldOptions, waits: bool) -> None:
         self.dynamics, self.automaton, self.options = dynamics, automaton, options
         self.mode, self.max_gap, self.waits = options.shield, options.max_gap, waits
-        self.names, self.keeps_time = names_read(automaton, dynamics.ends), self.mode == "deadline"
+        self.names = names_read(automaton, dynamics.ends)
+        self.keeps_time = self.mode == "deadline"
         self.monitor = Monitor(automaton, waits and self.mode == "off")
         if self.mode != "off":
             self.game = CellGame.shared(dynamics, automaton, waits)
@@ -67,7 +68,7 @@ class ContinuousTables(OwnsArrays):
     @property
     def least_gap(self) -> int | None:
         """The least `max_gap` that can be kept from every cell from which any deadline can."""
-        return self.game and self.game.least_gap
+        return self.game.least_gap if self.game else None
 
     @functools.cached_property
     def unhurried(self) -> Rules:
