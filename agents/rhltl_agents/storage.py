@@ -135,10 +135,6 @@ def _fault_in_making(folder: Path, names: list[str]) -> str | None:
     return None
 
 
-def write_document(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> None:
-    write_atomically(path, document_bytes(kind, version, content))
-
-
 def document_bytes(kind: str, version: int, content: Mapping[str, Any]) -> bytes:
     document = {"format": kind, "version": version, **content}
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
