@@ -48,10 +48,10 @@ def test_every_released_module_imports_and_has_those_of_its_names_that_still_exi
     before = collections.Counter(name for _, *names in released for name in names)
     missing = []
     for module, *names in [*released, *lines_of("released-names.txt")]:
-        if module != "rhltl_gym.logic.translators.spot_worker":  # a program, which runs in Spot's own Python
+        if module != "rhltl_gym.logic.spot_worker":  # a program, which runs in Spot's own Python
             found, kept = importlib.import_module(module), (n for n in names if defined[n] >= before[n] > 0)
             missing += [f"{module}.{name}" for name in kept if not hasattr(found, name)]
-    assert missing == ["rhltl_gym.drawing.systems.coordinates"]  # Today's function of that name is another.
+    assert missing == ["rhltl_gym.system.picture.coordinates"]  # Today's function of that name is another.
 
 
 def test_an_old_name_is_todays_object_however_it_is_imported():
