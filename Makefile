@@ -8,7 +8,7 @@ AUTOMATON ?= $(if $(RHLTL_REFERENCE_DATA),$(RHLTL_REFERENCE_DATA)/automaton.hoa)
 # Without bytecode, each of the tests' many processes would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-release check-style check-types check-behaviour check-install check-ray check-gymnasium docs results benchmark soak
+.PHONY: demo test test-release check-style check-types check-behaviour check-install check-processes check-gymnasium docs results benchmark soak
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-train
@@ -20,14 +20,15 @@ test: $(BIN)/python
 
 # The slow checks that a change seldom affects.
 test-release: $(BIN)/python
-	$(MAKE) --no-print-directory --jobs 2 check-install check-ray check-gymnasium
+	$(MAKE) --no-print-directory --jobs 2 check-processes check-install check-gymnasium
 
 TOOLS := $(VENV)/has-train+ray+docs+test
 
 check-install: $(BIN)/python
 	$(BIN)/python scripts/check_install.py
 
-check-ray: $(TOOLS)
+# The tests that start Ray, or many new processes.
+check-processes: $(TOOLS)
 	$(BIN)/pytest -m release
 
 check-style: $(TOOLS)

@@ -18,6 +18,7 @@ def python(*arguments, **variables):
     return done
 
 
+@pytest.mark.release
 def test_with_numba_switched_off_everything_plays_the_same():
     done = python("-W", "error::RuntimeWarning", short_plays.__file__, NUMBA_DISABLE_JIT="1")
     assert done.stdout == f"{short_plays.digests()}\n"

@@ -29,6 +29,7 @@ class Page(html.parser.HTMLParser):
             self.loaded.append(address)
 
 
+@pytest.mark.release
 def test_the_manual_builds_strictly_with_every_public_name_and_loads_nothing_from_elsewhere(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
@@ -46,6 +47,7 @@ def test_the_manual_builds_strictly_with_every_public_name_and_loads_nothing_fro
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.release
 def test_the_notebook_goes_from_a_map_to_a_trained_agent(tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "docs" / "notebook.ipynb", as_version=4)
     nbformat.validate(notebook)

@@ -17,6 +17,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it imitates other
 
 
 @on_linux
+@pytest.mark.release
 def test_checking_and_sweeping_need_no_posix_and_print_in_ascii(tmp_path):
     path = os.pathsep.join([str(NO_POSIX), *map(os.path.abspath, sys.path)])
     variables = {"PYTHONPATH": path, "PYTHONIOENCODING": "ascii", "PYTHONWARNDEFAULTENCODING": "1"}

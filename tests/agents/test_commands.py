@@ -59,6 +59,7 @@ def test_run_records_a_gif(rhltl):
     assert "exists already" in rhltl("run", "--record", "one.gif").err
 
 
+@pytest.mark.release
 def test_the_demo_writes_its_table_figure_and_gif(rhltl, tmp_path):
     (tmp_path / "t.toml").write_text('version = 1\nformula = "GF a"\nmap = "@.A"\nlegend = { A = "a" }\n')
     printed = rhltl("demo", "--task", "t.toml", "--steps", 1, "--episodes", 2)

@@ -176,6 +176,7 @@ rhltl_agents.train(sys.argv[1], report=report, checkpoint_seconds=0, **json.load
 @pytest.mark.parametrize(
     ("moment", "count", "kept"), [("writing", 2, None), ("writing", 5, 512), ("training", 1024, 1024)]
 )
+@pytest.mark.release
 def test_a_killed_run_resumes_from_its_last_whole_checkpoint(tmp_path, rhltl, moment, count, kept):
     command = [sys.executable, "-c", KILLED, tmp_path / "run", moment, str(count), json.dumps(SMALL)]
     assert subprocess.run(command).returncode == -signal.SIGKILL

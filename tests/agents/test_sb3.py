@@ -106,6 +106,7 @@ def test_the_native_vec_env_equals_a_dummy_one_of_monitors(env_id, shield):
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+@pytest.mark.release
 def test_subproc_vec_env_gives_the_same_under_each_start_method(method):
     class EveryEnv(gym.Wrapper):
         """Starting a process takes seconds, so one serves each env id in turn."""

@@ -33,6 +33,7 @@ def run_together(count, cache, program=PROGRAM):
     return [process.communicate()[0].split() for process in processes], said.decode()
 
 
+@pytest.mark.release
 def test_an_untested_numba_gives_the_same_through_its_public_api_and_is_named_once(tmp_path):
     untested = "import sys, numba, warnings; numba.__version__ = '0.999.0'; warnings.simplefilter('always')"
     internals = "assert not {'rhltl_gym.jit.inlining', 'rhltl_gym.jit.cache_entries'} & set(sys.modules)"
@@ -44,6 +45,7 @@ def test_an_untested_numba_gives_the_same_through_its_public_api_and_is_named_on
     assert list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.release
 def test_eight_processes_fill_a_cold_cache_together(tmp_path):
     printed, said = run_together(8, tmp_path)
     kernels = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}

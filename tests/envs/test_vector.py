@@ -48,6 +48,7 @@ def test_with_autoreset_disabled_a_finished_env_is_not_stepped():
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("method", ["fork", "spawn", pytest.param("forkserver", marks=pytest.mark.gymnasium)])
+@pytest.mark.release
 def test_async_vector_env_gives_the_same_under_each_start_method(env_id, method):
     # Each worker still imports our package for itself.
     multiprocessing.set_forkserver_preload(["gymnasium", "numba", "scipy.sparse.csgraph"])
