@@ -22,7 +22,7 @@ _KEPT_NAMES = {
         "breakpoint combining effort fragment machines translator"
     ),
     ("readers", "worlds.maps"): (
-        "csv_headings csv_map flat_yaml graph_data graphml map_files movingai pictures ros terrain xml_tree"
+        "csv_headings csv_map flat_yaml graph_data graphml movingai pictures ros terrain xml_tree"
     ),
     ("shield.deadline.blockable", "shield.movers"): (
         "clearing closures construction havens masks records repair sightings stepping"
@@ -52,6 +52,7 @@ _HOMES = {
     "base.jit": "jit.compiling",
     "logic.graphs": "base.arcs",
     "logic.translation": "logic.translators.spot_process",
+    "readers.map_files": "worlds.maps.formats",
     "shield.continuous_shield": "shield.cells.shield",
     "shield.deadline.continuous.picture": "drawing.cells",
     "system.continuous.cells": "shield.cells.moves",

@@ -69,7 +69,7 @@ def from_everywhere(task: Task) -> Task:
 
 
 def with_limits_eased(build: Callable[[ShieldOptions], Built], options: ShieldOptions) -> Built | None:
-    """Return `build(options)`, raising each limit that can't be kept to the least value that can.
+    """Return `build(options)`, with each limit that can't be kept loosened just enough.
 
     The result is None if the task can't be done, or if no risk was allowed and the task can't be done for
     certain.

@@ -55,7 +55,10 @@ def function_value(op: int, a: float) -> float:
         return np.arcsin(a)
     if op == Op.ARCCOS:
         return np.arccos(a)
-    return np.tan(a) if op == Op.TAN else np.arctan(a)
+    if op == Op.TAN:
+        return np.tan(a)
+    # An operation that has no branch here gives NaN, which a `Dynamics` refuses.
+    return np.arctan(a) if op == Op.ARCTAN else np.nan
 
 
 @hot

@@ -127,7 +127,10 @@ class Automaton:
         return self.from_formula(self.formula, translator="builtin", letters=letters)
 
     def reads(self, letters: Iterable[frozenset[str]]) -> bool:
-        """Return whether the automaton agrees with its formula on runs that have these sets of labels."""
+        """Return whether the automaton was built to handle every set of labels in `letters`.
+
+        An automaton that was made for one world handles only `self.letters`. Any other handles all sets.
+        """
         read = frozenset(self.propositions)
         return self.letters is None or all(read.intersection(letter) in self.letters for letter in letters)
 

@@ -41,7 +41,11 @@ class DebtFree(NamedTuple):
 
 
 class _Clock(NamedTuple):
-    """Stands in for `Debts` if there is no formula. It owes while the automaton is counting steps."""
+    """Replaces `Debts` for an automaton that came with no formula.
+
+    `owes` is true while repeating the present labels would change what the automaton accepts, as it does
+    during an X or a time bound.
+    """
 
     owes: bool
 

@@ -37,10 +37,10 @@ def least_gap_from(tables: ContinuousTables, run: Run, stand: Callable[..., int]
 
 
 def _serves(tables: ContinuousTables, start: np.ndarray, stand: Callable[..., int], cells: list[int]) -> bool:
-    """Return whether the promise can be kept from `start` on a grid with these numbers of cells.
+    """Return whether a shield that is rebuilt with these numbers of cells would accept `start`.
 
-    If no `max_gap` was given, the safety shield is tried. The default deadline is slow to compute, and would
-    serve the start if any deadline does.
+    If no `max_gap` was given, the cheaper shield="safety" is built. It accepts the same starts as the default
+    deadline, which is slow to compute. `stand` is the kernel that puts a run in a state.
     """
     options = tables.options if tables.options.max_gap else tables.options._replace(shield="safety")
     finer = ContinuousTables(tables.dynamics.replace(cells=cells), tables.automaton, options, tables.waits)

@@ -55,7 +55,7 @@ class FiniteWorld:
         return [list(self._leads_to(state, int(action))) for action in actions]
 
     def terminates(self, state: Any) -> bool:
-        """An env may or may not terminate in a state that no move leaves, so a coin decides."""
+        """Return whether the env ends here: a coin toss if `state` has moves that all stay, else False."""
         moves = np.flatnonzero(self.existing_moves(state)).tolist()
         is_end = bool(moves) and all(outcomes == [state] for outcomes in self.extremes(state, moves))
         return is_end and self._rng.random() < 0.5

@@ -8,7 +8,10 @@ from rhltl_gym.worlds.finite.surroundings import Surroundings
 
 
 def with_surroundings(floor: Floor, surroundings: Surroundings) -> Floor:
-    """`floor` with the surrounding spots. The new spots have no places, so the agent's moves don't change."""
+    """Return `floor` plus the positions outside the model, where only movers can stand.
+
+    No state of the agent lies on those positions, so its moves don't change. records.py defines the terms.
+    """
     if not surroundings.count:
         return floor
     first = len(floor.ahead.offsets) - 1

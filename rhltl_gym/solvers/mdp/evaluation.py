@@ -78,7 +78,7 @@ def _settles(mdp: Mdp, policy: np.ndarray, values: np.ndarray, members: np.ndarr
 def _solve_small(
     mdp: Mdp, policy: np.ndarray, values: np.ndarray, members: np.ndarray, band: Band, places: np.ndarray
 ) -> None:
-    """Solve one component by elimination. `places` is scratch space, which holds -1 between calls."""
+    """Solve one component by elimination, into `values`. `places` is scratch space, left full of -1."""
     size = len(members)
     for row in range(size):
         places[members[row]] = row

@@ -40,9 +40,10 @@ def imprecise(fix: str = "Make the rare outcomes that they wait for likelier, in
 
 
 def first_solution(mdp: Mdp, backward: Backward, enabled: np.ndarray, risks: np.ndarray) -> Solution:
-    """Return an initial policy that ends every round, with its values.
+    """Return a starting policy under which every round ends, with its risks and expected steps.
 
-    A target with no enabled choice ends the round, and has the risk given in `risks`.
+    A target with no enabled choice ends the round, and has the risk given in `risks`. model.py defines
+    *round*, *target* and *choice*.
     """
     is_end = np.ones(mdp.num_targets, bool)
     is_end[: mdp.num_nodes] = ~np.logical_or.reduceat(enabled, mdp.first_choice[:-1])

@@ -10,8 +10,8 @@ from rhltl_gym.base import checks
 from rhltl_gym.base.errors import MapError, concerning
 from rhltl_gym.worlds.maps import regions as boxes
 from rhltl_gym.worlds.maps.ascii_map import FLOOR, WALL, checked_cell
+from rhltl_gym.worlds.maps.formats import read_map_file
 from rhltl_gym.worlds.maps.frame import Frame
-from rhltl_gym.worlds.maps.map_files import read_map_file
 from rhltl_gym.worlds.maps.terrain import LAND, WATER
 from rhltl_gym.worlds.maps.terrain import WALL as SOLID
 
