@@ -36,9 +36,11 @@ def line_up(
     env_options: Mapping[str, Any] | None = None,
     **asked: Any,
 ) -> list[Entrant]:
-    """A saved run keeps its own shield, and the first one sets the default task and conditions.
+    """Return an `Entrant` (an agent with its task and conditions) for each of `agents`, all on one task.
 
-    `agents` may be a function that picks baselines for the task. `asked` has fields of `Conditions`.
+    A saved run keeps its own shield, and the first saved run sets the default task and conditions. `agents`
+    may be a function that picks baselines for the task. `asked` holds fields of `Conditions`, which apply to
+    the baselines.
     """
     runs = {} if callable(agents) else {os.fspath(agent): saved_run(agent) for agent in agents}
     # A run on a family has no task or shield of its own, so it is lined up as a baseline is.
@@ -69,7 +71,11 @@ def line_up(
 
 
 def _with_deadline(entrants: list[Entrant], conditions: Conditions) -> list[Entrant]:
-    """An agent with no deadline is judged by that of the others, so that their successes mean the same."""
+    """Return the entrants, with a `max_gap` for each that has neither one nor the deadline shield.
+
+    The value is the first `max_gap` that is set in `conditions` or among the entrants. Success is judged by
+    this deadline, so sharing it makes the entrants' successes comparable.
+    """
     given = (each.max_gap for each in (conditions, *(one.conditions for one in entrants)) if each.max_gap)
     deadline = next(given, None)
     return [
@@ -81,7 +87,12 @@ def _with_deadline(entrants: list[Entrant], conditions: Conditions) -> list[Entr
 
 
 def _handed_down(run: Run, asked: dict[str, Any]) -> dict[str, Any]:
-    """With random moves the default limits often can't be kept, so the run's are taken wherever they fit."""
+    """Return the conditions that the baselines inherit from a saved run, as keywords.
+
+    They always inherit `horizon` and `max_visits`. With random moves the default limits often can't be kept,
+    so they also inherit each of the run's limits that fits the options in `asked`, and the run's shield if no
+    other option was asked for.
+    """
     own, names = run.conditions, ["horizon", "max_visits"]
     if has_random_moves(run.task):
         given = {name: value for name, value in asked.items() if name not in names}
@@ -106,7 +117,15 @@ def _require_distinct(entrants: list[Entrant]) -> None:
 
 
 def _unshielded(entrants: list[Entrant], asked: bool | None) -> list[Entrant]:
-    """If nothing is `asked`, they are the runs that were taught to do without their shield."""
+    """Return copies of the saved runs among `entrants`, with the shield off, to evaluate as well.
+
+    If `asked` is True, every saved run is copied. If it is None, only runs that were trained with `teach`
+    are, and if it is False, none is. Baselines and runs whose shield is off already are never copied. Nor is
+    anything copied if the policy observes the shield's state, as on a `Task`. `entrants` is not changed.
+
+    Raise `InputError` if `asked` is True and there is no saved run, or the policy observes the shield's
+    state.
+    """
     can_leave = not arena_of(entrants[0].task).shows_shield
     learners = [one for one in entrants if one.run and (one.run.settings.teach if asked is None else asked)]
     if asked and not (learners and can_leave):

@@ -16,10 +16,10 @@ from rhltl_gym import Task
 
 class Episode(NamedTuple):
     measures: dict[str, float]
-    decision_seconds: float  # in all
-    waits: dict[str, int]  # the longest, for each label of the formula
+    decision_seconds: float  # the total over the episode
+    waits: dict[str, int]  # the longest wait for each label of the formula, in steps
     succeeded: bool  # it ended before the time limit, with no violation, or else its `Verdict` says so
-    rounds: dict[str, int]  # of all that began within the time limit
+    rounds: dict[str, int]  # totals over the rounds that began within the time limit
 
 
 def play(
@@ -29,9 +29,12 @@ def play(
     watch: Callable[[float, Info], None] | None = None,
     finish_round: bool = False,
 ) -> Episode:
-    """One episode. `watch` gets the reward and the info of each state, once the agent has planned there.
+    """Play one episode of `agent` in `env`, and return its measurements.
 
-    With `finish_round`, a round that is open at the time limit is played on. Only `rounds` counts that.
+    `watch` is called with the reward and the info of each state, after the agent has planned there.
+
+    With `finish_round`, play goes on past the time limit until the current round ends (at an accepting visit
+    or a violation), or `overtime` runs out. Only `Episode.rounds` counts those extra steps.
     """
     observation, info = env.reset(seed=seed)
     agent.reset(seed)
@@ -74,7 +77,10 @@ def play(
 
 
 def longest_waits(task: Task, states: list[int]) -> dict[str, int]:
-    """The most steps from the start, or from a state with the label, to the next such state or the end."""
+    """Return the longest wait along `states` for each label of the formula.
+
+    A wait is the steps from the start, or from a state with the label, to the next such state or the end.
+    """
     labelling = task.system.labelling
     seen = labelling._replace(letter_of=labelling.letter_of[states])
     return {label: _longest_wait(seen.states_with(label)) for label in sorted(task.automaton.propositions)}
@@ -85,7 +91,10 @@ def _longest_wait(holds: Any) -> int:
 
 
 class Trace(NamedTuple):
-    """A value for each state of an episode, the start included. `frames` is empty unless the env renders."""
+    """The energy, reward and picture at each state of an episode, the start included, and its measures.
+
+    `frames` is empty unless the env renders.
+    """
 
     energies: list[float]
     rewards: list[float]

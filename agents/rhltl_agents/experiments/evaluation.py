@@ -1,4 +1,4 @@
-"""One agent, judged on a range of seeds."""
+"""Evaluates one agent on a range of seeds."""
 
 import dataclasses
 import os
@@ -22,9 +22,10 @@ from rhltl_gym.base import checks
 
 @dataclasses.dataclass(frozen=True)
 class Entrant:
-    """A baseline or, with `run`, a learned policy, and the conditions under which it is judged.
+    """An agent that takes part in a comparison, with the task and conditions that it is evaluated under.
 
-    A run may still be training, so its `checkpoint` is read once, for both the policy and its record.
+    The agent is the baseline `name` or, if `run` is set, that saved run's policy. A run may still be
+    training, so its `checkpoint` is read only once, and gives both the policy and the record of training.
     """
 
     name: str
@@ -60,7 +61,10 @@ def saved_run(name: Folder) -> Run | None:
 @with_every_option
 @dataclasses.dataclass(frozen=True)
 class Evaluation(HasConditions):
-    """The raw results, as plain data. `episodes` has a list for each measure, with a value for each seed."""
+    """The raw results of one agent under one set of conditions, as plain data.
+
+    `episodes` maps the name of each measure to a list with one value for each seed.
+    """
 
     agent: str
     task: str
@@ -68,12 +72,12 @@ class Evaluation(HasConditions):
     horizon: int | None
     max_gap: int | None
     gap_bound: int | None
-    deterministic: bool  # whether the automaton is, on this task
+    deterministic: bool  # whether accepting visits are counted exactly: see `counts_visits_exactly`
     episodes: dict[str, list[float]]
     decision_seconds: float
     settings: dict[str, Any] | None = None  # a learner's TrainSettings
-    training: dict[str, Any] | None = None  # and its Progress
-    libraries: dict[str, str] = dataclasses.field(default_factory=dict)  # that trained it and judged it
+    training: dict[str, Any] | None = None  # a learner's Progress
+    libraries: dict[str, str] = dataclasses.field(default_factory=dict)  # versions in training and evaluation
     waits: dict[str, list[int]] = dataclasses.field(default_factory=dict)  # each episode's longest, by label
     mean_gap: float | None = None
     risk: float | str | None = None
@@ -85,14 +89,17 @@ class Evaluation(HasConditions):
 
     @property
     def made_by(self) -> str:
-        """The version or versions of rhltl-gym."""
+        """The version or versions of rhltl-gym that trained and evaluated the agent."""
         return self.libraries.get(storage.PACKAGE, "of an unknown version")
 
     conditions = property(HasConditions.as_asked)
 
 
 def evaluate(entrant: Entrant, seeds: range, episode_steps: int) -> Evaluation:
-    """Where the bounds change with each episode's layout, the loosest are recorded."""
+    """Play one episode of the entrant's agent for each seed, and return the measurements.
+
+    If the shield's bounds change with each episode's layout, the loosest bounds are recorded.
+    """
     task, conditions, run = entrant.task, entrant.conditions, entrant.run
     counts_rounds, episodes, gap_bounds, limits = conditions.counts_rounds(task), [], [], []
     with entrant.make_env(episode_steps) as env:

@@ -16,7 +16,7 @@ _MARKERS = "osD^v<>P*X"
 
 
 def _labels(rows: Sequence[Row]) -> list[str]:
-    """Each row's agent, with whatever else tells the rows apart."""
+    """Return a label for each row: its agent, with its task and shield if those differ between rows."""
     several_tasks = len({row.task for row in rows}) > 1
     several_shields = len({row.conditions for row in rows}) > 1
     labels = []
@@ -42,7 +42,7 @@ def _legend(figure: Any, axes: Any) -> None:
 
 
 def draw_traces(traces: Mapping[str, Trace]) -> Any:
-    """The paper's figure: energy and cumulative reward over one episode."""
+    """Draw the paper's figure: energy and cumulative reward over one episode."""
     figure, (energy, reward) = _panels(2, 11, 3.6)
     for name, trace in traces.items():
         (line,) = energy.plot(trace.energies, label=literal(name))
@@ -58,7 +58,10 @@ def draw_traces(traces: Mapping[str, Trace]) -> Any:
 def draw_trade_off(
     points: Sequence[tuple[float, float]], per_round: bool, chosen: tuple[float, float] | None
 ) -> Any:
-    """`points` are (risk, least mean gap), and `chosen` the shield's own limits."""
+    """Draw the least mean gap between accepting visits that can be kept at each risk.
+
+    `points` are (risk, least mean gap) pairs. `chosen` is the shield's own pair of limits, shown as a star.
+    """
     figure, (axes,) = _panels(1, 7, 4.4)
     # Policies that mostly fail are quick about it, and would squeeze the useful part of the curve.
     most_risk = max(0.5, chosen[0] if chosen else 0)
@@ -97,7 +100,7 @@ def draw_rewards(rows: Sequence[Row]) -> Any:
 
 
 def draw_visits(rows: Sequence[Row]) -> Any:
-    """Reward against accepting visits. A line joins one agent's values of max_gap."""
+    """Draw reward against accepting visits. A line joins one agent's results at different `max_gap`."""
     if not 0 < len(rows) <= _MOST_ROWS:
         return None
     figure, (axes,) = _panels(1, 9.5, 5)
@@ -131,7 +134,7 @@ def _under(row: Row, **conditions: Any) -> Row:
 
 
 def draw_horizons(rows: Sequence[Row]) -> Any:
-    """A line for each agent, through its horizons."""
+    """Draw reward and accepting visits against the horizon, with a line for each agent."""
     lines: dict[tuple[Any, ...], list[Row]] = {}
     rows = [row for row in rows if row.conditions.horizon]  # a continuous world has none
     for row in sorted(rows, key=lambda row: row.conditions.horizon):
@@ -157,7 +160,7 @@ def draw_horizons(rows: Sequence[Row]) -> Any:
 
 
 def draw_learning(rows: Sequence[Row]) -> Any:
-    """Means over the training seeds, with their range as a band."""
+    """Draw the learning curves, each as the mean over the training seeds, with their range as a band."""
     learners = [row for row in rows if row.trainings and not row.trained_under]
     if not 0 < len(learners) <= _MOST_ROWS:
         return None
@@ -183,7 +186,7 @@ def draw_learning(rows: Sequence[Row]) -> Any:
 
 
 def draw_training_episodes(rows: Sequence[Row]) -> Any:
-    """The return and the failures of the episodes of training itself, with a row of panels for each task."""
+    """Draw the return and the failure rate of training episodes, with a row of panels for each task."""
     learners = [row for row in rows if row.training_episodes and not row.trained_under]
     tasks = list(dict.fromkeys(row.task for row in learners))
     if not 0 < len(learners) <= _MOST_ROWS or len(tasks) > _MOST_TASKS:
@@ -215,7 +218,11 @@ def draw_training_episodes(rows: Sequence[Row]) -> Any:
 
 
 def _stretch_ends(row: Row) -> np.ndarray:
-    """A batch's envs reach their time limit together, so a short stretch could hold nothing but successes."""
+    """Return the step counts that divide training into the intervals over which episodes are averaged.
+
+    The envs of a batch reach their time limit together, so a short interval could hold nothing but successes.
+    Where training is long enough, each interval therefore spans at least two time limits of every env.
+    """
     steps = np.array([point["steps"] for point in row.trainings[0]["curve"][1:]])
     settings = next(one.settings for one in row.evaluations if one.settings)
     shortest = 2 * settings["num_envs"] * settings["episode_steps"]
@@ -227,7 +234,10 @@ def _stretch_ends(row: Row) -> np.ndarray:
 
 
 def _per_episode(curve: list[dict[str, float]], key: str, steps: np.ndarray) -> np.ndarray:
-    """The mean over the episodes that ended in the stretch before each of `steps`, or NaN if none did."""
+    """Return the mean of `key` over the episodes that ended in the interval up to each of `steps`.
+
+    The mean is NaN for an interval in which no episode ended.
+    """
     at, totals, counts = np.array(
         [[point[name] for name in ("steps", key, "training_episodes")] for point in curve]
     ).T

@@ -19,7 +19,7 @@ def require_room_for_frames(steps: int) -> None:
 
 
 def as_gif(traces: Mapping[str, Trace], frames_per_second: float | None = None) -> bytes:
-    """The episodes side by side, each under its name and the reward so far."""
+    """Return a GIF of the episodes side by side, each under its name and its reward so far."""
     from PIL import Image, ImageDraw, ImageFont
 
     font = ImageFont.load_default(19)

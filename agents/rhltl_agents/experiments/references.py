@@ -22,7 +22,11 @@ def able_baselines(task: AnyTask) -> list[str]:
 
 
 def can_act_under(name: str, task: AnyTask, conditions: Conditions) -> bool:
-    """The generalist reads what each move costs the shield, which not every shield shows."""
+    """Return whether the baseline `name` can act under the shield of `conditions`.
+
+    Only the generalist may be unable to: it reads what each move costs the shield, which not every shield
+    shows.
+    """
     return name != "generalist" or can_read(conditions.tables_class(task))
 
 
@@ -31,5 +35,9 @@ def reference_agent(task: AnyTask) -> str:
 
 
 def reference_conditions(reference: str, conditions: Conditions) -> Conditions:
-    """The paper's controller runs as in the paper. Any other has the conditions of the agent measured."""
+    """Return the conditions for the reference of an agent that is evaluated under `conditions`.
+
+    The paper's controller always runs as in the paper, under the energy shield with no limit. Any other
+    reference takes the agent's conditions, as `Conditions.for_baseline` adapts them.
+    """
     return conditions.under("energy") if reference == REFERENCE else conditions.for_baseline(reference)

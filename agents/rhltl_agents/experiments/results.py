@@ -102,7 +102,10 @@ class Results:
 
 
 def _from_version_1(data: storage.Document) -> storage.Document:
-    """It had one record of the libraries for all evaluations, and no waits."""
+    """Upgrade results from format version 1, by copying the library versions into each evaluation.
+
+    Version 1 had one record of the libraries for all evaluations. It also had no waits, which stay empty.
+    """
     return data | {"evaluations": [one | {"libraries": data["libraries"]} for one in data["evaluations"]]}
 
 
@@ -112,7 +115,7 @@ def require_room_for_results(folder: Path, overwrite: bool) -> None:
 
 
 def _as_csv(lines: Callable[[], Iterable[dict[str, Any]]]) -> bytes:
-    """A line is blank in the columns that only other lines have."""
+    """Return CSV with a row for each dict from `lines()`, and a blank where a dict lacks a column."""
     text, titles = io.StringIO(), dict.fromkeys(title for line in lines() for title in line)
     writer = csv.writer(text)
     writer.writerows([titles] if titles else [])
@@ -121,6 +124,6 @@ def _as_csv(lines: Callable[[], Iterable[dict[str, Any]]]) -> bytes:
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet would run a name such as =SUM(A1) as a formula."""
+    """Put an apostrophe before text such as =SUM(A1), which a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value

@@ -16,7 +16,7 @@ _MOST_STEPS = 200
 
 
 def draw_showcase(run: Path, episode_steps: int, seed: int) -> dict[str, bytes]:
-    """The content of each file, by its name."""
+    """Return the bytes of the demo's figure and GIF, by file name."""
     task = Run.open(run).task
     reference = reference_agent(task)
     shown: dict[str, str | Path] = {reference: reference, "shielded learner": run}

@@ -1,4 +1,7 @@
-"""Evaluations become the rows of a table: one for each agent, with its training seeds pooled."""
+"""Summarises evaluations as the rows of a table: one for each agent, with its training seeds pooled.
+
+`rhltl_agents.tally` defines visits, gaps and setbacks, and `rhltl_agents.rounds` defines rounds.
+"""
 
 import dataclasses
 import json
@@ -28,7 +31,10 @@ _INCIDENTAL = ("seed", "evaluations", "evaluation_episodes", "checkpoint_seconds
 
 
 class RoundRates(NamedTuple):
-    """If some rounds are unfinished, both rates are lower bounds."""
+    """The mean steps and violations per round. A round ends at an accepting visit or a violation.
+
+    If some rounds are unfinished, both rates are lower bounds.
+    """
 
     rounds: int
     unfinished_rounds: int
@@ -37,7 +43,7 @@ class RoundRates(NamedTuple):
 
     @classmethod
     def in_training(cls, records: Sequence[Mapping[str, Any]]) -> "RoundRates | None":
-        """Pools the `Progress.rounds` of some runs."""
+        """Return the rates over several runs' `Progress.rounds`, or None if they hold no round."""
         total = Rounds(*(sum(record.get(name, 0) for record in records) for name in Rounds._fields))
         if not total.rounds:
             return None
@@ -47,9 +53,11 @@ class RoundRates(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Row:
-    """Reward and visits are means per episode. Violations and interventions are totals.
+    """The summary of one agent on one task under one set of conditions.
 
-    `difference` and `ratio` are paired with the reference on the same task, horizon and seeds.
+    `reward` and `accepting_visits` are means per episode. `violations` and `interventions` are totals.
+    `difference` and `ratio` compare the reward with the reference agent's on the same task, horizon and
+    seeds.
     """
 
     agent: str
@@ -72,7 +80,7 @@ class Row:
 
     @property
     def trained_under(self) -> str | None:
-        """The shield of training, if the policy is judged under another."""
+        """The shield that the policy was trained under if it is evaluated under another, or else None."""
         settings = self.evaluations[0].settings or {}
         own = None if "family" in settings else settings.get("shield")
         return None if own == self.conditions.shield else own
@@ -87,12 +95,19 @@ class Row:
 
     @property
     def successes(self) -> Estimate | None:
-        """The share of episodes that ended before the time limit with no violation, where they can end."""
+        """The share of episodes that succeeded, or None if these conditions define no success.
+
+        An episode succeeds if it ends before the time limit with no violation. In a continuous world, its
+        `Verdict` decides.
+        """
         return self._share_of_episodes("successes")
 
     @property
     def violated_episodes(self) -> Estimate | None:
-        """Their share, with each one's last round played out. `risk` bounds it."""
+        """The share of episodes with a violation, which `risk` bounds. None if rounds are not counted.
+
+        Each episode's last round is played out past the time limit, and a violation there counts.
+        """
         return self._share_of_episodes("round_violations")
 
     def _share_of_episodes(self, measure: str) -> Estimate | None:
@@ -103,14 +118,17 @@ class Row:
 
     @property
     def setbacks(self) -> dict[str, float]:
-        """If they are counted: an episode's mean `setback`, the `longest_net_gap`, all `collisions`."""
+        """The mean `setback` per episode, the `longest_net_gap` and the total of `collisions`.
+
+        A measure is left out unless every evaluation counted it.
+        """
         ways: dict[str, Any] = {"setback": np.mean, "longest_net_gap": np.max, "collisions": np.sum}
         counted = (name for name in ways if all(name in one.episodes for one in self.evaluations))
         return {name: float(ways[name](_table(self.evaluations, name))) for name in counted}
 
     @property
     def training_setbacks(self) -> dict[str, float]:
-        """The same names, over all of training. `setback` is a total here."""
+        """The measures of `setbacks`, over all of training. `setback` is a total here, and not a mean."""
         found = {name: [one[name] for one in self.trainings if name in one] for name in FURTHER_MEASURES}
         return {
             name: (max if name == "longest_net_gap" else sum)(each) for name, each in found.items() if each
@@ -132,18 +150,21 @@ class Row:
 
     @property
     def training_episodes(self) -> dict[str, int]:
-        """How many were finished, and how many of those failed. Empty where they can't end."""
+        """The numbers of training episodes that finished and that failed. Empty if episodes can't end."""
         records = [training["episodes"] for training in self.trainings if training.get("episodes")]
         return {name: sum(one[name] for one in records) for name in ("episodes", "failures") if records}
 
     @property
     def longest_waits(self) -> dict[str, int]:
-        """By label of the formula. Empty if any of the evaluations is older than this measure."""
+        """The longest wait, in steps, for each label of the formula.
+
+        The dict is empty if any evaluation was made by a release that did not record waits.
+        """
         labels = min((one.waits for one in self.evaluations), key=len)
         return {label: max(max(one.waits[label]) for one in self.evaluations) for label in labels}
 
     def flat(self) -> dict[str, Any]:
-        """As one line of a spreadsheet."""
+        """Return the row as one line of a spreadsheet: a dict from column names to plain values."""
         line: dict[str, Any] = {"agent": self.agent, "task": self.task, **self.conditions.to_dict()}
         for name in ("reward", "difference", "ratio", "accepting_visits"):
             mean, margin = getattr(self, name) or (None, None)
@@ -175,7 +196,7 @@ def wait_column(label: str) -> str:
 
 
 def recipe(settings: Mapping[str, Any], steps_done: int) -> str:
-    """Equal for runs that repeat one learner with other seeds."""
+    """Return a key that is equal for runs which repeat one learner with different seeds."""
     essential = {name: value for name, value in settings.items() if name not in _INCIDENTAL}
     return json.dumps([essential, steps_done], sort_keys=True)
 

@@ -1,4 +1,7 @@
-"""The words and numbers of a results table, for the terminal and for pages."""
+"""Formats results as the cells and notes of tables, for the terminal and for pages.
+
+`rhltl_agents.tally` defines visits, gaps and setbacks, and `rhltl_agents.rounds` defines rounds.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +14,10 @@ from rhltl_agents.experiments.summary import RoundRates, Row
 
 
 def with_margin(value: Estimate | None, decimals: int, sign: str = "") -> str:
-    """Small rewards get as many more decimals as their margin needs to show."""
+    """Format an estimate as "mean ±margin", or None as an empty string.
+
+    More than `decimals` decimals are used if the margin's first significant digit needs them.
+    """
     if value is None:
         return ""
     if value.margin > 1e-9 * abs(value.mean):
@@ -39,7 +45,11 @@ def cells_of(row: Row) -> dict[str, str]:
 
 
 def _gap_cells(row: Row) -> dict[str, str]:
-    """Where there are setbacks, the bound is on what a gap has beyond them."""
+    """Return a row's table cells for the longest gap and its bound, and any setbacks and collisions.
+
+    Where setbacks are counted, the bound is shown beside the net gap (a gap minus its setback), since that is
+    what the shield bounds.
+    """
     counted, bound = row.setbacks, row.gap_bound or "-"
     cells = {"longest gap / bound": f"{row.longest_gap}/{bound}"}
     if "setback" in counted:
@@ -52,7 +62,10 @@ def _gap_cells(row: Row) -> dict[str, str]:
 
 
 def describe_gaps(longest: int, counted: Mapping[str, float], bound: int | None = None) -> str:
-    """In training. `counted` may have the `FURTHER_MEASURES`."""
+    """Return a phrase that gives the longest gap in training, and its `bound` if there is one.
+
+    The phrase also gives the longest net gap and the collisions, if `counted` has those `FURTHER_MEASURES`.
+    """
     text = f"longest gap {longest}"
     if "setback" in counted:
         text += f", or {math.ceil(counted['longest_net_gap'])} net of its setback"
@@ -109,7 +122,7 @@ def wait_lines(rows: list[Row]) -> list[dict[str, str]]:
 
 
 def unshielded_lines(rows: list[Row]) -> list[dict[str, str]]:
-    """For each learner that was judged both with its shield and without."""
+    """Return a table line for each learner that was evaluated both with its shield and without it."""
 
     def learner(row: Row) -> list[tuple[str, object]]:
         return [(one.agent, one.settings) for one in row.evaluations]

@@ -1,4 +1,8 @@
-"""One cell of a sweep. It goes to a worker as plain data and comes back as plain data: no disk is shared."""
+"""Describes and runs one cell of a sweep.
+
+A cell is one point of the sweep's grid: an agent, a task, the shield's conditions and, for a learner, a
+training seed. Cells and their outcomes travel as plain data, so workers need no shared disk.
+"""
 
 import base64
 import dataclasses
@@ -47,7 +51,10 @@ class Cell(HasConditions):
 
     @functools.cached_property
     def name(self) -> str:
-        """Ends in a hash of all that decides the result, so an edited sweep never reuses a stale one."""
+        """The name of the cell's folder.
+
+        The name ends in a hash of the cell's fields, so an edited sweep never reuses a stale result.
+        """
         digest = hashlib.sha256(json.dumps(self.request(), sort_keys=True).encode()).hexdigest()
         seed = f" seed {self.settings['seed']}" if self.settings else ""
         words = (
@@ -60,7 +67,7 @@ class Cell(HasConditions):
         return without_unset(fields | dict(fields.pop("others")), OPTIONAL)
 
     def arguments(self) -> tuple[dict[str, Any], str, list[str]]:
-        """Of `run_cell`."""
+        """Return the arguments with which `run_cell` runs this cell."""
         shields = [f"{kind.__module__}:{kind.__qualname__}" for kind in every_shield()]
         return (
             self.request(),
@@ -70,7 +77,11 @@ class Cell(HasConditions):
 
 
 def run_cell(request: dict[str, Any], version: str, shields: Sequence[str] = ()) -> Outcome:
-    """`shields` names the classes that the sweep's own process has registered."""
+    """Train the cell's agent if it is a learner, evaluate it, and return the outcome or the error.
+
+    `version` is the sweep's version of rhltl-gym, which the worker's must match. `shields` names, as
+    "module:class", the third-party shields that the sweep's process has registered.
+    """
     if version != rhltl_gym.__version__:
         return {
             "error": f"The worker has rhltl-gym {rhltl_gym.__version__}. Install {version} on every node."
@@ -95,7 +106,7 @@ def _run(cell: Cell, scratch: Path) -> Outcome:
     task, run = task_from_dict(cell.task), None
     arena_of(task).import_package()  # the task comes from the sweep file, which the user chose to run
     if cell.settings:
-        settings: dict[str, Any] = {"teach": 0} | cell.settings  # which is how they are stored
+        settings: dict[str, Any] = {"teach": 0} | cell.settings  # stored settings leave out a teach of 0
         run = dataclasses.replace(train(scratch, task, **settings), task_name=cell.task_name)
         run.write_description()
     seeds = range(cell.first_seed, cell.first_seed + cell.episodes)

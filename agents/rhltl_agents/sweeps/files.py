@@ -1,4 +1,4 @@
-"""Sweep files, as docs/experiments.md describes them."""
+"""Reads a sweep file (see docs/experiments.md) into cells, the points of its grid (see `cells.py`)."""
 
 import itertools
 import math
@@ -40,7 +40,11 @@ _EVERY_CELL_HAS = ("shield", "horizon", "max_visits")
 
 
 def _condition_keys() -> dict[str, str]:
-    """The key of each axis. A plural can't be guessed for any name, so a further option goes by its own."""
+    """Return the sweep file's key for each condition, such as "horizons" for `horizon`.
+
+    A plural can't be guessed for an arbitrary name, so `max_visits` and any option that is not a field of
+    `Conditions` keep their names.
+    """
     return {name: f"{name}s" if name in Conditions._fields[:-1] else name for name in condition_names()}
 
 
@@ -49,7 +53,10 @@ def _keys() -> list[str]:
 
 
 def read_sweep_file(path: Path, **changes: Any) -> list[Cell]:
-    """The cells of the grid, each once, with the references that they are measured against."""
+    """Return each cell of the file's grid once, together with the cells of the reference agents.
+
+    `changes` replace the file's values.
+    """
     file = TomlFile(path, FORMAT_VERSION)
     file.allow_keys(_keys())
     _apply(file, changes)
@@ -101,7 +108,7 @@ def _apply(file: TomlFile, changes: dict[str, Any]) -> None:
     checks.known_keys(changes, keys, "keyword")
     given = {name: value for name, value in changes.items() if value not in (None, {})}
     for name in given.keys() - _TASK_KEYS.keys():
-        _condition(name)(given[name])  # a fault in these is not the file's
+        _condition(name)(given[name])  # checked here, so that an error does not blame the file
         for rival in (other for other in OPTIONS if name in OPTIONS and are_rivals(name, other)):
             file.table.pop(keys[rival], None)
     file.table |= {keys[name]: value for name, value in given.items()}
@@ -112,7 +119,11 @@ def _limits(axes: dict[str, list[Any]]) -> list[str]:
 
 
 def _conditions(task: AnyTask, axes: dict[str, list[Any]]) -> Iterator[Conditions]:
-    """Each limit goes with the shields that can keep it. Rivals share an axis."""
+    """Yield the `Conditions` for each combination of the values in `axes`.
+
+    A limit is combined only with the shields that can keep it. Rival limits, which can't be set together,
+    share one axis of the grid.
+    """
     for shield, horizon, visits in itertools.product(*(axes[name] for name in _EVERY_CELL_HAS)):
         shared: dict[str, list[tuple[str, Any]]] = {}
         for name in (name for name in _limits(axes) if _fits(task, shield, name)):
@@ -130,7 +141,7 @@ def _fits(task: AnyTask, shield: str | None, name: str) -> bool:
 
 
 def _require_use(file: TomlFile, axes: dict[str, list[Any]], tasks: list[AnyTask]) -> None:
-    """A limit that no cell keeps would be lost silently."""
+    """Raise `InputError` if no shield of the sweep can keep some limit, which would otherwise be ignored."""
     for name in _limits(axes):
         if not any(_fits(task, shield, name) for task in tasks for shield in axes["shield"]):
             modes = [
@@ -158,7 +169,7 @@ def _require_able(agents: list[str], task: AnyTask, name: str) -> None:
 
 
 def _axis(file: TomlFile, key: str, default: list[Any], check: Callable[[Any], Any]) -> list[Any]:
-    """A list, or one value that stands for a list of one."""
+    """Return the checked values of `key` without duplicates. A single value stands for a list of one."""
     values = file.table.get(key, default)
     with file.at(key):
         if values == []:
@@ -170,7 +181,10 @@ def _axis(file: TomlFile, key: str, default: list[Any], check: Callable[[Any], A
 
 
 def _condition(name: str) -> Callable[[Any], Any]:
-    """ "none" stands for the default, since TOML has no null."""
+    """Return a function that checks a value of the condition `name`, and returns the checked value.
+
+    The text "none" stands for the default, since TOML has no null.
+    """
     return lambda value: getattr(TrainSettings().updated(**{name: None if value == "none" else value}), name)
 
 

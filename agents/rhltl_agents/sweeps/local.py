@@ -13,7 +13,7 @@ from typing import IO
 
 from rhltl_agents.sweeps.cells import Cell, Outcome
 
-RETRIES = 2  # of a cell whose process died
+RETRIES = 2  # how often a cell is run again after its process dies
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 _POLL_SECONDS = 0.05
@@ -30,12 +30,13 @@ class _Worker:
             env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )
         assert self.process.stdin is not None and self.process.stdout is not None
-        # A pipe needs no room on a disk, but must be emptied as it fills.
+        # The outcome comes through a pipe, which needs no disk space. A thread must empty it as it fills.
         self._last_line = b""
         self._reader = threading.Thread(target=self._read, args=(self.process.stdout,), daemon=True)
         self._reader.start()
         self._input = self.process.stdin
-        # It may have died already, which the poll will show. On Windows that is no BrokenPipeError.
+        # The process may have died already, which polling will show. On Windows, the write then raises
+        # an OSError that is not a BrokenPipeError.
         with contextlib.suppress(OSError):
             self._input.write(json.dumps(cell.arguments()).encode() + b"\n")
             self._input.flush()

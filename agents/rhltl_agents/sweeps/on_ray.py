@@ -24,7 +24,7 @@ def _connect(address: str, workers: int) -> Any:
         # Otherwise Ray swaps the loopback address for the machine's own, and listens on every interface.
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
     if address not in (LOCAL, "auto"):
-        # Ray itself would retry for minutes.
+        # The address is tried first, because Ray would retry a dead one for minutes.
         try:
             socket.create_connection((host.strip("[]") or _LOOPBACK, int(port)), _CONNECT_SECONDS).close()
         except (OSError, ValueError, OverflowError) as error:
@@ -37,7 +37,7 @@ def _connect(address: str, workers: int) -> Any:
 
     options: dict[str, Any] = {}
     if address == LOCAL:
-        # In case the caller imported Ray before the variable was set.
+        # The caller may have imported Ray before the environment variable above was set.
         ray_constants.ENABLE_RAY_CLUSTER = False
         options = {"num_cpus": workers, "include_dashboard": False, "_node_ip_address": _LOOPBACK}
     try:
@@ -50,7 +50,10 @@ def _connect(address: str, workers: int) -> Any:
 def run_on_ray(
     cells: Sequence[Cell], address: str, workers: int
 ) -> Generator[tuple[Cell, Outcome], None, None]:
-    """`address` is a cluster's, or LOCAL to start Ray here with `workers` processes, on loopback only."""
+    """Run the cells as Ray tasks, and yield each cell with its outcome as it finishes.
+
+    `address` is a cluster's address, or LOCAL to start Ray here with `workers` processes, on loopback only.
+    """
     require_extra("ray", "A sweep on Ray")
     ray = _connect(address, workers)
     try:

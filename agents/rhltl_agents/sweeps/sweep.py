@@ -1,4 +1,4 @@
-"""Runs the cells of a sweep that are not finished yet, and gathers the results."""
+"""Runs the unfinished cells of a sweep (the points of its grid: see `cells.py`), and gathers the results."""
 
 import base64
 import contextlib
@@ -105,7 +105,7 @@ class _Stored(NamedTuple):
 
 
 def _from_version_1(data: storage.Document) -> storage.Document:
-    """Such a cell records no libraries, but only one release wrote it."""
+    """Upgrade a stored cell from format version 1, which records no libraries. Only 0.1.0 wrote those."""
     return data | {"evaluation": data["evaluation"] | {"libraries": {storage.PACKAGE: "0.1.0"}}}
 
 
@@ -125,7 +125,10 @@ def _stored(place: Path) -> _Stored | None:
 
 
 def _set_aside(folder: Path, name: str, version: str) -> None:
-    """Somebody may have published its numbers, so a stale cell is never deleted."""
+    """Move the folder of a cell that another version made to `superseded/`, under an unused name.
+
+    Such a cell is never deleted, because somebody may have published its numbers.
+    """
     stem = f"{name}-by-{re.sub(r'[^A-Za-z0-9.]+', '-', version)[:40]}"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     places = (folder / SUPERSEDED / each for each in names)
@@ -134,7 +137,10 @@ def _set_aside(folder: Path, name: str, version: str) -> None:
 
 
 def _store(place: Path, outcome: Outcome) -> Evaluation:
-    """The evaluation is written last, since it marks the cell as finished."""
+    """Replace the folder `place` with the files of a cell's outcome, and return its evaluation.
+
+    The evaluation is written last, since its file marks the cell as finished.
+    """
     shutil.rmtree(place, ignore_errors=True)
     for name, content in outcome["files"].items():
         if not (place / name).resolve().is_relative_to(place.resolve()):

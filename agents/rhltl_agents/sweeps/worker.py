@@ -1,4 +1,7 @@
-"""A local worker process: one cell's request on standard input, its outcome on the last line of output."""
+"""The process that runs one cell of a local sweep.
+
+It reads the arguments of `run_cell` as JSON on standard input, and prints the outcome as its last line.
+"""
 
 import io
 import json
