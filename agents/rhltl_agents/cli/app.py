@@ -27,7 +27,7 @@ def _rhltl(
 
 
 def build_app() -> typer.Typer:
-    """With a flag for each option of the shields that are registered now."""
+    """Build the `rhltl` command, with a flag for each option of the shields that are registered now."""
     built = typer.Typer(
         callback=_rhltl,
         no_args_is_help=True,
@@ -46,7 +46,10 @@ app = build_app()
 
 
 def _import_first(arguments: list[str]) -> None:
-    """A module may register a shield, whose flags must be known before the rest is read."""
+    """Import the modules that `--import` names, before the other arguments are parsed.
+
+    Such a module may register a shield, whose flags the parser must know.
+    """
     words = [
         part
         for word in arguments
@@ -56,7 +59,7 @@ def _import_first(arguments: list[str]) -> None:
 
 
 def _show_warning(message: Any, category: type[Warning], *place: Any) -> None:
-    """A line of the program means nothing to somebody who typed a command."""
+    """Print a warning without its source file and line, which mean nothing to the user of a command."""
     print(f"{category.__name__}: {message}", file=sys.stderr)
 
 

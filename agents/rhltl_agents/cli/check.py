@@ -133,7 +133,7 @@ def _read_task(source: str, slip: float | None, movers: Any, timeout: float | No
 
 
 def _shield(task: AnyTask, conditions: Conditions) -> Any:
-    if arena_of(task).has_batch:  # its env would also need room for the rewards and what is in view
+    if arena_of(task).has_batch:  # an env would also need memory for the rewards and the view
         model = for_max_visits(model_of(task)) if conditions.max_visits else model_of(task)
         return Shield.of(model, conditions.options)
     with conditions.make_env(task, time_limit(task, "")) as env:
@@ -222,7 +222,10 @@ def _save(figure: Any, path: Path) -> None:
 
 @contextlib.contextmanager
 def _listing_warnings() -> Iterator[None]:
-    """They are listed even if an error follows, since they often explain it."""
+    """Collect the warnings of the block, and print each distinct one when the block ends.
+
+    The warnings are printed even if the block raises an error, since they often explain it.
+    """
     try:
         with warnings.catch_warnings(record=True, action="always", category=TaskWarning) as caught:
             yield

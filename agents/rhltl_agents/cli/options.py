@@ -47,7 +47,7 @@ OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace what
 
 
 def flag(name: str) -> Any:
-    """The annotation that makes a flag of a shield's option."""
+    """Return the type annotation from which typer makes a flag for the shield option `name`."""
     option = OPTIONS[name]
     if option.kind in (int, float, str):
         return Annotated[option.kind | None, typer.Option(help=option.help, metavar=option.metavar or None)]
@@ -57,7 +57,12 @@ def flag(name: str) -> Any:
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """A parameter named below stands for several flags, and gets as keywords those that were given."""
+    """Return `command` wrapped so that typer gives it the flags that several commands share.
+
+    A parameter named `world`, `shield_options` or `conditions` is replaced by a group of flags, and receives
+    their values as a dict. The last two receive only the flags that were given. A parameter that is named
+    after a shield option becomes that option's flag.
+    """
     shield = {name: flag(name) for name in OPTIONS}
     groups: dict[str, dict[str, Any]] = {
         "world": {
@@ -110,7 +115,7 @@ def assignments(option: str, texts: Iterable[str] | None) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    # As text, Python's False would be true.
+    # TOML doesn't know Python's spelling "False", which would stay a string and so count as true.
     if text.lower() in ("true", "false", "none"):
         return {"true": True, "false": False, "none": None}[text.lower()]
     try:

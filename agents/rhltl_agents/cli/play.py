@@ -38,7 +38,7 @@ def play(
     _warm_up(shield)
     game = new_game(shield, seed)
     screen.drive(Controls(game), source)
-    if sys.stdout.isatty():  # it no longer is once its window has been closed
+    if sys.stdout.isatty():  # standard output stops being a terminal if its window is closed
         print(game.summary())
         if game.system.is_deterministic and not task.product.deterministic:
             print(NONDETERMINISM)
@@ -63,7 +63,7 @@ def _screen() -> ModuleType:
 
 
 def _warm_up(shield: Shield) -> None:
-    """Compiling, and a bound that takes long to work out, must not freeze the first screen."""
+    """Compile the kernels and compute `gap_bound` now, so that neither freezes the first screen."""
     _ = shield.gap_bound
     trial = new_game(shield)
     trial.fall_back()

@@ -1,4 +1,4 @@
-"""Tables and progress bars, in any encoding."""
+"""Prints tables and progress bars, whatever the terminal's encoding."""
 
 import codecs
 import contextlib
@@ -32,7 +32,10 @@ _IN_ASCII = {"±": "+-", "≥": ">=", "µ": "u"}
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """A question mark for each would make a lower bound look like an interval, and two labels like one."""
+    """Replace a character that can't be encoded with an ASCII spelling or a backslash escape.
+
+    With the usual question mark, "≥" would look like "±", and two different labels could look the same.
+    """
     assert isinstance(error, UnicodeEncodeError)
     sign = error.object[error.start]
     return _IN_ASCII.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
@@ -86,7 +89,10 @@ def brief(reward: float) -> str:
 
 @contextlib.contextmanager
 def training_bar() -> Iterator[Report]:
-    """A bar on a terminal. Elsewhere, a line for each evaluation."""
+    """Yield a callback that reports training progress on standard error.
+
+    The callback draws a bar on a terminal. Elsewhere it prints a line for each evaluation.
+    """
     console = Console(stderr=True)
     columns = (
         progress.BarColumn(),

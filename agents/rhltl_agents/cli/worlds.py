@@ -14,7 +14,10 @@ from rhltl_gym.worlds.continuous.faults import shown
 
 
 def describe(task: Any, conditions: Conditions) -> Iterator[tuple[str, object]]:
-    """Lines with their titles. What is known of the world comes before any refusal of the start."""
+    """Yield the (title, value) lines that `rhltl check` prints for a continuous world.
+
+    The env is reset last, so that the world is described even if the shield refuses the start state.
+    """
     automaton = task.automaton
     yield "formula", automaton.formula
     yield "automaton", f"{automaton.num_states:,} states, {len(automaton.accepting):,} accepting"
@@ -39,7 +42,10 @@ def describe(task: Any, conditions: Conditions) -> Iterator[tuple[str, object]]:
 
 
 def draw(task: Any, conditions: Conditions, agent: str | None, axes: str | None, at: list[str] | None) -> Any:
-    """With the episode of seed 0 on top, under these conditions even if a saved run has others."""
+    """Return the shield's figure of a continuous world, with the agent's episode of seed 0 drawn on top.
+
+    The episode is played under `conditions`, even if `agent` is a saved run that has others.
+    """
     (entrant,) = line_up([agent or "shortest-route"], task)
     entrant = dataclasses.replace(entrant, conditions=conditions)
     with entrant.make_env(task.episode_steps) as env:
@@ -56,7 +62,10 @@ def draw(task: Any, conditions: Conditions, agent: str | None, axes: str | None,
 
 
 def _axis(text: str, names: tuple[str, ...]) -> str | int:
-    """`assignments` writes a hyphen as an underscore."""
+    """Return the name or the number of the axis that the user typed as `text`.
+
+    An underscore may stand for a hyphen, because `assignments` turns hyphens into underscores.
+    """
     text = text.strip()
     spellings = {name.replace("-", "_"): name for name in names} | {name: name for name in names}
     return spellings.get(text, int(text) if text.isdecimal() else text)

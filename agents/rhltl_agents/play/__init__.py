@@ -1,1 +1,1 @@
-"""Driving under a shield with the keyboard: the game, what is shown of it, and the terminal."""
+"""The keyboard game of `rhltl play`: its rules, what is shown of it, and the handling of the terminal."""

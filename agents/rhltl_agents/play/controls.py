@@ -2,7 +2,7 @@
 
 from rhltl_agents.play.game import Game
 
-# Laid out as on the keyboard. The digits of a number pad do the same.
+# The keys are laid out as on the keyboard. The digits of a number pad make the same moves.
 PAD = (
     {"u": "NW", "i": "N", "o": "NE"},
     {"j": "W", "k": "stay", "l": "E"},
@@ -18,7 +18,10 @@ LEAVING = ("q", "escape", "\x04")  # the last is Ctrl-D
 
 
 class Controls:
-    """On a graph the moves are a list, and `chosen` is the place in it that the cursor is on."""
+    """Turns key presses into moves of a `Game`.
+
+    In a world with no grid, the moves are shown as a list, and `chosen` is the cursor's index in that list.
+    """
 
     def __init__(self, game: Game) -> None:
         self.game, self.chosen = game, 0

@@ -1,4 +1,7 @@
-"""A run that a person drives, one move at a time. It knows nothing of terminals."""
+"""The state and rules of an episode that a person plays move by move, with no terminal code.
+
+`rhltl_agents.tally` defines visits, gaps and setbacks.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -14,9 +17,12 @@ _COLLIDED = "Collision: you have walked into a mover. Press r to start again."
 
 
 class Game:
-    """`news` says what came of the last move. The counts are those since the last restart."""
+    """An episode that a person plays under a shield.
 
-    movers: tuple[int, ...] = ()  # the indices of the states of those in sight
+    `news` is a message about the result of the last move. The counters start again at each restart.
+    """
+
+    movers: tuple[int, ...] = ()  # the state index of each mover in sight
     collided = False
 
     def __init__(self, shield: Shield, seed: int | None = None) -> None:
@@ -48,7 +54,10 @@ class Game:
         return int(self.system.successors[self.shield.state, action])
 
     def move(self, action: int | None) -> None:
-        """A masked move is refused, where an env would replace it, so that the player can try another."""
+        """Take `action` if the shield allows it, and say in `news` what happened.
+
+        An env would replace a masked action. The game refuses it instead, so that the player can try another.
+        """
         if self.is_over:
             self.news = _COLLIDED if self.collided else _BROKEN
         elif action is None or action not in self.moves:
@@ -63,7 +72,10 @@ class Game:
         self.move(None if self.is_over else self.shield.fallback_action())
 
     def _step(self, action: int) -> None:
-        """Of a set of outcomes, each is as likely as the others."""
+        """Draw the outcome of `action`, and step the shield to it.
+
+        If a move has a set of outcomes with no probabilities, each outcome is equally likely.
+        """
         chances = self.system.outcomes.of_move(self.shield.state * self.system.num_actions + action)
         arrived = list(chances)[self._generator.choice(len(chances), p=list(chances.values()))]
         self.shield.step(action, arrived=self.system.states[arrived])
@@ -104,7 +116,7 @@ def _waiting(obstacle: Hashable | None) -> str:
 
 
 class CrowdGame(Game):
-    """An env moves the movers, and the shield follows it."""
+    """A game with movers: others who move about the world. An env moves them, and the shield follows it."""
 
     def __init__(self, shield: Shield, seed: int | None = None) -> None:
         self._env = RHLTLEnv(shield.task, visible_radius=0, **vars(shield.tables.options))

@@ -38,7 +38,7 @@ def require_addressing() -> None:
 
 
 def drive(controls: Controls, title: str) -> None:
-    """Play until the player leaves."""
+    """Take over the terminal, and run the game until the player quits."""
     with _signals_as_exits(), contextlib.suppress(KeyboardInterrupt), _taken_over() as window:
         styles = _styles()
         while True:
@@ -52,7 +52,10 @@ def drive(controls: Controls, title: str) -> None:
 
 @contextlib.contextmanager
 def _signals_as_exits() -> Iterator[None]:
-    """By default these end the process on the spot, and leave the terminal without echo."""
+    """Turn SIGTERM, SIGHUP and SIGQUIT into `SystemExit`, so that the terminal is restored.
+
+    By default these signals end the process at once, and leave the terminal without echo.
+    """
     endings = (signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
     before = [signal.signal(ending, lambda number, frame: sys.exit(128 + number)) for ending in endings]
     try:
@@ -64,7 +67,10 @@ def _signals_as_exits() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _taken_over() -> Iterator[curses.window]:
-    """As `curses.wrapper`, which would raise an error of its own if the terminal had been closed."""
+    """Yield a curses window, and restore the terminal afterwards.
+
+    `curses.wrapper` does the same, but raises an error of its own if the terminal has been closed.
+    """
     try:
         window = curses.initscr()
         curses.noecho()
@@ -116,7 +122,11 @@ def _read_key(window: curses.window) -> str:
 
 
 def _rest_of_sequence(waiting: Iterator[int]) -> str:
-    """A key that curses doesn't know begins as Escape does. So does the first arrow after Ctrl-Z and fg."""
+    """Read the codes after an Escape, and return "escape", an arrow's name, or "" for any other key.
+
+    A key that curses doesn't know arrives as a sequence that begins with Escape. So does the first arrow
+    after Ctrl-Z and fg.
+    """
     first = next(waiting, None)
     if first is None:
         return "escape"

@@ -1,4 +1,7 @@
-"""What the screen shows of a game, as pieces of text with their places. Colour only repeats the marks."""
+"""Lays out the screen of a game, as pieces of text with their positions.
+
+Colour only repeats what the text marks say, so the screen can be read without it.
+"""
 
 import math
 import textwrap
@@ -61,7 +64,7 @@ def _window(centre: int, length: int, room: int) -> range:
 
 
 def _map(game: Game, columns: int, rows: int) -> Iterator[Piece]:
-    """The part of the map round the robot, and under it what the letters in view stand for."""
+    """Yield the part of the map around the player, and under it a legend of the symbols in view."""
     system, grid = game.system, game.system.grid
     assert grid is not None
     here, (height, width) = system.states[game.shield.state], grid.state_at.shape
@@ -94,7 +97,10 @@ def _map(game: Game, columns: int, rows: int) -> Iterator[Piece]:
 
 
 def _unused(wanted: str, legend: dict[str, str], meaning: str) -> str:
-    """Enter a meaning in the legend, under a symbol that no other meaning has."""
+    """Enter `meaning` in the legend under a symbol that no other meaning has, and return that symbol.
+
+    The symbol is `wanted` if possible, then its capital, then a digit. If all are taken, return "?".
+    """
     for symbol in wanted + wanted.upper() + "123456789":
         if legend.setdefault(symbol, meaning) == meaning:
             return symbol
