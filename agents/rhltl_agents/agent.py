@@ -20,14 +20,17 @@ def unwrap(env: gym.Env[Any, Any]) -> RHLTLEnv:
 
 
 def find_wrapper(env: gym.Env[Any, Any]) -> ShieldWrapper | None:
-    """The wrapper that shields somebody else's env, if `env` is one."""
+    """Return the `ShieldWrapper` among the wrappers of `env`, or None if there is none."""
     while isinstance(env, gym.Wrapper) and not isinstance(env, ShieldWrapper):
         env = env.env
     return env if isinstance(env, ShieldWrapper) else None
 
 
 def shield_of(env: gym.Env[Any, Any]) -> Any:
-    """What has the promises of the current episode: a wrapper's `RunningShield`, or else one of our envs."""
+    """Return the object that holds the current episode's bounds, such as `gap_bound` and `limits`.
+
+    That is the `RunningShield` of a `ShieldWrapper` if `env` has one, and otherwise the `RHLTLEnv` itself.
+    """
     wrapper = find_wrapper(env)
     return wrapper.shield if wrapper else unwrap(env)
 
@@ -92,11 +95,11 @@ class Agent(OwnsArrays):
         raise NotImplementedError(f"{type(self).__name__} must define choose(self, observation, info).")
 
     def _choose(self, observation: np.ndarray, info: Info) -> Any:
-        """Subclasses that were written for version 0.1 define this instead."""
+        """Call `choose`. Subclasses that were written for version 0.1 override this method instead."""
         return self.choose(observation, info)
 
     def _product_states(self, observation: np.ndarray, info: Info) -> np.ndarray:
-        """The product states that the run may be in."""
+        """Return the indices of the product states that the episode may now be in."""
         automaton_states = np.flatnonzero(observation[self.layout.parts["automaton"]])
         if len(automaton_states) == 0:
             raise InputError("The formula is violated, so there is nothing to plan. Reset the env.")

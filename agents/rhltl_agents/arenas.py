@@ -1,4 +1,7 @@
-"""One interface to a task of ours and to somebody else's env. Only `arena_of` tells them apart."""
+"""One interface to the package's own tasks and to third-party envs.
+
+An arena is a task together with the env in which it is played. Only `arena_of` tells the two kinds apart.
+"""
 
 from typing import Any, Protocol
 
@@ -14,20 +17,20 @@ from rhltl_gym.shield.options import ShieldOptions
 ENV_ID = "RHLTL-Grid-v0"
 
 AnyTask = Task | ForeignTask
-Pairs = dict[str, tuple[Any, Any]]  # by name, what a task has and what an env has
+Pairs = dict[str, tuple[Any, Any]]  # for each setting's name: (the task's value, the env's value)
 
 
 class Arena(Protocol):
     """A task, and the env in which it is played."""
 
-    shows_reward_field: bool  # as planners need
-    shows_shield: bool  # in the observation, so that a policy can't act under another
-    has_batch: bool  # a compiled one, under `ENV_ID`
-    can_terminate: bool  # with neither a violation nor `max_visits`
-    has_sample: bool  # a finite `Task`, which `rhltl check` describes
+    shows_reward_field: bool  # whether the env shows the rewards that planners need
+    shows_shield: bool  # whether the shield's state is observed, which ties a policy to that shield
+    has_batch: bool  # whether a compiled vector env is registered under `ENV_ID`
+    can_terminate: bool  # whether an episode can terminate with neither a violation nor `max_visits`
+    has_sample: bool  # whether `sample` gives a finite `Task`, which `rhltl check` describes
     is_judged_by_deadline: bool  # an episode that the time limit ends succeeds if it kept `max_gap`
-    shows_scaled_state: bool  # so that a learner sees the whole state, and can act on a monitor too
-    plays_in_real_time: bool  # so that a recording keeps the env's own frames per second
+    shows_scaled_state: bool  # whether a learner sees the whole state, and so can act on a monitor too
+    plays_in_real_time: bool  # whether a recording keeps the env's own frames per second
     learner_defaults: str  # the name of the settings that learners start from
 
     @property
@@ -42,10 +45,10 @@ class Arena(Protocol):
 
     @property
     def action_bounds(self) -> tuple[list[float], list[float]] | None:
-        """Those of `Box` actions."""
+        """The lower and upper bounds of a `Box` action space, or None if the actions are discrete."""
 
     def resolved(self, options: ShieldOptions) -> ShieldOptions:
-        """With the mode and the defaults filled in."""
+        """Return `options` with the shield's mode and the task's defaults filled in."""
 
     def can_keep(self, options: ShieldOptions, name: str) -> bool: ...
 
@@ -56,19 +59,26 @@ class Arena(Protocol):
     def with_slip(self, slip: float) -> AnyTask: ...
 
     def import_package(self) -> None:
-        """Whichever has the env. It runs code, so the task must come from the user."""
+        """Import the package that provides the env.
+
+        Importing runs code, so call this only for a task that the user chose.
+        """
 
     def make_env(self, episode_steps: int, render_mode: str | None, **shield: Any) -> gym.Env[Any, Any]: ...
 
     def differences(self, other: Any) -> list[str]:
-        """From another arena. The defaults of the shield are not among them."""
+        """Return the names of the parts in which the arena `other` differs, ignoring shield defaults."""
 
     def mismatches(self, env: gym.Env[Any, Any]) -> tuple[list[str], Pairs]:
-        """The parts in which `env` differs, and the values that decide what its observation means."""
+        """Compare `env` with this arena's task.
+
+        Return the names of the parts that differ, and both sides' values for each setting that decides what
+        an observation means.
+        """
 
 
 class OwnTask(FiniteWorld):
-    """The `Arena` of a task of ours."""
+    """The `Arena` of a `Task`, which is played in the package's own env."""
 
     shows_reward_field = shows_shield = has_batch = True
     can_terminate, learner_defaults = False, "own"
@@ -81,11 +91,11 @@ class OwnTask(FiniteWorld):
         return default_episode_steps(name)
 
     def import_package(self) -> None:
-        """Ours is imported already."""
+        """Do nothing, since `rhltl_gym` provides the env and is imported already."""
 
     def make_env(self, episode_steps: int, render_mode: str | None, **shield: Any) -> gym.Env[Any, Any]:
         task = self.sample
-        # The reference has no max_gap, and the env would fill in that of the task's file.
+        # The env would fill an unset option from the task's file, but the reference agent has no max_gap.
         if any(shield.get(name) is None for name, _ in task.settings.others):
             task = altered(task, settings=task.settings.without_options())
         return gym.make(ENV_ID, episode_steps, render_mode=render_mode, task=task, **shield)

@@ -1,6 +1,7 @@
-"""The version of a stored run, result or cell, which depends on the shields and options that it names.
+"""Chooses and checks the format version of a stored run, set of results or sweep cell.
 
-Version 3 adds the list `needs`. A file that has no use for it is version 2, so that earlier releases read it.
+Version 3 adds `needs`, a list of the shields, options and settings that a reader must know. A file that needs
+nothing new is written as version 2, so that earlier releases can read it.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -19,7 +20,10 @@ _TEACH = "setting teach"  # an earlier release would show such a run's policy ot
 
 
 def as_bytes(kind: str, content: storage.Document, records: Iterable[Mapping[str, Any]]) -> bytes:
-    """`records` are the parts of `content` that have options among their keys."""
+    """Return `content` as a JSON document in format version 2 or, if it needs that, version 3.
+
+    `records` are the parts of `content` that have shield options among their keys. They decide `needs`.
+    """
     needs = set()
     for record in records:
         needs |= {f"option {name}" for name in (record.keys() & OPTIONS) - _OPTIONS_OF_VERSION_2}

@@ -1,7 +1,10 @@
-"""Totals over rounds. A round runs from the start, or from an accepting visit, to the next or to a violation.
+"""Totals of steps and violations over rounds.
 
-Long rounds are the likeliest to be open at a time limit, and a round that is cut can't be violated any more.
-So every round that begins is counted, and is played to its end.
+A round is a stretch of an episode. It begins at the start or at an accepting visit (see `tally.py`), and ends
+at the next accepting visit or at a violation.
+
+Cutting rounds at the time limit would bias the totals: long rounds are the likeliest to be cut, and a cut
+round can no longer end in a violation. So every round that begins is counted, and is played to its end.
 """
 
 from typing import NamedTuple
@@ -17,7 +20,7 @@ class Rounds(NamedTuple):
     steps: int = 0
     squared_steps: float = 0.0
     violations: int = 0
-    unfinished: int = 0  # counted as far as they got, which makes both rates lower bounds
+    unfinished: int = 0  # these count as far as they got, so steps and violations per round are lower bounds
 
     def plus(self, lengths: np.ndarray, violations: int = 0, unfinished: int = 0) -> "Rounds":
         return Rounds(
@@ -30,5 +33,8 @@ class Rounds(NamedTuple):
 
 
 def overtime(episode_steps: int, mean_gap: float | None) -> int:
-    """How far past the time limit an open round is played. With no `mean_gap`, it may never end."""
+    """Return the most steps for which an unfinished round is played past the time limit.
+
+    A cap is needed because a round may never end if the shield has no `mean_gap`.
+    """
     return max(episode_steps, min(int(_OVERTIME_IN_MEAN_GAPS * (mean_gap or 0)), _MOST_OVERTIME))

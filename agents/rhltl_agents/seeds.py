@@ -1,4 +1,7 @@
-"""Three ranges of env seeds that never meet, so that no agent is judged on a world it has seen."""
+"""Disjoint ranges of env seeds for evaluation, validation and training.
+
+Keeping the ranges apart means that no agent is evaluated on an episode that it was trained or tuned on.
+"""
 
 import numpy as np
 
@@ -16,5 +19,8 @@ def evaluation_seeds(first_seed: int, episodes: int) -> range:
 
 
 def first_training_seed(seed: int, steps_done: int) -> int:
-    """Env i of a training batch has this seed plus i. A resumed run meets new worlds."""
+    """Return the seed of the first env of a training batch. Env i has this seed plus i.
+
+    The seed depends on `steps_done`, so that a resumed run does not repeat its earlier episodes.
+    """
     return _FIRST_TRAINING_SEED + int(np.random.SeedSequence([seed, steps_done]).generate_state(1)[0]) * 2**24

@@ -14,7 +14,7 @@ from rhltl_gym.shield.options import ShieldOptions
 
 MOST_EPISODE_STEPS = 10**9
 
-Others = tuple[tuple[str, Any], ...]  # the options that are set and have no field, sorted by name
+Others = tuple[tuple[str, Any], ...]  # (name, value) of each set option that has no field, sorted by name
 
 
 class _Fields(NamedTuple):
@@ -41,7 +41,10 @@ def _take_others(keywords: dict[str, Any], earlier: Any) -> Others:
 
 
 class HasConditions:
-    """Every option of a shield is an attribute. Those that have no field are in `others`."""
+    """A mixin that makes every registered shield option readable as an attribute.
+
+    An option that has no field of its own is looked up in `others`, and is None if it is not set.
+    """
 
     others: Others
 
@@ -55,7 +58,7 @@ class HasConditions:
         return Conditions(*(getattr(self, name) for name in _Fields._fields), *self.others)
 
     def as_stored(self: Any) -> dict[str, Any]:
-        """The fields of a dataclass as plain data, with the other options after them."""
+        """Return this dataclass's fields as a dict, with each option in `others` as a key of its own."""
         fields = dataclasses.asdict(self)
         return fields | dict(fields.pop("others"))
 
@@ -79,9 +82,11 @@ def with_every_option(record: Record) -> Record:
 
 
 class Conditions(_Fields, HasConditions):
-    """The limits are as they were asked for: None stands for the default, and a risk may be "least".
+    """A shield's mode and options, and the number of accepting visits that ends an episode.
 
-    The tuple goes on with the `others`, so they count in its hash, its comparisons and its pickle.
+    The limits are kept as they were asked for: None stands for the default, and a risk may be "least". The
+    pairs in `others` follow the named fields in the tuple, so they count in its hash, its comparisons and its
+    pickle.
     """
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
@@ -90,7 +95,7 @@ class Conditions(_Fields, HasConditions):
 
     @classmethod
     def on(cls, task: AnyTask, *first: Any, max_visits: int | None = None, **options: Any) -> "Conditions":
-        """With the task's own mode, horizon and limits where none is given."""
+        """Return the conditions for `task`, with its own mode, horizon and limits where none is given."""
         resolved = arena_of(task).resolved(ShieldOptions(*first, **options))
         if max_visits is not None:
             max_visits = checks.whole_number("max_visits", max_visits, 1, MOST_EPISODE_STEPS)
@@ -111,15 +116,20 @@ class Conditions(_Fields, HasConditions):
         return Conditions(**self._asdict() | changes)
 
     def for_baseline(self, name: str) -> "Conditions":
-        """The energy shield would break into the plans of `open-loop`, which has a guarantee of its own."""
+        """Return these conditions, with the shield changed if the baseline `name` needs another.
+
+        `open-loop` gets the safety shield in place of the energy shield, which would interrupt its plans.
+        That baseline has a guarantee of its own. In a continuous world, `shortest-route` gets the deadline
+        shield in place of none.
+        """
         if name == "shortest-route" and self.shield == "off" and self.horizon is None:
             return self._replace(
                 shield="deadline"
-            )  # a continuous world has no cells, and so no route, without
+            )  # only this shield divides a continuous world into the grid cells that a route needs
         return self.under("safety") if name == "open-loop" and self.shield == "energy" else self
 
     def under(self, shield: str) -> "Conditions":
-        """The same horizon and episodes under another mode, with no limit."""
+        """Return conditions with the mode `shield`, the same horizon and `max_visits`, and nothing else."""
         return Conditions(shield, self.horizon, None, max_visits=self.max_visits)
 
     def to_dict(self) -> dict[str, Any]:

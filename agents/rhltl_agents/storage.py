@@ -31,7 +31,7 @@ _PAUSES = (0.01, 0.1, 0.4, 1.0, 1.5, 2.0)  # seconds
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """The system's error for a full disk names no file."""
+    """Turn an `OSError` into a `WriteError` that names `path`, since a full disk's error names no file."""
     try:
         yield
     except OSError as error:
@@ -39,7 +39,10 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def move(source: Path, target: Path) -> None:
-    """Windows refuses while either is open, and a reader or a virus scanner soon lets go."""
+    """Rename `source` to `target`, replacing it, and retry for a few seconds if a file is in use.
+
+    Windows refuses the move while either file is open, but a reader or a virus scanner soon closes it.
+    """
     for pause in (*_PAUSES, None):
         try:
             source.replace(target)
@@ -53,14 +56,20 @@ def move(source: Path, target: Path) -> None:
 
 
 def _require_closed(path: Path) -> None:
-    """Moving a file onto itself changes nothing, but on Windows it fails if the file is in use."""
+    """On Windows, raise `WriteError` if another program has `path` open.
+
+    The test is to move the file onto itself, which changes nothing but fails if the file is in use.
+    """
     if _IS_WINDOWS:
         with writing(path), contextlib.suppress(FileNotFoundError):
             move(path, path)
 
 
 def of_any_length(path: Path) -> Path:
-    """Without this prefix, Windows may refuse a path of 260 characters."""
+    """Return `path`, with the extended-length prefix on Windows.
+
+    Without that prefix, Windows may refuse a path of 260 characters or more.
+    """
     return Path(_prefixed(os.path.abspath(path))) if _IS_WINDOWS else path
 
 
@@ -75,7 +84,10 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def write_together(files: Mapping[Path, bytes]) -> None:
-    """No file is replaced before all are on the disk, so a full one leaves no mix of old and new."""
+    """Write several files, and replace none of them until all the new contents are on the disk.
+
+    A full disk therefore leaves no mix of old and new files.
+    """
     partials = {path: path.with_name(f"{path.name[:50]}.{os.getpid()}{PARTIAL}") for path in files}
     try:
         for path, partial in partials.items():
@@ -97,7 +109,10 @@ def write_together(files: Mapping[Path, bytes]) -> None:
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
-    """Called before long work, so that none of it is lost to a bad path."""
+    """Raise an error if a file can't be written at `path`, or exists and `overwrite` is false.
+
+    Call this before long work, so that the work is not lost to a bad path.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     if path.exists() and not overwrite:
@@ -116,7 +131,11 @@ def require_writable(path: Path, overwrite: bool) -> None:
 
 
 def _fault_in_making(folder: Path, names: list[str]) -> str | None:
-    """Only a trial tells. On Windows `os.access` passes every folder, and names such as NUL are taken."""
+    """Return why the nested path `names` can't be created in `folder`, or None if no fault is found.
+
+    The path is created in a temporary folder, because only trying is reliable: on Windows `os.access` passes
+    every folder, and names such as NUL are reserved.
+    """
     trial = place = folder / f"{secrets.token_hex(4)}{PARTIAL}"
     try:
         trial.mkdir()
@@ -144,7 +163,10 @@ def document_bytes(kind: str, version: int, content: Mapping[str, Any]) -> bytes
 def read_document(
     path: Path, kind: str, version: int, *migrations: Callable[[Document], Document]
 ) -> Document:
-    """The document as `version` has it. The first of `migrations` turns version 1 into 2, and so on."""
+    """Read a JSON document of the format `kind`, and upgrade it if it is older than `version`.
+
+    The first of `migrations` turns version 1 into version 2, the second turns 2 into 3, and so on.
+    """
     text = read_text(path)
     with damage_to(path):
         document = json.loads(text)
@@ -164,7 +186,10 @@ def read_document(
 
 @contextlib.contextmanager
 def damage_to(path: Path) -> Iterator[None]:
-    """Whatever goes wrong while stored data is taken apart, the file is at fault."""
+    """Turn an exception in the block into an `InputError` which says that `path` is damaged.
+
+    Use this around code that parses stored data. A `LimitError` passes through unchanged.
+    """
     try:
         yield
     except rhltl_gym.LimitError:
@@ -185,7 +210,7 @@ def library_versions() -> dict[str, str]:
 
 
 def merged_versions(records: Iterable[Mapping[str, str]]) -> dict[str, str]:
-    """For each library, every version that had a part in the work, as in "0.1.0, 0.2.0"."""
+    """Merge records of library versions into one that lists each library's, as in "0.1.0, 0.2.0"."""
     found: dict[str, dict[str, None]] = {}
     for record in records:
         for name, versions in record.items():

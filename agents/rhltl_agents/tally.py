@@ -1,4 +1,10 @@
-"""What is counted in an episode. Training and evaluation count it with the same code."""
+"""Counts what happens in an episode. Training and evaluation share this code.
+
+An accepting visit, or visit, is a step that arrives in an accepting state of the task's automaton, which is
+the mark of progress (docs/idea.md). A gap is the number of steps from the start, or from one visit, to the
+next visit. A gap's setback is the extra steps that the shield allows for events outside the agent's control,
+such as a blocked way (docs/changing-worlds.md). A net gap is a gap minus its setback.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +30,8 @@ TALLY = np.dtype(
     ]
 )
 MEASURES = ("reward", "steps", "accepting_visits", "longest_gap", "violations", "interventions")
-# Each is counted if the info has its key. A net gap is a gap less its setback, which is what a shield bounds.
+# Each of these measures is reported only if the env's info has the key that it maps to.
+# Where there are setbacks, the shield bounds the net gap, and not the gap.
 FURTHER_MEASURES = {"setback": "setback", "longest_net_gap": "setback", "collisions": "collision"}
 
 
@@ -55,7 +62,14 @@ def count_steps(
 
 
 def count_setbacks(tallies: np.ndarray, infos: Mapping[str, Any]) -> None:
-    """For an info or a batch of them, before `count_step` counts the same step."""
+    """Add one step's setback and collisions to `tallies` in place, and update the longest net gap.
+
+    The setback is the extra steps that the shield allows for events outside the agent's control, such as a
+    blocked way. `infos["setback"]` is its running total since the last accepting visit, so only the increase
+    is added. `infos` is one env's info or a vector env's, and a measure whose key it lacks is left alone.
+
+    Call this before `count_step` counts the same step, because that function changes `open_gap`.
+    """
     if "setback" in infos:
         setback = infos["setback"]
         tallies["setback"] += setback - tallies["open_setback"]

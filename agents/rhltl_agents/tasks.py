@@ -1,4 +1,4 @@
-"""What agents are trained and judged on: a task of ours, or somebody else's env with a formula."""
+"""Helpers for what agents are trained and evaluated on: a `Task`, or a third-party env with a formula."""
 
 import os
 import re
@@ -24,7 +24,10 @@ def choose_task(
     env_options: Mapping[str, Any] | None = None,
     movers: Any = None,
 ) -> tuple[AnyTask, str]:
-    """The task and its name in tables. With a formula, `source` is an env id. None is the case study."""
+    """Return the task that `source` names, and the name that it has in tables of results.
+
+    With a `formula`, `source` is the id of a third-party env. A `source` of None means the case study.
+    """
     if names_an_env(source, formula, env_options):
         source = foreign_task(str(source), formula or "", env_options)
     if isinstance(source, ForeignTask):
@@ -34,7 +37,10 @@ def choose_task(
 
 
 def names_an_env(source: Source | None, formula: str | None, env_options: Mapping[str, Any] | None) -> bool:
-    """Whether the source is the id of somebody else's env. Such an id and a formula need each other."""
+    """Return whether `source` is the id of a third-party env.
+
+    Raise `InputError` if a formula comes without such an id, or an id or `env_options` without a formula.
+    """
     may_be_id = isinstance(source, str) and source not in BUILTIN_NAMES and not os.path.isfile(source)
     if formula is not None and not may_be_id:
         raise InputError(
@@ -71,7 +77,7 @@ def with_movers(task: AnyTask, name: str, movers: Any) -> tuple[AnyTask, str]:
 
 
 def has_movers(task: AnyTask) -> bool:
-    """Whether it is a task of ours with the setting `movers`, even if that is 0."""
+    """Return whether `task` is a `Task` whose setting `movers` is set, even to 0."""
     return isinstance(task, Task) and task.settings.movers is not None
 
 
@@ -82,7 +88,7 @@ def task_from_dict(data: Mapping[str, Any]) -> AnyTask:
 
 
 def time_limit(task: AnyTask, name: str) -> int:
-    """That of the task's env."""
+    """Return the default number of steps in an episode of the task's env."""
     return arena_of(task).time_limit(name.partition(_SLIP)[0].partition(_MOVERS)[0])
 
 
@@ -99,10 +105,17 @@ def num_actions(task: AnyTask) -> int:
 
 
 def counts_visits_exactly(task: AnyTask) -> bool:
-    """False if a visit may be counted on a run of the automaton that later dies."""
+    """Return whether the count of accepting visits is exact for this task.
+
+    The count is exact if the task has random moves or a deterministic product. Otherwise a visit may be
+    counted on one run of the nondeterministic automaton, although that run later dies out.
+    """
     return has_random_moves(task) or model_of(task).product.deterministic
 
 
 def differences(task: AnyTask, other: AnyTask) -> list[str]:
-    """The parts that keep two agents from being compared. The defaults of the shield are not among them."""
+    """Return the names of the parts in which two tasks differ, ignoring their shield defaults.
+
+    Agents can be compared only if there are no such parts.
+    """
     return arena_of(task).differences(arena_of(other))

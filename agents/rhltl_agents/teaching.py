@@ -1,4 +1,7 @@
-"""The shield as a teacher, for Stable-Baselines3. Importing this module needs the extra `train`."""
+"""Stable-Baselines3 classes that teach a policy to avoid the actions that the shield masks.
+
+Importing this module needs the extra `train`.
+"""
 
 from typing import Any
 
@@ -13,7 +16,7 @@ from rhltl_gym.base import checks
 
 __all__ = ["InterventionCost", "TaughtPPO"]
 
-_COST = 0.2  # of one intervention, at teach=1
+_COST = 0.2  # the reward that one intervention costs at teach=1
 
 
 class TaughtPPO(MaskablePPO):
@@ -29,7 +32,10 @@ class TaughtPPO(MaskablePPO):
         super().__init__(*arguments, **keywords)
 
     def train(self) -> None:
-        """MaskablePPO's own update, which has no hook for a loss but its call of `evaluate_actions`."""
+        """Run MaskablePPO's update, with the teaching term added to the loss.
+
+        MaskablePPO has no hook for an extra loss, so the policy's `evaluate_actions` is wrapped meanwhile.
+        """
         policy: Any = self.policy
         evaluate, is_first = policy.evaluate_actions, True
 
@@ -55,7 +61,10 @@ class TaughtPPO(MaskablePPO):
 
 
 class _WithLoss(torch.autograd.Function):
-    """Passes `values` on. Any loss that is made from them gets the gradient of `term` too."""
+    """Returns `values` unchanged, but makes a loss computed from them backpropagate through `term` too.
+
+    The gradients are the same as if `term` had been added to that loss.
+    """
 
     @staticmethod
     def forward(context: Any, values: torch.Tensor, term: torch.Tensor) -> torch.Tensor:
@@ -67,10 +76,11 @@ class _WithLoss(torch.autograd.Function):
 
 
 class InterventionCost(VecEnvWrapper):
-    """For a learner that takes no mask: a step whose action the shield replaced pays 0.2 times `teach` less.
+    """Takes 0.2 times `teach` off the reward of each step whose action the shield replaced.
 
-    Put it outside `Monitor` or `VecMonitor`, so that they report the true rewards. Around a `VecNormalize`,
-    the cost is taken both from the normalised reward and from the original, which off-policy learners store.
+    This wrapper is for learners that take no action mask. Put it outside `Monitor` or `VecMonitor`, so that
+    they report the true rewards. Around a `VecNormalize`, the cost is taken both from the normalised reward
+    and from the original, which off-policy learners store.
     """
 
     def __init__(self, venv: VecEnv, teach: float = 1.0) -> None:
@@ -91,7 +101,7 @@ class InterventionCost(VecEnvWrapper):
         return observations, self._charged(rewards, infos), dones, infos
 
     def _charged(self, rewards: np.ndarray, infos: list[dict[str, Any]]) -> np.ndarray:
-        # SubprocVecEnv gives whole numbers if the envs do.
+        # SubprocVecEnv returns integer rewards if the envs do, and those can't take a fractional cost.
         rewards = rewards.astype(np.result_type(rewards.dtype, np.float32))
         rewards[[bool(info["intervened"]) for info in infos]] -= _COST * self.teach
         return rewards

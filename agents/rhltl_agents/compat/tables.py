@@ -8,14 +8,20 @@ from rhltl_gym.planning import Situation
 
 
 def _fill_new_fields(record: Any, state: State) -> None:
-    """A dataclass finds a plain default on its class, but not a default from a factory."""
+    """Add to a pickled dataclass's `state` each missing field that has a default factory.
+
+    A field with a plain default needs no help, because that default is an attribute of the class.
+    """
     for field in dataclasses.fields(record):
         if field.name not in state and field.default_factory is not dataclasses.MISSING:
             state[field.name] = field.default_factory()
 
 
 def _give_situation(agent: Any, state: State) -> Any:
-    """The lookahead of version 0.1 held a `Shield`."""
+    """Upgrade a `LookaheadAgent` from version 0.1, which held a `Shield` in place of a `Situation`.
+
+    Return the function that does so once the state is restored, or None if the pickle is newer.
+    """
 
     def finish() -> None:
         agent._here = Situation(vars(agent).pop("_shield"))
