@@ -1,4 +1,8 @@
-"""One compiled pass of dynamics, shield and observation. The single and the vector env both run it."""
+"""The compiled step of a batch of envs: the move, the shield, the rewards and the observation.
+
+The single env and the vector env both run it. A *cell* here is the record of one state's reward, and a *slot*
+is the position of a visible state in the observation.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +18,10 @@ from rhltl_gym.shield.kernels import POSITION, Encoding
 from rhltl_gym.views.default import RESET, SKIP
 from rhltl_gym.worlds.finite.outcomes import Outcomes
 
-_BITS = 60  # of a bit set of slots
+_BITS = 60  # the number of slots that one integer holds as a bit set
 
 EPISODE = np.dtype([("stream", "u8"), ("key", "u8"), ("time", "i8"), ("number", "u4")], align=True)
-# What a step gives, before the shield's own `info_keys`.
+# These are the fields of a step's result. The shield's own `info_keys` follow them.
 OUTCOME = [
     ("reward", "f8"),
     ("state", "i8"),
@@ -30,9 +34,9 @@ OUTCOME = [
 
 
 class World(NamedTuple):
-    """What never changes."""
+    """The data that all envs of a batch share, and that never changes."""
 
-    rules: Any  # of any shield
+    rules: Any  # the shield's rules, whichever shield it is
     encoding: Encoding
     weights: np.ndarray
     process: RewardProcess
@@ -42,11 +46,11 @@ class World(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """What changes, with a row for each env."""
+    """The changing state of a batch, with a row for each env."""
 
-    trackers: Any  # of the same shield
+    trackers: Any  # the shield's state for each env
     episodes: np.ndarray  # [env] of EPISODE
-    cells: np.ndarray  # [env, state + 1] of rewards.CELL; the first is barren, for the -1 of a view
+    cells: np.ndarray  # [env, state + 1] of rewards.CELL; the first stays empty, for a view's unused slots
     outcomes: np.ndarray  # [env] of OUTCOME
     due: np.ndarray  # [env, slot]: scratch space; a thread uses the row of its first env
 
@@ -89,6 +93,7 @@ def _move(world: World, batch: Batch, memo: Any, env: int, action: int) -> None:
 
 @hot
 def _arrive(world: World, batch: Batch, env: int, is_reset: bool) -> None:
+    """Collect the reward in the agent's new state, and count the step. A reset only empties the cell."""
     held = _collect(world, batch, env)
     if not is_reset:
         batch.outcomes[env].reward += held
@@ -104,7 +109,10 @@ def _prefetch_view(world: World, batch: Batch, env: int) -> None:
 
 @hot
 def _write_rewards(world: World, batch: Batch, env: int, observation: np.ndarray, due: np.ndarray) -> None:
-    """Which cells need a draw can't be predicted, so a pass with no branch lists them first."""
+    """Write the visible rewards into `observation`, first making any random draws that are due.
+
+    The CPU can't predict which cells need a draw, so a pass without branches first lists them in `due`.
+    """
     visible = world.encoding.visible[batch.trackers.standing[env].state]
     process, cells, count = world.process, batch.cells[env], 0
     key, number, time = batch.episodes[env].key, batch.episodes[env].number, batch.episodes[env].time
@@ -146,7 +154,7 @@ def run_commands(
 ) -> None:
     """Give each env from `start` up to `stop` its command: a checked action, RESET or SKIP."""
     kernels.prepare(world.rules, memo, start)
-    # An env moves before the one before it arrives, so that what it needs has time to come from memory.
+    # Each env moves one iteration before it is observed, so that its prefetched cells have time to load.
     for env in range(start, stop + 1):
         if env < stop and commands[env] != SKIP:
             if commands[env] == RESET:

@@ -1,4 +1,4 @@
-"""Checks an env's keywords, holds the state of a batch of envs, and runs the compiled pass on it."""
+"""`Simulator`, which checks an env's keywords, holds a batch's state and runs the compiled step on it."""
 
 import functools
 import itertools
@@ -38,11 +38,12 @@ _KEYWORDS = ["task", "slip", "max_visits", "on_masked", "reward_function", "obse
 
 @functools.cache
 def _threads(process_id: int, count: int) -> ThreadPoolExecutor:
-    """A pool for each process, since threads don't survive a fork."""
+    """Return a cached thread pool. Each process has its own, since threads don't survive a fork."""
     return ThreadPoolExecutor(count)
 
 
 def _run_shares(kernel: Direct, arguments: tuple[Any, ...], shares: list[Any]) -> None:
+    """Call `kernel` in parallel, once for each share of the batch. This thread takes the first share."""
     if len(shares) == 1:
         kernel.call(*arguments, *shares[0])
         return
@@ -56,13 +57,15 @@ def _run_shares(kernel: Direct, arguments: tuple[Any, ...], shares: list[Any]) -
 
 
 class Simulator(OwnsArrays):
-    """After `run`, the results are in `observations`, `masks` and `outcomes`, until the next call.
+    """The state of a batch of envs, behind both the single env and the vector env.
 
-    `observations` are the default ones. If there is a `portable`, the env shows those that it keeps.
+    Fill `commands` and call `run`. The results are then in `observations`, `masks` and `outcomes` until the
+    next call. `observations` always has the default observations. If `portable` is set, the env returns that
+    object's observations instead.
     """
 
     portable: "PortableObserver | None" = None
-    crowd: Crowd | None = None  # under a blockable shield, even with nobody about
+    crowd: Crowd | None = None  # set under a blockable shield, even if there are no movers
 
     def __init__(
         self,
@@ -138,14 +141,14 @@ class Simulator(OwnsArrays):
         world = World((self.crowd or self.tables).rules, layout.encoding, system.weights, *rewards)
         if (
             self.crowd or not system.is_deterministic
-        ):  # a crowd's pass is slow to compile, so there is just one
+        ):  # The step with movers is slow to compile, so one version serves deterministic and random moves.
             world = world._replace(outcomes=system.outcomes)
         self._arguments = (world, self.batch, self.commands, self.observations, self.masks)
         size = layout.size - layout.visible.shape[1]
         self.further_facts = list(enumerate(self.outcomes.dtype.names or ()))[
             len(OUTCOME) :
-        ]  # with their places
-        # Each thread has its envs, and a memo.
+        ]  # Each name comes with its index among the fields.
+        # Each thread has its own range of envs, and its own cache (memo) for the shield.
         self._shares = [
             (self.tables.new_memo(*envs, size), *envs) for envs in itertools.pairwise(self._bounds)
         ]
@@ -172,7 +175,7 @@ class Simulator(OwnsArrays):
         self.episodes["stream"][env] = generator.integers(2**63)
 
     def run(self) -> None:
-        """Carry out `commands`."""
+        """Carry out each env's entry of `commands`: an action, `RESET` or `SKIP`."""
         if self.reward_function is None:
             _run_shares(self._kernel, self._arguments, self._shares)
         else:
@@ -181,7 +184,7 @@ class Simulator(OwnsArrays):
             _run_shares(portable.kernel, portable.arguments, portable.shares)
 
     def _run_with_user_rewards(self, function: RewardFunction) -> None:
-        """A failed call of the user's function must not leave a step half made."""
+        """Run the step with the user's reward function, and undo the whole step if that function fails."""
         arrays = (*self.trackers, self.episodes, self.outcomes, self.observations, self.masks)
         arrays += (self.crowd.runs.movers, self.crowd.runs.notes) if self.crowd else ()
         saved = [array.copy() for array in arrays]
@@ -192,7 +195,7 @@ class Simulator(OwnsArrays):
         except BaseException:
             for array, copy in zip(arrays, saved, strict=True):
                 array[...] = copy
-            self._prepare_kernel()  # a memo may have followed the step
+            self._prepare_kernel()  # A memo may have recorded the step that was undone.
             raise
 
     def _add_user_rewards(self, env: int, function: RewardFunction) -> None:
@@ -236,4 +239,5 @@ class SimulatorFacts(Promises, OwnsArrays):
 
     @property
     def tables(self) -> Tables:  # type: ignore[override]
+        """The shield's `Tables`: everything that it computed before the first step, shared by all runs."""
         return self._simulator.tables

@@ -1,4 +1,4 @@
-"""The native vector env."""
+"""The native vector env, which steps a whole batch in one compiled call."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -28,7 +28,7 @@ _MOST_THREADS = 1024
 
 
 class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
-    """A batch of `RHLTLEnv` in one compiled pass. It gives just what `SyncVectorEnv` would.
+    """A batch of `RHLTLEnv`s that step in one compiled call, with the same results as a `SyncVectorEnv`.
 
     It takes the single env's keywords, and these:
         num_threads: how many threads share the batch.
@@ -83,6 +83,7 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
 
     @property
     def spec(self) -> EnvSpec | None:
+        """The spec that the env was made from, or None."""
         return vars(self).get("spec")
 
     @spec.setter
@@ -95,7 +96,10 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Env i gets `seed + i`, or `seed[i]`. `options={"reset_mask": ...}` resets only some envs."""
+        """Reset the envs, and return their observations and infos.
+
+        Env i gets the seed `seed + i`, or `seed[i]`. `options={"reset_mask": ...}` resets only some envs.
+        """
         chosen = np.asarray((options or {}).get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, not {chosen!r}.")
@@ -122,6 +126,7 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
         return [None if one is None else checks.whole_number("seed", one, 0) for one in seed]
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Step each env, and return the observations, rewards, terminations, truncations and infos."""
         self._require_reset("step()")
         simulator = self._simulator
         commands = checks.action_batch(actions, self.num_envs, self.task.system.num_actions)
@@ -154,6 +159,7 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
         )
 
     def _reset_finished(self) -> dict[str, Any]:
+        """Reset the envs whose episodes just ended, and return the info entries on their last step."""
         over = self._over
         if not over.any():
             return {}
@@ -190,11 +196,12 @@ class RHLTLVectorEnv(SimulatorFacts, VectorEnv):
         return infos
 
     def action_masks(self) -> np.ndarray:
-        """(envs, actions): whether the shield allows each action."""
+        """Return a bool array of shape (envs, actions) that says which actions the shield allows."""
         self._require_reset("action_masks()")
         return self._simulator.masks.astype(bool)
 
     def render(self) -> Any:
+        """Return a tuple with a frame for each env, or None if there is no `render_mode`."""
         if self.render_mode is None:
             return None
         self._require_reset("render()")

@@ -1,1 +1,4 @@
-"""The movers of an env whose shield is blockable."""
+"""The simulation of *movers*: others who move about an env, and whom a blockable shield keeps clear of.
+
+docs/changing-worlds.md describes them.
+"""

@@ -1,4 +1,4 @@
-"""Works out an env's movers from its settings, and holds them."""
+"""`Crowd`, which builds an env's movers from its settings and holds their state."""
 
 from typing import Any, cast
 
@@ -17,7 +17,10 @@ _MOST_SLOTS = 32
 
 
 class Crowd(OwnsArrays):
-    """`parts` are what it adds to the observation, each with its size and its least value."""
+    """The movers of a batch of envs.
+
+    `parts` has the size and the least value of each part that the movers add to the observation.
+    """
 
     runs: CrowdRuns
 
@@ -56,7 +59,7 @@ class Crowd(OwnsArrays):
         self._measured_states = system.num_states if needs_steps else 0
 
     def join(self, trackers: Any, episodes: np.ndarray) -> CrowdRuns:
-        """Make room for the movers of a batch."""
+        """Allocate the movers' state for a batch, and return it together with the shield's trackers."""
         count, movers = len(episodes), len(self.rules.habits)
         size = count * (20 * movers + 4 * self._measured_states)
         limits.require_memory(f"{movers:,} movers in each of {count:,} envs", size, "Use fewer of either")
@@ -73,7 +76,11 @@ class Crowd(OwnsArrays):
 
 
 def _places_to_start(tables: Tables, graph: Any) -> list[np.ndarray]:
-    """The best are those from which nobody can hinder a first move. Where the agent can wait, any will do."""
+    """Return masks of the states in which a mover may start, with the preferred mask first.
+
+    The best states are those from which a mover can't hinder the agent's first move. If the agent can wait at
+    its start, or the shield is off, any other state will do.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     rules, start = tables.rules, tables.task.system.initial
@@ -92,6 +99,7 @@ def _places_to_start(tables: Tables, graph: Any) -> list[np.ndarray]:
 
 
 def _first_places(tiers: list[np.ndarray], where: str) -> np.ndarray:
+    """Return the indices in the first mask of `tiers` that has any. `where` is for the error message."""
     for tier in tiers:
         if tier.any():
             return np.flatnonzero(tier)

@@ -1,6 +1,7 @@
-"""The shield and the movers together, as the kernels that the env's pass asks of any shield.
+"""Kernels that run the shield and the movers together, behind the interface of an ordinary shield.
 
-The agent moves in `advance`. The rest waits for `look`, so that the survey is made, and compiled, once.
+The agent moves in `advance`. The movers and the mask wait for `look`, so that `masks.survey` is run once a
+step and compiled only once.
 """
 
 from typing import Any
@@ -32,7 +33,7 @@ def _advance(rules: CrowdRules, runs: CrowdRuns, run: int, action: int, outcome:
 
 @hot
 def _show(slots: np.ndarray, count: int, nearness: float, down: float, right: float) -> None:
-    """Put a mover among the `count` that are shown already, the nearest first."""
+    """Insert a mover among the `count` movers in the observation's `slots`, keeping the nearest first."""
     at = min(count * SLOT, len(slots))
     while at and slots[unsigned(at - SLOT)] < np.float32(nearness):
         for number in range(at, min(at + SLOT, len(slots))):
@@ -44,7 +45,10 @@ def _show(slots: np.ndarray, count: int, nearness: float, down: float, right: fl
 
 @hot
 def _see(rules: CrowdRules, runs: CrowdRuns, run: int, encoding: Encoding, slots: np.ndarray) -> None:
-    """Show those in sight, and tell the shield of just those. `sight.in_sight` picks the same ones."""
+    """Write the movers in sight into the observation, and report only those movers to the shield.
+
+    A mover in the agent's own state is a violation. `sight.in_sight` must pick the same movers.
+    """
     standing, sighted, reach, count = (
         runs.standing[run],
         runs.notes[run, SIGHTED],
@@ -76,6 +80,7 @@ def _see(rules: CrowdRules, runs: CrowdRuns, run: int, encoding: Encoding, slots
 
 @hot
 def _look(rules: CrowdRules, runs: CrowdRuns, run: int, memo: Any, encoding: Encoding, parts: Any) -> None:
+    """Move the movers, compute the mask, and write the shield's and the movers' parts of the observation."""
     slots = len(parts) - SLOT * rules.slots
     move_all(rules, runs, run)
     _see(rules, runs, run, encoding, parts[slots:])

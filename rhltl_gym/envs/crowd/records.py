@@ -1,4 +1,4 @@
-"""What the kernels know of an env's movers, and what they keep for each run."""
+"""The fixed rules of an env's movers, and the state that the kernels keep for each run."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,18 @@ import numpy as np
 from rhltl_gym.shield.movers.records import Rules, Runs
 
 WALKS, CHASES, FOLLOWS = range(3)
-# A route is `length` of `legs`, from `first`. Its mover begins at `start` among them.
+# A habit says how one mover moves. Its route is `legs[first : first + length]`, and it begins at index
+# `start` of that route. `can_turn` says whether the route can be walked backwards.
 HABIT = np.dtype([(name, "i4") for name in ("kind", "first", "length", "start", "can_turn")])
-LEG, HEADING, SIGHTED = range(3)  # a run's notes, each with room for every mover
-SLOT = 3  # numbers of the observation for a mover: how near it is, how far down, and how far right
+LEG, HEADING, SIGHTED = range(3)  # rows of `notes`: index on the route, direction, states in sight
+SLOT = 3  # The observation has three numbers for a mover: how near, how far down and how far right it is.
 
 
 class CrowdRules(NamedTuple):
     shield: Rules
     habits: np.ndarray  # [mover]
     legs: np.ndarray
-    starts: np.ndarray  # where those with no route may begin
+    starts: np.ndarray  # the states in which a mover with no route may begin
     cells: np.ndarray  # [state, 2] on a map, and else empty
     has_diagonals: bool
     slots: int
@@ -30,4 +31,4 @@ class CrowdRuns(NamedTuple):
     episodes: np.ndarray  # the batch's
     movers: np.ndarray  # [run, mover]: their states
     notes: np.ndarray  # [run, note, mover]
-    steps: np.ndarray  # [run, state]: to the agent, for chasers and on a graph
+    steps: np.ndarray  # [run, state]: steps to the agent, kept only for chasers or on a graph

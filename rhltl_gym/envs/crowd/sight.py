@@ -1,4 +1,4 @@
-"""What is seen of the movers, for code that is not compiled."""
+"""Helpers for Python code that must see the movers as the env's compiled shield does."""
 
 from collections.abc import Mapping
 from typing import Any, cast
@@ -15,7 +15,10 @@ from rhltl_gym.shield.shield import Shield
 
 
 def in_sight(tables: Tables, state: int, movers: Any) -> list[int]:
-    """On a map, those who would be within twice the horizon if it had no walls. On a graph, all."""
+    """Return the states of the movers that the agent sees from `state`.
+
+    On a map, those are the movers within twice the horizon, ignoring walls. On a graph, it sees them all.
+    """
     grid, movers = tables.task.system.grid, np.asarray(movers, int)
     if grid is None:
         return movers.tolist()
@@ -25,9 +28,10 @@ def in_sight(tables: Tables, state: int, movers: Any) -> list[int]:
 
 
 def follow_env(shield: Shield, info: Mapping[str, Any]) -> None:
-    """Do as the env's own shield did in the step or the reset that gave `info`.
+    """Update `shield` as the env's own shield was updated in the step or the reset that gave `info`.
 
-    `Shield.step` would make one mask more, with the movers where they were, and might plan round them there.
+    `Shield.step` would compute an extra mask with the movers' old positions, and might plan a way
+    round those positions.
     """
     system, action = shield.task.system, info["executed_action"]
     if action < 0:

@@ -1,4 +1,7 @@
-"""How movers move: by one of the system's moves or none, and never onto the agent. They pass each other."""
+"""How movers move. Each makes one of the system's moves or stays, and never steps onto the agent.
+
+Movers don't block each other.
+"""
 
 import numpy as np
 
@@ -9,24 +12,28 @@ from rhltl_gym.shield.movers.clearing import new_search, widen
 from rhltl_gym.shield.movers.records import BALL
 from rhltl_gym.solvers.games.moves import LOST, row_of
 
-_STREAM = 2**40  # of an episode's key; the states number the streams of their rewards
+_STREAM = 2**40  # the movers' random stream; the streams of rewards use the states' indices
 
 
 @hot
 def _one_of(count: int, key: np.uint64, mover: int) -> int:
+    """Return a random index below `count`, which `key` and `mover` determine."""
     return int(np.int64(mix(key, mover) >> np.uint64(32)) * count) >> 32
 
 
 @hot
 def steps_to_agent(runs: CrowdRuns, run: int, state: int) -> int:
-    """As `_measure` found them. It holds until the shield's next search."""
+    """Return the steps from `state` to the agent, or `LOST` if `_measure` didn't reach that state.
+
+    The result is valid only until the shield's next search, which reuses the marks.
+    """
     is_met = runs.shield.seen[run, unsigned(state)] == runs.shield.searches[run]
     return widened(runs.steps[run, unsigned(state)]) if is_met else LOST
 
 
 @hot
 def _measure(rules: CrowdRules, runs: CrowdRuns, run: int) -> None:
-    """Spread out from the agent, over all that is in sight and as far as the last chaser."""
+    """Fill `runs.steps` by a breadth-first search from the agent, covering its sight and every chaser."""
     ball, seen, search = runs.shield.lists[run, BALL], runs.shield.seen[run], new_search(runs.shield, run)
     ball[0] = runs.standing[run].state
     done, count, steps, mover = 0, 1, 0, 0
@@ -48,7 +55,11 @@ def _measure(rules: CrowdRules, runs: CrowdRuns, run: int) -> None:
 
 @hot
 def _next_leg(rules: CrowdRules, runs: CrowdRuns, run: int, mover: int) -> int:
-    """Where the agent is in its way, it turns back if it can, so that the two don't wait for each other."""
+    """Advance a mover along its route, and return its new state.
+
+    If the agent is in the way, the mover stays, and turns back if it can, so that the two don't wait for each
+    other.
+    """
     habit, notes = rules.habits[mover], runs.notes[run]
     leg = (notes[LEG, mover] + notes[HEADING, mover]) % habit.length
     if rules.legs[habit.first + leg] != runs.standing[run].state:
@@ -60,6 +71,9 @@ def _next_leg(rules: CrowdRules, runs: CrowdRuns, run: int, mover: int) -> int:
 
 @hot
 def _next_state(rules: CrowdRules, runs: CrowdRuns, run: int, mover: int, key: np.uint64) -> int:
+    """Return the next state of a mover with no route: a random one or, for a chaser, the nearest to the
+    agent.
+    """
     ahead, here, agent = rules.shield.floor.ahead, runs.movers[run, mover], runs.standing[run].state
     first = widened(ahead.offsets[unsigned(here)])
     count = ahead.offsets[unsigned(here + 1)] - first
@@ -76,7 +90,10 @@ def _next_state(rules: CrowdRules, runs: CrowdRuns, run: int, mover: int, key: n
 
 @hot
 def move_all(rules: CrowdRules, runs: CrowdRuns, run: int) -> None:
-    """At the start, or after the agent's move. One whom it has walked into stays there."""
+    """Place the movers at the start of an episode, or move them after the agent's move.
+
+    A mover that the agent has walked into stays where it is.
+    """
     episode, movers = runs.episodes[run], runs.movers[run]
     key, is_start = mix(mix(episode.key, _STREAM), episode.time), episode.time == 0
     for mover in range(len(movers) if is_start else 0):

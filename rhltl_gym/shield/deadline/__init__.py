@@ -1,1 +1,4 @@
-"""The deadline shield: a hard bound on the steps to each visit, against the worst outcomes."""
+"""The deadline shield, which bounds the steps to each accepting visit even under the worst outcomes.
+
+`tracking.py` defines the terms that these files use, and docs/deadline.md explains the method.
+"""

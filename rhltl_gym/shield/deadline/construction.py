@@ -1,4 +1,4 @@
-"""The deadline shield's tables, for a finite system."""
+"""The deadline shield's tables for a finite system. `tracking.py` defines the terms."""
 
 import bisect
 import functools
@@ -25,16 +25,19 @@ from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.solvers.games.solver import NO_DEADLINE, Solution, Solver
 from rhltl_gym.task.task import Task
 
-_KEPT_RANKS = 4_000_000  # of the solutions for other starts' deadlines
+# The cache of solutions, for the deadlines of other starts, holds about this many ranks in all.
+_KEPT_RANKS = 4_000_000
 
 
 def _stand(rules: Any, trackers: Any, place: int, lefts: dict[int, int]) -> None:
-    """Put the run in `place` with `lefts`, and make the mask."""
+    """Put the run in `place`, and compute its mask. `lefts` maps automaton states to their steps left."""
     track(trackers.standing[0], trackers.tracked[0], lefts)
     finite.arrive(rules, trackers, 0, place)
 
 
 class DeadlineTables(Tables):
+    """The tables of the deadline shield, which also has the modes "safety" and "off"."""
+
     modes = {"deadline": (MAX_GAP,), "safety": (), "off": ()}
     rules_class: ClassVar[type] = Rules
     standing, move = STANDING, MOVE
@@ -65,7 +68,10 @@ class DeadlineTables(Tables):
         return Solver(game)
 
     def _set_start(self) -> None:
-        """The ranks depend on the start only through the default deadline."""
+        """Set the deadline and `rules` for the task's start, or raise if the task can't be kept from there.
+
+        The ranks depend on the start only through the default deadline, so solutions are cached by deadline.
+        """
         solver, start = self.solver, self.task.system.initial
         if self.mode != "off" and self._steps(solver.unhurried) == LOST:
             raise self._defeat()
@@ -92,6 +98,7 @@ class DeadlineTables(Tables):
         return Rules._make(plain)
 
     def _steps(self, solution: Solution) -> int:
+        """Return the steps within which `solution` guarantees a visit from the start."""
         return int(self.solver.steps(solution, np.array([self.task.system.initial]))[0])
 
     def _defeat(self) -> Exception:
@@ -129,7 +136,10 @@ class DeadlineTables(Tables):
         return tables, left - push.left
 
     def begin_round(self, trackers: Any) -> tuple[Tables, float]:
-        """Go back to the promised deadline as soon as it can be kept."""
+        """Begin a round after a push, going back to the promised deadline as soon as it can be kept.
+
+        `Tables` defines rounds and pushes, and says what this method returns.
+        """
         tables, now, bound = self, trackers.standing[0], self.promised.gap_bound
         if bound is None:
             return self, 0
@@ -145,7 +155,7 @@ class DeadlineTables(Tables):
         return tables, max(int(now["left"]) - bound, 0)
 
     def _with_deadline_in_reach(self, states: list[int], place: int) -> Self:
-        """Tables with a deadline that one of `states` can keep from `place`.
+        """Return tables with a deadline that one of `states` can keep from `place`.
 
         The first choice is the promised deadline, the second is the current one, and the last is the least
         longer deadline that can be kept.
@@ -180,7 +190,11 @@ class DeadlineTables(Tables):
         return [first + state for state in lefts_of(trackers.standing[0], trackers.tracked[0])]
 
     def fallback_action(self, trackers: Any) -> int:
-        """With the shield off, the world may be able to win. Then it is the move that luck serves best."""
+        """Return the allowed action that heads straight for a visit.
+
+        With the shield off, no action may be sure of a visit. The result is then the action whose best
+        outcome has the least energy.
+        """
         now, system = trackers.standing[0], self.task.system
         if self.mode != "off" or now["rank"] < LOST:
             return self.replacement(trackers)
@@ -189,6 +203,7 @@ class DeadlineTables(Tables):
         return min(actions, key=lambda action: levels[system.targets(now["state"], action)].min())
 
     def _following(self, trackers: Any) -> list[int]:
+        """Return the automaton states that the tracked states may move to at the next step."""
         now, script = trackers.standing[0], self.solver.game.script
         tracked = lefts_of(now, trackers.tracked[0])
         return [after for state in tracked for after in script.following(now["letter"], state)]
@@ -203,6 +218,7 @@ class DeadlineTables(Tables):
         )
 
     def _against_the_world(self, trackers: Any, action: int, ranks: np.ndarray) -> Reason | None:
+        """Return a `Reason` if `action` has a losing outcome for every next automaton state, else None."""
         system = self.task.system
         targets = system.targets(trackers.standing["state"][0], action)
         is_lost = ranks[np.ix_(self._following(trackers), targets)] == LOST

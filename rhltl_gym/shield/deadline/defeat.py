@@ -1,4 +1,4 @@
-"""Shows how the world wins, where no deadline can be kept."""
+"""The error for a task on which the worst outcomes defeat every deadline."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ _SHOWN = 4  # moves from each end of a long play
 
 
 def defeat(task: Task, solver: Solver) -> InfeasibleTaskError:
+    """Return an error that lists an example of how the outcomes beat the agent's most promising moves."""
     system, script = task.system, solver.game.script
     levels = task.levels.reshape(-1, script.width).T
     start = int(task.initial[np.argmin(task.levels[task.initial])]) % script.width, system.initial

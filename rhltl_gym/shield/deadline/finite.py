@@ -1,4 +1,4 @@
-"""The shield's kernels on a finite system."""
+"""The deadline shield's kernels for a finite system. `tracking.py` defines the terms."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from rhltl_gym.shield.kernels import Encoding, clip
 from rhltl_gym.solvers.energy import DEAD
 from rhltl_gym.solvers.games.moves import LOST, Lists
 
-_MOVE_STEPS = 4  # larger changes of the rank look the same
+_MOVE_STEPS = 4  # The observation clips a move's change of rank to this size.
 
 
 class Rules(NamedTuple):
@@ -20,7 +20,7 @@ class Rules(NamedTuple):
     ways: Lists
     letter_of: np.ndarray
     start: int
-    levels: np.ndarray  # the task's, if the shield only watches, and else empty
+    levels: np.ndarray  # the task's levels with shield="off", and else empty
 
 
 class Runs(NamedTuple):
@@ -31,6 +31,7 @@ class Runs(NamedTuple):
 
 @hot
 def target_of(ways: Lists, state: int, action: int, outcome: int) -> int:
+    """Return the state that a move leads to when it has the outcome with the number `outcome`."""
     return widened(
         ways.targets[unsigned(ways.offsets[unsigned(state * ways.num_actions + action)] + outcome)]
     )
@@ -38,6 +39,7 @@ def target_of(ways: Lists, state: int, action: int, outcome: int) -> int:
 
 @hot
 def allow_all(ways: Lists, state: int, moves: np.ndarray) -> None:
+    """Allow every action that the system has in `state`."""
     offsets = ways.offsets[state * len(moves) :]
     for action in range(len(moves)):
         moves[action].allowed = offsets[action] < offsets[action + 1]
@@ -45,7 +47,10 @@ def allow_all(ways: Lists, state: int, moves: np.ndarray) -> None:
 
 @hot
 def watch(rules: Any, standing: Any, tracked: np.ndarray, moves: np.ndarray) -> None:
-    """With the shield off, a state is tracked for as long as luck could still do the task."""
+    """Update a run whose shield is off.
+
+    An automaton state stays tracked for as long as lucky outcomes could still complete the task from it.
+    """
     clock, place, kept = rules.clock, standing.state, 0
     tracking.forget_moves(moves)
     standing.letter, standing.accepting, standing.rank = rules.letter_of[place], False, LOST
@@ -65,6 +70,7 @@ def watch(rules: Any, standing: Any, tracked: np.ndarray, moves: np.ndarray) -> 
 
 @hot
 def arrive(rules: Any, runs: Any, run: int, state: int) -> None:
+    """Put the run in the system state `state`, and compute its mask."""
     standing, tracked, moves = runs.standing[run], runs.tracked[run], runs.moves[run]
     standing.state = state
     if len(rules.levels):
@@ -72,7 +78,7 @@ def arrive(rules: Any, runs: Any, run: int, state: int) -> None:
     else:
         letter = widened(rules.letter_of[unsigned(state)])
         tracking.arrive(rules.clock, rules.ways, state, letter, standing, tracked, moves)
-    if len(rules.levels) or standing.violated:  # samplers read the mask even when the run is over
+    if len(rules.levels) or standing.violated:  # Samplers read the mask even when the run is over.
         allow_all(rules.ways, state, moves)
 
 
@@ -129,5 +135,9 @@ def copy_run(rules: Any, source: Any, row: int, target: Any, target_row: int) ->
 def prospect(
     rules: Any, energies: np.ndarray, standing: Any, move: Any, slack: float, key: np.uint64
 ) -> tuple[float, float, np.uint64]:
+    """Return a move's risk (always 0), its spare steps up to `slack`, and `key` hashed with what remains.
+
+    A planner uses the hash to recognise paths that leave the shield in the same condition.
+    """
     spare = min(float(move.spare), slack)
     return 0.0, spare, mix(mix(key, standing.lead), int(spare))

@@ -24,6 +24,6 @@ def track(standing: Any, tracked: Any, lefts: dict[int, int]) -> None:
 
 
 def least_rank(clock: Clock, ways: Any, place: int, letter: int, states: list[int], moves: Any) -> int:
-    """The steps to the next visit from the best of these automaton states. The mask stays as it is."""
+    """Return the least rank of these automaton states in `place`. The mask stays as it is."""
     ranks = (try_moves(clock.script, clock.ranks, ways, place, letter, state, moves) for state in states)
     return min(ranks, default=LOST)

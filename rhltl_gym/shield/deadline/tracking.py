@@ -1,5 +1,12 @@
-"""The shield's step, for any kind of moves. A run tracks each automaton state that is still in time, with the
-most steps that it has `left`, and allows what any of them allows.
+"""The deadline shield's step, for finite and continuous worlds alike.
+
+A run tracks each automaton state that can still meet the deadline, with the most steps that the state has
+`left`. An action is allowed if any tracked state allows it.
+
+A *visit* is an accepting visit (see docs/shields.md). A *place* is a state of a finite system, or a cell of a
+continuous world's grid, and `ways` gives the places that each move may lead to. A *letter* is the number of a
+place's set of labels. A *rank* is the number of steps within which some policy is sure to make a visit, or
+`LOST` if none is. `standing` is the record that the shield keeps for one run.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +22,8 @@ TRACKED = np.dtype([("state", "i4"), ("left", "i4"), ("earlier_state", "i4"), ("
 # `rank` is that of the worst outcome, and `spare` the steps that would then be left over. Both are the best
 # among the tracked states that allow the move or, if none does, among them all. `trial` is scratch space.
 MOVE_FIELDS = [("rank", "i8"), ("spare", "i8"), ("trial", "i8"), ("allowed", "?")]
-# `rank` is the least among the tracked states, of which `lead` is one that has it, and `left` the most.
+# `count` is the number of tracked states. `rank` is their least rank, `lead` is a state with that rank, and
+# `left` is the most steps that any of them has left.
 STANDING_FIELDS = [
     *((name, "i8") for name in ("state", "letter", "count", "lead", "rank", "left")),
     *((name, "?") for name in ("accepting", "violated")),
@@ -24,11 +32,16 @@ MOVE, STANDING = np.dtype(MOVE_FIELDS, align=True), np.dtype(STANDING_FIELDS, al
 
 
 def default_gap(least_gap: int) -> int:
+    """Return the default deadline: twice the least feasible one, up to `LARGEST_GAP`."""
     return min(2 * least_gap, LARGEST_GAP)
 
 
 class Clock(NamedTuple):
-    """With no deadline, `max_gap` is `NO_DEADLINE` and a step takes no time: `tick` is 0."""
+    """The automaton's transitions, the ranks and the deadline.
+
+    `tick` is the time that a step takes. It is 1, except that with no deadline it is 0 and `max_gap` is
+    `NO_DEADLINE`.
+    """
 
     script: Script
     ranks: np.ndarray  # of a `Solution`
@@ -37,13 +50,14 @@ class Clock(NamedTuple):
 
 
 def most_tracked(script: Script) -> int:
+    """Return the most automaton states that a run may have to track at once."""
     is_deterministic = len(script.initial) <= 1 and np.diff(script.offsets).max() <= 1
     return 1 if is_deterministic else script.width
 
 
 @hot
 def begin(clock: Clock, standing: Any, tracked: np.ndarray) -> None:
-    """This and `read` are followed by `arrive`."""
+    """Track the automaton's initial states, each with the full deadline. Call `arrive` next."""
     standing.count = len(clock.script.initial)
     for slot, state in enumerate(clock.script.initial):
         tracked[slot].state, tracked[slot].left = state, clock.max_gap
@@ -51,7 +65,10 @@ def begin(clock: Clock, standing: Any, tracked: np.ndarray) -> None:
 
 @hot
 def read(clock: Clock, standing: Any, tracked: np.ndarray) -> None:
-    """Move the automaton on the letter of the place being left, and count the step."""
+    """Advance the tracked states on the letter of the place being left, and count the step.
+
+    Call `arrive` next.
+    """
     count = 0
     for slot in range(standing.count):
         tracked[slot].earlier_state, tracked[slot].earlier_left = tracked[slot].state, tracked[slot].left
@@ -84,13 +101,17 @@ def try_moves(
 
 @hot
 def forget_moves(moves: np.ndarray) -> None:
+    """Mask every move, so that `admit` can build a new mask."""
     for action in range(len(moves)):
         moves[action].allowed, moves[action].rank, moves[action].spare = False, LOST, -LOST
 
 
 @hot
 def admit(moves: np.ndarray, left: int) -> None:
-    """Take in the trials of an automaton state that has `left` steps."""
+    """Allow the moves that are in time for an automaton state with `left` steps.
+
+    `try_moves` must just have set each move's `trial` for that state.
+    """
     for action in range(len(moves)):
         move = moves[action]
         spare = -LOST if move.trial == LOST else left - 1 - move.trial
@@ -104,9 +125,10 @@ def admit(moves: np.ndarray, left: int) -> None:
 def arrive(
     clock: Clock, ways: Any, place: int, letter: int, standing: Any, tracked: np.ndarray, moves: np.ndarray
 ) -> None:
-    """Stand in `place` of `ways`, which has `letter`: count a visit, drop what is late, and make the mask.
+    """Enter `place`: count any visit, drop the automaton states that are late, and compute the mask.
 
-    Where the run ends won, every move is allowed. Where nothing is in time, none is, and it is `violated`.
+    `letter` is the place's letter. If the run ends there with the formula true, every move is allowed. If no
+    automaton state is in time, no move is allowed and the run is `violated`.
     """
     forget_moves(moves)
     kept, standing.letter, standing.accepting, standing.rank, standing.left = 0, letter, False, LOST, 0
@@ -128,7 +150,10 @@ def arrive(
 def spare_after(
     clock: Clock, ways: Any, place: int, action: int, standing: Any, tracked: np.ndarray
 ) -> tuple[int, int]:
-    """For a move that has no place in the mask: its `spare`, which is below 0 if it is masked, and `rank`."""
+    """Return the `spare` and the `rank` of a move that has no entry in the mask.
+
+    The move is too late, and so masked, if `spare` is below 0.
+    """
     most, rank = -LOST, LOST
     for slot in range(standing.count):
         for choice in choices(clock.script, standing.letter, tracked[slot].state):
@@ -141,7 +166,7 @@ def spare_after(
 
 @hot
 def best_move(moves: np.ndarray) -> int:
-    """The allowed move whose worst outcome has the least rank."""
+    """Return the allowed action whose worst outcome has the least rank."""
     best = 0
     for action in range(1, len(moves)):
         if moves[action].allowed and (not moves[best].allowed or moves[action].rank < moves[best].rank):
