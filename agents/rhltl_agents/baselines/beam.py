@@ -41,7 +41,7 @@ class Search(NamedTuple):
 
 @hot
 def _gain(search: Search, sightings: np.ndarray, path: np.ndarray, depth: int, state: int, now: int) -> float:
-    """What entering `state` after the first `depth` states of `path` is worth."""
+    """Return the estimated reward for entering `state` after the first `depth` states of `path`."""
     if search.forecast.depletes:
         for earlier in range(depth - 1, -1, -1):
             if path[earlier] == state:
@@ -52,7 +52,7 @@ def _gain(search: Search, sightings: np.ndarray, path: np.ndarray, depth: int, s
 
 @hot
 def _is_new(seen: np.ndarray, key: np.uint64) -> bool:
-    """Add `key` to a hash table whose size is a power of 2."""
+    """Add `key` to the hash table `seen`, whose size is a power of 2. Return whether the key was new."""
     slot = np.int64(key >> np.uint64(33)) & (len(seen) - 1)
     while seen[slot] != 0 and seen[slot] != key:
         slot = (slot + 1) & (len(seen) - 1)
@@ -73,7 +73,10 @@ def _first_allowed(moves: np.ndarray) -> int:
 def best_path(
     search: Search, start: Any, beam: Any, sightings: np.ndarray, outcomes: Any, now: int
 ) -> tuple[int, np.ndarray]:
-    """The first action and the states of the best path found. `beam` is scratch space for 2 * width runs."""
+    """Return the first action and the states of the best path found.
+
+    `beam` is scratch space for 2 * width runs of the shield.
+    """
     rules, width, num_actions = search.rules, search.width, start.moves.shape[1]
     energies, most_slack = search.level_energies, search.most_slack
     kept, candidates = np.zeros(2 * width, _PATH), np.zeros(width * num_actions, _PATH)

@@ -1,6 +1,7 @@
 """The plan with the highest predicted reward under a constraint, by dynamic programming.
 
-A node is a product state at one index of the plan, with whether a zero has met the constraint on the way.
+A *zero* is a product state of energy 0. `rhltl_gym.shield.energy.constraints` defines plans and levels.
+A *node* is a product state at one index of the plan, with whether a zero has met the constraint on the way.
 Only nodes that the present state reaches are made, so the work grows with the horizon and not the map.
 """
 
@@ -71,9 +72,11 @@ class _Workspace(NamedTuple):
 
 
 class Planner(OwnsArrays):
-    """Many plans tie, and the paper doesn't say which to take. This takes the one that ends on the highest
-    energy, which leaves the next plan most room; then, if `eager`, the one that collects soonest; then the
-    first in the order of the actions.
+    """Finds the plan with the highest predicted reward that meets a constraint.
+
+    Many plans tie, and the paper doesn't say which to take. The planner prefers the plan that ends on the
+    highest energy, which leaves the next plan most room; then, if `eager`, the one that collects soonest;
+    then the first in the order of the actions.
     """
 
     def __init__(self, task: Task, layout: Any, settings: Settings, eager: bool) -> None:
@@ -99,7 +102,7 @@ class Planner(OwnsArrays):
         observation: np.ndarray,
         allowed: Any = True,
     ) -> Plan | None:
-        """The best plan from any of the product states `starts`, or None if none meets the constraint."""
+        """Return the best plan that meets `constraint` from any product state in `starts`, or None."""
         work = self._work
         work.observation[...], work.allowed[...] = observation, allowed
         for place, start in enumerate(starts):
@@ -124,7 +127,10 @@ class Planner(OwnsArrays):
 
 @hot
 def _expand(problem: _Problem, work: _Workspace, num_starts: int, constraint: Constraint) -> tuple[int, int]:
-    """Make the nodes, layer by layer. Returns where the last layer begins and ends."""
+    """Make the nodes, layer by layer, and return where the last layer begins and ends.
+
+    The first number is `_NO_ROOM` if the workspace is too small.
+    """
     edges, nodes = problem.edges, work.nodes
     for node in range(num_starts):
         nodes[node].key = 2 * work.starts[node]
@@ -164,7 +170,10 @@ def _beats(value: float, end: int, delay: float, best_value: float, best_end: in
 
 @hot
 def _evaluate(problem: _Problem, work: _Workspace, node: int, is_start: bool) -> None:
-    """The most that a plan can collect from this node on, the node's own reward included."""
+    """Store in `node` its best edge, and the most that a plan can collect from the node on.
+
+    The node's own reward is included, unless it is a start.
+    """
     edges, here = problem.edges, work.nodes[node]
     source = here.key >> 1
     state = unsigned(source) // unsigned(problem.width)

@@ -16,7 +16,7 @@ _ANY_INDEX = -2  # every bit but bit 0
 
 
 class _Controller(Agent):
-    """Follows one run of the product, and starts afresh if the env's run has left it.
+    """A controller that follows one run of the product, and starts afresh if the env has left that run.
 
     Attributes:
         product_plan: `plan` as product states.
@@ -46,7 +46,7 @@ class _Controller(Agent):
         self.product_plan = []
 
     def _on_course(self, observation: np.ndarray, info: Info) -> list[int]:
-        """The product state that the last move was to reach, if the run may be in it."""
+        """Return a list of the product state that the last move aimed for, or [] if the run isn't in it."""
         if not self.product_plan or info["executed_action"] < 0:
             return []
         state, automaton_state = divmod(self.product_plan[0], self._width)
@@ -59,13 +59,14 @@ class _Controller(Agent):
 
 
 class RecedingHorizonAgent(_Controller):
-    """The paper's algorithm: at each step, the first move of the best plan under the constraint.
+    """The paper's algorithm, which at each step makes the first move of the best plan under the constraint.
 
-    As in the paper, a plan's predicted reward counts a cell at each visit. It never reads the mask, except
-    under `max_gap` or another shield's limits on time, which the paper's constraints don't know of.
+    As in the paper, a plan's predicted reward counts a cell each time that the plan enters it. The agent
+    never reads the mask, except under `max_gap` or another shield's limits on time, which the paper's
+    constraints don't know of.
 
     Attributes:
-        predicted_reward: that of the latest plan.
+        predicted_reward: the predicted reward of the latest plan.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -89,7 +90,7 @@ class RecedingHorizonAgent(_Controller):
 
 
 class EagerRecedingHorizonAgent(RecedingHorizonAgent):
-    """The same algorithm with one more rule for ties: of equal plans, the one that collects soonest."""
+    """A `RecedingHorizonAgent` that breaks remaining ties in favour of the plan that collects soonest."""
 
     _eager = True
 

@@ -1,4 +1,7 @@
-"""The forecast of an env's rewards. Programs and pickles of version 0.1 look here for the other names."""
+"""The forecast of an env's rewards.
+
+The other names are re-exported because programs and pickles of version 0.1 import them from here.
+"""
 
 from rhltl_gym import RHLTLEnv, RHLTLVectorEnv
 from rhltl_gym.planning import NEVER_SEEN, SIGHTING, Forecast, expected_reward, forecast_of, regrown

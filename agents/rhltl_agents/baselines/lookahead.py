@@ -1,4 +1,4 @@
-"""The strongest planner here."""
+"""`LookaheadAgent`, the strongest of the planning baselines."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from rhltl_gym.planning import Direct, Situation, real_number, require_memory, w
 
 _MOST_DEPTH = 1000
 _STEPS_AS_A_MOVE = 4.0
-_MOST_SPARE_STEPS = 50.0  # more are worth no more
+_MOST_SPARE_STEPS = 50.0  # Further spare steps add no value to a path.
 
 
 class LookaheadAgent(Agent):
@@ -41,7 +41,7 @@ class LookaheadAgent(Agent):
     ) -> None:
         super().__init__(env)
         inner, weights = unwrap(env), self.task.system.weights
-        # Even with no shield it plans no violation.
+        # The agent plans under a safety shield of its own, so that it avoids violations with the shield off.
         is_unguarded = not inner.tables.keeps_time and self.task.system.is_deterministic
         self._here = Situation(env, "safety" if is_unguarded else None)
         top, slack_unit = self.settings.reward_range[1], float(weights.max())

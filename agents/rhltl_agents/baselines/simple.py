@@ -10,7 +10,10 @@ from rhltl_gym.planning import Situation, whole_number
 
 
 class RandomAgent(Agent):
-    """Any allowed move, each as likely as the others. Of a `Box`, any point, which the shield may replace."""
+    """An agent that picks uniformly among the allowed actions.
+
+    From a `Box` it picks any point, which the shield may then replace.
+    """
 
     needs_reward_field = False
 
@@ -31,7 +34,10 @@ class RandomAgent(Agent):
 
 
 class GreedyAgent(Agent):
-    """The allowed move that pays most at once, on average. Of equal ones, that which uses up least slack."""
+    """An agent that takes the allowed move with the highest expected immediate reward, less the move's cost.
+
+    Among equal moves, it takes the one that uses up the least of the shield's slack.
+    """
 
     def choose(self, observation: np.ndarray, info: Info) -> int:
         system, state = self.task.system, info["state"]
@@ -51,9 +57,9 @@ class GreedyAgent(Agent):
 
 
 class ShortestRouteAgent(Agent):
-    """The allowed move on the shortest way to the next accepting visit. It ignores rewards.
+    """An agent that ignores rewards, and takes the shortest allowed way to the next accepting visit.
 
-    Under the budget shield, that is the fallback's move.
+    Under the budget shield, it takes the shield's fallback action.
     """
 
     needs_reward_field = False

@@ -1,1 +1,1 @@
-"""Other people's envs, under `shield_env`."""
+"""Support for third-party ("foreign") envs under `shield_env`."""

@@ -1,4 +1,4 @@
-"""An env id and a formula, where the env's states are real numbers."""
+"""Tasks on third-party envs whose states are real numbers."""
 
 import contextlib
 import dataclasses
@@ -20,12 +20,12 @@ from rhltl_gym.shield.options import ShieldOptions
 
 
 def foreign_task(env_id: str, formula: str, options: Mapping[str, Any] | None) -> ForeignTask:
-    """As `ForeignTask.of`, for an env of either kind."""
+    """Return a `ContinuousTask` if the env is a continuous world, and else a `ForeignTask`."""
     options = checked_options({} if options is None else options)
     with contextlib.closing(import_env(env_id, options)) as bare:
         if world_of(bare.unwrapped, registered_world(bare.unwrapped)[0], None, (), None) is None:
             return ForeignTask.of(env_id, formula, options)
-        watcher = shield_env(bare, formula, shield="off").shield  # which builds no cells
+        watcher = shield_env(bare, formula, shield="off").shield  # "off" builds no grid of cells.
         space, listed, (name, limit) = bare.action_space, watcher.dynamics.actions, own_facts(env_id, bare)
         if not isinstance(space, gym.spaces.Box):
             return ContinuousTask(name, options, watcher.automaton, len(listed), limit, False)
@@ -38,7 +38,10 @@ def foreign_task(env_id: str, formula: str, options: Mapping[str, Any] | None) -
 
 
 def checked_for_any_world(options: ShieldOptions) -> ShieldOptions:
-    """Whether `max_gap` may go with a shield that keeps no time depends on the task."""
+    """Return the checked options, allowing `max_gap` with the shields "safety" and "off" too.
+
+    Whether that pair is valid depends on the task, which is not known here.
+    """
     if options.shield not in ("safety", "off"):
         return options.checked()
     deadline = ShieldOptions(max_gap=options.max_gap).checked().max_gap
@@ -47,7 +50,9 @@ def checked_for_any_world(options: ShieldOptions) -> ShieldOptions:
 
 @dataclasses.dataclass(frozen=True)
 class ContinuousTask(ForeignTask):
-    """`max_gap` is also the deadline by which episodes are judged, so it goes with every shield.
+    """A formula on a third-party env whose states are real numbers.
+
+    `max_gap` is also the deadline by which episodes are judged, so every shield accepts it.
 
     Attributes:
         action_bounds: with `Box` actions, the least and the most of each of their `num_actions` numbers.
@@ -106,7 +111,10 @@ class ContinuousTask(ForeignTask):
 
 @dataclasses.dataclass
 class _Deadline:
-    """`max_gap`, or else the deadline shield's default. That needs the cells, so it waits to be asked."""
+    """A callable that returns `max_gap`, or else the deadline shield's default.
+
+    The default is computed at the first call, since it needs the shield's grid of cells to be built.
+    """
 
     task: ContinuousTask
     episode_steps: int
@@ -120,7 +128,7 @@ class _Deadline:
 
 
 class ActionScale:
-    """From a learner's numbers, each from -1 to 1, to an action of the env."""
+    """Converts a learner's outputs, each from -1 to 1, to an action of the env."""
 
     def __init__(self, bounds: tuple[list[float], list[float]], space: Any) -> None:
         (self._low, self._high), self._space = np.array(bounds), space

@@ -1,4 +1,4 @@
-"""What a learner sees of somebody else's env: its observation as one vector, and the automaton's state."""
+"""A learner's input on a third-party env: the observation as one vector, and the automaton's state."""
 
 import functools
 from collections.abc import Callable
@@ -18,7 +18,10 @@ Encoder = Callable[[Any], np.ndarray]
 
 
 class Features:
-    """Nothing in them depends on the shield's mode, so a policy can be tried with the shield taken off."""
+    """Converts an observation to a vector, followed by a flag for each automaton state.
+
+    The vector doesn't depend on the shield's mode, so a policy can be tried with the shield off.
+    """
 
     def __init__(self, env: gym.Env[Any, Any], automaton_states: int) -> None:
         self._wrapper, self._automaton_states = find_wrapper(env), automaton_states
@@ -41,12 +44,12 @@ def with_features(env: gym.Env[Any, Any], automaton_states: int) -> gym.Env[Any,
 
 
 def is_bounded(bounds: np.ndarray) -> np.ndarray:
-    """Some envs write the largest float32 for no bound."""
+    """Return which of `bounds` are real bounds. Some envs write the largest float32 for no bound."""
     return np.abs(bounds.astype(float)) < 1e30
 
 
 def scaled_encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
-    """As `encoder`, with each number that has both bounds brought to between -4 and 4."""
+    """Return what `encoder` does, but scale each number that has both bounds to between -4 and 4."""
     size, encode = encoder(space)
     flat = gym.spaces.flatten_space(space)
     if not isinstance(flat, gym.spaces.Box) or flat.shape != (size,):
@@ -59,6 +62,7 @@ def scaled_encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
 
 
 def encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
+    """Return the size of a flattened observation of `space`, and the function that flattens one."""
     if isinstance(space, gym.spaces.Dict):
         is_minigrid = {"image", "mission"} <= space.keys()
         parts = {
@@ -79,7 +83,7 @@ def encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
 
 
 def _cell_encoder(space: gym.Space[Any]) -> tuple[int, Encoder]:
-    """MiniGrid's image holds codes, not brightness, so each gets a place of its own."""
+    """Return a one-hot encoder for MiniGrid's image, whose numbers are codes and not brightness."""
     cells, width = gym.spaces.flatdim(space) // len(_MINIGRID_CODES), sum(_MINIGRID_CODES)
     firsts = (width * np.arange(cells)[:, None] + np.cumsum([0, *_MINIGRID_CODES[:-1]])).ravel()
 

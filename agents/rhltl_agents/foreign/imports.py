@@ -1,4 +1,7 @@
-"""Gymnasium imports whatever an env id names. An id that was read from a file may not have that done."""
+"""Control over the modules that an env id imports.
+
+Gymnasium imports whatever module an id names, which must not happen for an id that was read from a file.
+"""
 
 import importlib
 import re
@@ -14,7 +17,7 @@ _ALWAYS_ALLOWED = ("gymnasium.envs.toy_text.", "gymnasium.envs.classic_control."
 
 
 def import_modules(names: Iterable[str]) -> None:
-    """For names that the user gave."""
+    """Import the modules `names`. Pass only names that the user gave, never names from a file."""
     for name in names:
         if not _MODULE.fullmatch(name):
             raise InputError(f"{name!r} is not the name of a module, such as minigrid.")
@@ -25,13 +28,16 @@ def import_modules(names: Iterable[str]) -> None:
 
 
 def registered_id(env_id: str) -> str:
-    """The id without its "module:", once it is known that making it needs no package that isn't loaded."""
+    """Return the id without its "module:" prefix.
+
+    Raises `InputError` if making the env would import a package that is not loaded yet.
+    """
     module, _, name = env_id.rpartition(":")
     spec = gym.registry.get(name)
     if spec is not None:
         module = spec.entry_point.partition(":")[0] if isinstance(spec.entry_point, str) else ""
         package = module.partition(".")[0]
-        # Gymnasium registers envs that load other packages, so having it loaded gives no leave for those.
+        # Gymnasium registers envs that load other packages, so for it the very module must be loaded.
         if not module or (module if package == "gymnasium" else package) in sys.modules:
             return name
         if module.startswith(_ALWAYS_ALLOWED):

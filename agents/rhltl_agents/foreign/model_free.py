@@ -1,4 +1,4 @@
-"""What a taught policy sees of somebody else's env. None of it needs a model."""
+"""The input of a policy trained with `teach` on a third-party env. It needs no model of the env."""
 
 from typing import Any
 
@@ -18,9 +18,10 @@ def find_monitor(env: gym.Env[Any, Any]) -> MonitoredEnv | None:
 
 
 class ModelFreeFeatures:
-    """Like `Features`, with every state that the automaton may be in. A shield keeps those its model favours.
+    """Converts an observation to a vector, followed by flags for all states that the automaton may be in.
 
-    It works on a shield or a monitor, and must be called with what each reset and step returned.
+    `Features` differs in flagging only the states that the shield keeps, which depend on its model. This
+    class works under a shield or a monitor, and must be called with the result of every reset and step.
     """
 
     def __init__(self, env: gym.Env[Any, Any], automaton: Automaton, scaled: bool = False) -> None:
@@ -37,6 +38,7 @@ class ModelFreeFeatures:
         return np.concatenate([self._encode(observation), self._tracker.flags()], dtype=np.float32)
 
     def _follow(self) -> None:
+        """Update the automaton's states for the env's latest reset or step."""
         if (
             self._wrapper and not self._has_choices
         ):  # There is one run, and the shield has seen all its steps.

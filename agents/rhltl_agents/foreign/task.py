@@ -1,4 +1,4 @@
-"""An env id and a formula, which stand where a task does."""
+"""`ForeignTask`: a third-party env's id and a formula, which can be used in place of a `Task`."""
 
 import contextlib
 import dataclasses
@@ -22,7 +22,10 @@ _NOT_OPTIONS = ("id", "max_episode_steps", "render_mode", "disable_env_checker")
 
 
 class FiniteWorld:
-    """What an `Arena` knows of its shields from its `sample`."""
+    """The methods of an `Arena` that answer questions about shields from `sample`, a typical finite `Task`.
+
+    An *arena* is a task together with the env in which it is played. See `rhltl_agents.arenas`.
+    """
 
     has_sample = True
     is_judged_by_deadline = shows_scaled_state = plays_in_real_time = False
@@ -44,7 +47,9 @@ class FiniteWorld:
 
 @dataclasses.dataclass(frozen=True)
 class ForeignTask(FiniteWorld):
-    """An `Arena` whose model is built at each reset. It carries its automaton, so a saved run needs no Spot.
+    """A formula on a third-party env, whose model is built at each reset.
+
+    It implements `rhltl_agents.arenas.Arena`, and holds its automaton so that a saved run needs no Spot.
 
     Attributes:
         env_id: as for `gym.make`, with or without "module:" in front.
@@ -64,7 +69,9 @@ class ForeignTask(FiniteWorld):
 
     @classmethod
     def of(cls, env_id: str, formula: str, options: Mapping[str, Any] | None = None) -> "ForeignTask":
-        """For an id that the user gave. This imports what the id names."""
+        """Return the task for `formula` on an env. This imports the id's module, so the user must give the
+        id.
+        """
         options = checked_options({} if options is None else options)
         with contextlib.closing(import_env(env_id, options)) as bare:
             env = shield_env(bare, formula, **_ANY_TASK)
@@ -152,14 +159,14 @@ class ForeignTask(FiniteWorld):
 
 
 def own_facts(env_id: str, bare: gym.Env[Any, Any]) -> tuple[str, int]:
-    """The id with its version, and the time limit."""
+    """Return the env's id with its version, and the env's own time limit."""
     assert bare.spec is not None
     limit = bare.spec.max_episode_steps or getattr(bare.unwrapped, "max_steps", _EPISODE_STEPS)
     return "".join(env_id.rpartition(":")[:2]) + bare.spec.id, int(limit)
 
 
 def import_env(env_id: str, options: dict[str, Any]) -> gym.Env[Any, Any]:
-    """The bare env, for an id that the user gave."""
+    """Make the unshielded env. This imports the id's module, so the id must come from the user."""
     module, _, name = env_id.rpartition(":")
     import_modules([module] if module else [])
     return _make(name, options)
@@ -182,7 +189,10 @@ def _make(env_id: str, keywords: dict[str, Any]) -> gym.Env[Any, Any]:
 
 
 def checked_options(options: Any) -> dict[str, Any]:
-    """As they will be after a trip through JSON, so that a saved run rebuilds the very same env."""
+    """Check an env's options, and return them as JSON would restore them.
+
+    A saved run therefore rebuilds exactly the same env.
+    """
     try:
         plain = json.loads(json.dumps(dict(options), sort_keys=True, allow_nan=False))
     except (TypeError, ValueError):

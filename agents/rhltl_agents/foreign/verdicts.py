@@ -1,4 +1,7 @@
-"""What an episode in a continuous world came to, judged at its end from the true labels."""
+"""Whether an episode in a continuous world succeeded, judged at its end from the true labels.
+
+docs/shields.md defines visits and gaps.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -18,13 +21,16 @@ class Verdict(NamedTuple):
 
 
 def verdict_in(info: Mapping[str, Any]) -> Verdict | None:
-    """Another env may have a key of that name."""
+    """Return the `Verdict` in `info`, or None. Another env's own entry under "verdict" is ignored."""
     found = info.get("verdict")
     return found if isinstance(found, Verdict) else None
 
 
 class Gaps(NamedTuple):
-    """Along one run of the automaton. A gap that is still open counts towards the longest, as in a tally."""
+    """The longest gap, the current (`open`) gap and the number of visits along one run of the automaton.
+
+    The open gap counts towards the longest, as it does in `rhltl_agents.tally`.
+    """
 
     longest: int = 0
     open: int = 0
@@ -38,10 +44,10 @@ class Gaps(NamedTuple):
 def lasting_runs(
     moves: AnyMoves, automaton: Automaton, letters: list[Letter], verdict: bool | None
 ) -> set[Gaps]:
-    """The best of the automaton's runs that read all of `letters`, the first of which is the start's.
+    """Return the `Gaps` of the best automaton runs that read all of `letters`, which begin with the start's.
 
-    A visit on a run that later dies was none: under `FG a`, a pass through `a` that doesn't stay.
-    If the last step had a `verdict`, that is what says whether it is a visit.
+    A visit on a run that later dies doesn't count. Under `FG a`, an example is a pass through `a` that
+    doesn't stay. If `verdict` is not None, it says whether the last step is a visit.
     """
     runs = {state: {Gaps()} for state in moves.after(automaton.initial, letters[0])}
     for letter in letters[1 : None if verdict is None else -1]:
@@ -61,6 +67,7 @@ def lasting_runs(
 
 
 def _unbeaten(found: set[Gaps]) -> set[Gaps]:
+    """Return the Pareto front of `found`, where shorter gaps and more visits are better."""
     kept: list[Gaps] = []
     for gaps in sorted(found, key=lambda gaps: (gaps.longest, gaps.open, -gaps.visits)):
         if not any(other.open <= gaps.open and other.visits >= gaps.visits for other in kept):
@@ -69,10 +76,10 @@ def _unbeaten(found: set[Gaps]) -> set[Gaps]:
 
 
 class JudgedEnv(ShieldedEnv):
-    """The info gains `labels` and, at the step that ends an episode, a `Verdict` as `verdict`.
+    """A shielded env whose info also has `labels` and, at an episode's last step, a `Verdict` as `verdict`.
 
     An episode that the time limit ends succeeds if it had a visit and kept to the deadline, unless it was
-    meant to reach `max_visits`. `deadline` gives that, and by default it is the shield's own.
+    meant to reach `max_visits`. `deadline()` returns the deadline, which by default is the shield's own.
     """
 
     def __init__(

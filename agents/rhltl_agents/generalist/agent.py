@@ -35,9 +35,10 @@ class Network(NamedTuple):
 
 @hot
 def _apply(network: Network, inputs: np.ndarray, floor: float, at: int, size: int) -> int:
-    """Fill `outputs` from the layer at `at`, and return where the next begins. Inputs are raised to `floor`.
+    """Compute a layer into `network.outputs`, and return the offset of the next layer in `numbers`.
 
-    Most inputs are 0 then, so it lists the others first.
+    The layer begins at offset `at`, and has `size` units. Inputs below `floor` are raised to it, which is the
+    ReLU if `floor` is 0. Most inputs are then 0, so only the others are listed and multiplied.
     """
     numbers, outputs, terms, count = network.numbers, network.outputs, network.terms, 0
     for source in range(len(inputs)):
@@ -59,7 +60,7 @@ def _apply(network: Network, inputs: np.ndarray, floor: float, at: int, size: in
 
 @hot
 def best_action(network: Network, observation: np.ndarray) -> int:
-    """The allowed action of the highest score."""
+    """Return the allowed action with the highest score."""
     sizes, scores, best = network.sizes, network.outputs, -1
     at = _apply(network, observation, -np.inf, 0, sizes[0])
     for layer in range(1, len(sizes)):
@@ -71,7 +72,7 @@ def best_action(network: Network, observation: np.ndarray) -> int:
 
 
 def obstacle_to(task: AnyTask) -> str | None:
-    """Why the generalist can't serve a task with its own settings. None if it can."""
+    """Return the reason why the generalist can't play `task` with its own settings, or None if it can."""
     if not (arena := arena_of(task)).shows_reward_field:
         return "needs the rewards that an RHLTL env shows, and this env shows none"
     if arena.sample.settings.movers is not None:
@@ -80,7 +81,10 @@ def obstacle_to(task: AnyTask) -> str | None:
 
 
 class PortableAgent(Agent):
-    """`layers` score the env's own actions, or all nine moves. The env may give either observation."""
+    """An agent whose network reads the portable observation, whichever observation the env gives.
+
+    `layers` may score either the env's own actions or all nine moves.
+    """
 
     reads_portable = True
 

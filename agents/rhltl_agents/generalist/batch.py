@@ -15,7 +15,7 @@ from rhltl_gym import RHLTLVectorEnv
 from rhltl_gym.envs.vector import INFO_KEYS
 from rhltl_gym.views.portable.layout import PARTS, SLOTS, PortableLayout
 
-# Fewer envs to a task, or fewer steps on it, and the time goes to Python and to building shields.
+# With fewer envs or fewer steps for each task, most time would go to Python and to building shields.
 ENVS_PER_TASK, STEPS_PER_TASK = 16, 500
 
 
@@ -63,7 +63,10 @@ class FamilyBatch(VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """The envs that begin a task take seeds that count up from the first one given."""
+        """Reset all envs, or those in `options["reset_mask"]`.
+
+        The envs that begin a task take seeds that count up from the first seed given.
+        """
         first = seed[0] if isinstance(seed, Sequence) else seed
         self._seed = self._seed if first is None else first
         chosen = (options or {}).get("reset_mask")

@@ -104,6 +104,7 @@ def _log_uniform(random: Generator, low: float, high: float) -> float:
 
 
 def _draw(random: Generator, formula: str, kind: str) -> Problem | None:
+    """Draw a problem for `formula` and this kind of shield, or return None if the draw is unsuitable."""
     longest = _LONGEST_SLIPPERY_SIDE if kind == "slip" else _LONGEST_SIDE
     rows = round(_log_uniform(random, 6, longest))
     columns = int(np.clip(rows * _log_uniform(random, 0.4, 2.5), 4, longest))
@@ -157,6 +158,7 @@ def _reward_settings(random: Generator) -> Settings:
 
 
 def _shield_keywords(random: Generator, task: Task, kind: str) -> dict[str, Any] | None:
+    """Draw the env's keywords for this kind of shield. Return None if the task is too risky or too long."""
     if kind in ("energy", "safety", "off"):
         return {"shield": kind}
     if kind == "deadline":

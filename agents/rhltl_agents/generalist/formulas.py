@@ -7,7 +7,7 @@ SPLITS = ("training", "tuning", "held-out")
 
 
 def _in_turn(first: str, second: str) -> str:
-    """After `first`, it doesn't hold again before `second` does."""
+    """Return the formula that says: once `first` holds, it doesn't hold again before `second` does."""
     return f"G({first} -> X(!{first} U {second}))"
 
 

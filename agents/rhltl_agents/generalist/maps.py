@@ -30,7 +30,10 @@ def _blocks(random: Generator, rows: int, columns: int) -> np.ndarray:
 def _partitioned(
     random: Generator, rows: int, columns: int, side: int, door: int, loops: float
 ) -> np.ndarray:
-    """Square rooms, joined by the doors of a random spanning tree and by a share `loops` of the others."""
+    """Return the walls of square rooms.
+
+    The rooms are joined by the doors of a random spanning tree, and by a share `loops` of the other doors.
+    """
     walls, pitch = _open(random, rows, columns), side + 1
     walls[side::pitch], walls[:, side::pitch] = True, True
     rooms = [(top, left) for top in range(0, rows, pitch) for left in range(0, columns, pitch)]
@@ -83,7 +86,10 @@ SHAPES: dict[str, Callable[[Generator, int, int], np.ndarray]] = {
 def draw_map(
     random: Generator, shape: str, size: tuple[int, int], hazard_share: float, places: Iterable[str]
 ) -> list[str] | None:
-    """The start and each place lie in the largest stretch of safe floor. None if that is too small."""
+    """Return the rows of a random ASCII map, with the start and `places` in its largest safe region.
+
+    The result is None if that region is too small.
+    """
     walls = SHAPES[shape](random, *size)
     walls = walls.T if random.random() < 0.5 else walls
     danger = ndimage.gaussian_filter(random.random(walls.shape), random.choice([0.0, 1.0]))

@@ -20,7 +20,7 @@ _STEPS = [(("S" in name) - ("N" in name), ("E" in name) - ("W" in name)) for nam
 
 
 def _table(things: Sequence[object]) -> np.ndarray:
-    """Of steps on the map, or of the symmetries themselves."""
+    """Return the table for `things`, which are steps on the map or the symmetries themselves."""
     listed = np.array(things).tolist()
     return np.array([[listed.index((matrix @ thing).tolist()) for thing in listed] for matrix in _SYMMETRIES])
 
@@ -39,7 +39,10 @@ def move_table(slots: Sequence[int]) -> np.ndarray:
 
 
 def _hidden_table(size: int) -> np.ndarray:
-    """Hidden units come in eights, one for each symmetry. Any that are left over stay where they are."""
+    """Return the table for a hidden layer.
+
+    Its units come in groups of eight, one for each symmetry. No symmetry moves the units that are left over.
+    """
     table, order = _unmoved(size), len(_SYMMETRIES)
     for first in range(0, size - order + 1, order):
         table[:, first : first + order] = first + _table(_SYMMETRIES)
@@ -47,7 +50,7 @@ def _hidden_table(size: int) -> np.ndarray:
 
 
 def ties(hidden: Sequence[int], slots: Sequence[int] | None) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each layer's weights and biases, the flat index of the first entry that each must equal.
+    """Return, for each weight and bias of each layer, the flat index of the first entry that it must equal.
 
     The network scores the moves in `slots`. With None it has one output, which no symmetry changes.
     """

@@ -52,6 +52,6 @@ def _layers(arrays: Any, name: str) -> Layers:
 
 
 def for_moves(layers: Layers, slots: Sequence[int] | np.ndarray) -> Layers:
-    """Of a policy that scores all nine moves, the part that scores those of one map."""
+    """Return a policy that scores only the moves `slots`, from one that scores all nine moves."""
     weights, biases = layers[-1]
     return [*layers[:-1], (weights[slots], biases[slots])]

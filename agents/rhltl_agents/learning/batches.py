@@ -1,4 +1,4 @@
-"""The batch of envs that a learner trains in, and what is recorded of it."""
+"""The batch of envs that a learner trains in, and the statistics that are kept of it."""
 
 import functools
 import itertools
@@ -29,7 +29,10 @@ _MOST_FOREIGN_ENVS = 1024
 
 
 class WholeRoundsVecEnv(ShieldedVecEnv):
-    """Its time limit waits for the end of the open round, so that `rounds` has no bias."""
+    """A batch whose time limit waits for the end of the current round, so that `rounds` is unbiased.
+
+    A *round* lasts until the next accepting visit or violation. `rhltl_agents.rounds` explains the bias.
+    """
 
     def __init__(self, envs: Any, episode_steps: int) -> None:
         super().__init__(envs)
@@ -62,7 +65,7 @@ class WholeRoundsVecEnv(ShieldedVecEnv):
 
 
 class ForeignVecEnv(DummyVecEnv):
-    """Somebody else's envs, with the `totals` of a `ShieldedVecEnv`."""
+    """A batch of third-party envs that keeps the same `totals` as a `ShieldedVecEnv`."""
 
     def __init__(self, make_env: Callable[[], gym.Env[Any, Any]], num_envs: int) -> None:
         if num_envs > _MOST_FOREIGN_ENVS:
@@ -87,7 +90,11 @@ _FURTHER = set(FURTHER_MEASURES.values())
 
 
 class LearnerView(VecEnvWrapper):
-    """The learner sees rewards near 1, less any penalty. `episodes` adds up the true results."""
+    """The batch as the learner sees it, with rewards scaled to about 1.
+
+    `violation_penalty` is subtracted at a violation, and rewards are then divided by `unit`. `episodes` adds
+    up the true results.
+    """
 
     def __init__(self, envs: VecEnv, unit: float, violation_penalty: float) -> None:
         super().__init__(envs)
@@ -111,6 +118,7 @@ class LearnerView(VecEnvWrapper):
 
 
 def featured_env(run: Run) -> gym.Env[Any, Any]:
+    """Make the run's third-party env, wrapped to give the vector that the network reads."""
     if (arena := arena_of(run.task)).shows_scaled_state:
         env = WithModelFreeFeatures(run.make_env(), run.task.automaton, scaled=True)
         return ActionScale(arena.action_bounds, env.action_space).around(env) if arena.action_bounds else env
@@ -120,6 +128,7 @@ def featured_env(run: Run) -> gym.Env[Any, Any]:
 
 
 def training_batch(run: Run, steps_done: int) -> ShieldedVecEnv | ForeignVecEnv:
+    """Make the batch that `run` trains in, after `steps_done` earlier steps."""
     num_envs, steps = run.settings.num_envs or 0, run.settings.episode_steps or 0
     if run.settings.family:
         # A resumed run goes on with tasks that it hasn't met.

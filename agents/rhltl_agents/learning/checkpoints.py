@@ -1,4 +1,4 @@
-"""What training has reached, as plain arrays."""
+"""Checkpoints of training, stored as plain arrays."""
 
 import dataclasses
 import io
@@ -23,8 +23,10 @@ class Progress:
         curve: the evaluations.
         limits: the numbers that the budget shield kept to.
         rounds: the fields of `Rounds`, on a task of ours with random moves or under the budget shield.
-        episodes: where they can end, how many did, how many of those failed, and their total reward.
-        setback, longest_net_gap, collisions: where the env reports them. A net gap is one less its setback.
+            A round lasts until the next accepting visit or violation.
+        episodes: where episodes can end, how many ended, how many of those failed, and their total reward.
+        setback, longest_net_gap, collisions: set only if the env reports them. The setback is the steps that
+            were lost to movers or pushes (see docs/changing-worlds.md). A net gap is a gap minus its setback.
     """
 
     steps: int = 0
@@ -74,7 +76,11 @@ class Checkpoint(NamedTuple):
     def read(
         cls, path: Path, identity: str, blank: Policy, inputs: int | None, sizes: list[int]
     ) -> "Checkpoint":
-        """Its policy is `blank`, with layers of these sizes. With no `inputs`, any number will do."""
+        """Read and check the checkpoint at `path`, which must belong to the run with this `identity`.
+
+        The policy is `blank` with the saved layers, whose sizes must be `sizes`. The first layer must have
+        `inputs` inputs, unless that is None.
+        """
         with storage.damage_to(path), path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             if header["identity"] != identity:

@@ -1,4 +1,7 @@
-"""TensorBoard's log. Its own writer works in a thread, where a failed write is lost or names no file."""
+"""A writer of TensorBoard's event files.
+
+TensorBoard's own writer works in a thread, where the error of a failed write is lost or names no file.
+"""
 
 import os
 import time

@@ -1,4 +1,4 @@
-"""Whether a saved policy fits an env, and the agent that plays it there."""
+"""Checks that a saved policy fits an env, and builds the agent that plays it there."""
 
 import math
 from typing import Any
@@ -33,7 +33,11 @@ def agent_for(
     env: gym.Env[Any, Any],
     strict: bool,
 ) -> Agent:
-    """The first three arguments are the run's own, and `name` is what messages call the run."""
+    """Return an agent that plays the checkpoint's policy in `env`, or raise `InputError` if it doesn't fit.
+
+    `task`, `task_name` and `settings` are the run's own, and `name` is what messages call the run. Without
+    `strict`, only the sizes of the observation and the action space are compared.
+    """
     arena, policy = arena_of(task), checkpoint.policy
 
     def misfit(mismatches: list[str], other_fix: str = "") -> InputError:
@@ -82,9 +86,11 @@ def agent_for(
 
 
 def _shield_pairs(asked: Conditions, limits: dict[str, float], env: RHLTLEnv) -> Pairs:
+    """Return the shield's options and limits to compare, each as (the run's value, the env's value)."""
     own, others, found = asked.options, env.tables.options, env.tables.limits
     if (own, asked.max_visits) == (others, env.max_visits):
-        return {}  # a default that was solved for is today's, whatever the run's release made of it
+        # The same options fit, even if the release that trained the run computed other default limits.
+        return {}
     pairs = {
         name: (getattr(own, name), getattr(others, name)) for name in OPTIONS if not OPTIONS[name].promise
     }

@@ -29,7 +29,7 @@ _REPLAY_PARTS = ("observations", "next_observations", "actions", "rewards", "don
 
 
 def build_model(settings: TrainSettings, envs: VecEnv, steps_done: int = 0) -> Any:
-    """`settings` must be resolved."""
+    """Build the SB3 learner. `settings` must come from `TrainSettings.resolved`."""
     rollout, total = envs.num_envs * (settings.rollout_steps or 0), settings.steps or 0
     stored = 2 * _REPLAY_SIZE + rollout if settings.algorithm in ("dqn", "sac") else 2 * rollout
     size = 4 * (stored + 4 * (settings.batch_size or 0)) * (envs.observation_space.shape or (0,))[0]
@@ -47,7 +47,7 @@ def build_model(settings: TrainSettings, envs: VecEnv, steps_done: int = 0) -> A
             "learning_starts": steps_done + min(_WARM_UP_STEPS, max(total - steps_done, 0) // 2),
         }
     elif settings.algorithm == "sac":
-        # It stores the action that it proposed, not the shield's replacement. Its critic must learn what
+        # SAC stores the action that it proposed, not the shield's replacement. Its critic must learn what
         # proposing a masked action leads to and costs, or the actor would climb values that no data corrects.
         options = {
             "train_freq": settings.rollout_steps,
@@ -89,7 +89,10 @@ def build_model(settings: TrainSettings, envs: VecEnv, steps_done: int = 0) -> A
 
 
 def _minibatch_size(wanted: int, rollout: int) -> int:
-    """The least size from `wanted` up that leaves no minibatch of one sample, whose deviation is NaN."""
+    """Return the least size from `wanted` up, at most `rollout`, that leaves no minibatch of one sample.
+
+    The standard deviation of one sample is NaN.
+    """
     size = min(wanted, rollout)
     while rollout % size == 1:
         size += 1
@@ -97,7 +100,7 @@ def _minibatch_size(wanted: int, rollout: int) -> int:
 
 
 def _falling_rate(first: float, rollout: int, total: int) -> LinearSchedule:
-    """Of n updates, the first has the rate `first`, and the last `first` / n.
+    """Return a schedule whose learning rate falls linearly from `first` to `first` / n over n updates.
 
     SB3 asks for the rate once a rollout's steps are counted, so the line begins one update early.
     """
@@ -126,6 +129,10 @@ def make_portable(model: Any, settings: TrainSettings, slots: Sequence[int]) -> 
 
 
 def _tied_mean(leaders: torch.Tensor, counts: torch.Tensor, gradient: torch.Tensor) -> torch.Tensor:
+    """Average `gradient` over each group of tied weights.
+
+    For each weight, `leaders` has the flat index of its group's first weight, and `counts` the group's size.
+    """
     return (
         torch.zeros(leaders.numel()).index_add_(0, leaders.ravel(), gradient.ravel()).take(leaders) / counts
     )
@@ -168,7 +175,10 @@ def _optimisers(model: Any) -> dict[str, Any]:
 
 
 def learner_state(model: Any) -> dict[str, np.ndarray]:
-    """SAC's includes its replay buffer, since it would unlearn its policy from a new and nearly empty one."""
+    """Return the networks and the optimisers' state as named arrays.
+
+    SAC's replay buffer is included, since SAC would unlearn its policy from a new and nearly empty one.
+    """
     arrays = {f"network.{name}": _array(tensor) for name, tensor in model.policy.state_dict().items()}
     for owner, optimiser in _optimisers(model).items():
         for number, moments in optimiser.state_dict()["state"].items():
@@ -183,7 +193,11 @@ def learner_state(model: Any) -> dict[str, np.ndarray]:
 
 
 def restore_learner(model: Any, arrays: dict[str, np.ndarray], columns: Sequence[int] = ()) -> None:
-    """A layer that has too few inputs, and its moments, get the `columns` of what was saved."""
+    """Load the `arrays` from `learner_state` into `model`.
+
+    If a saved layer has too few inputs, its weights and the optimiser's moments are widened: input i takes
+    the saved column `columns[i]`. See `policy.input_columns`.
+    """
 
     def like(parameter: torch.Tensor, array: np.ndarray) -> torch.Tensor:
         is_narrow = array.ndim == 2 and array.shape[1] < parameter.shape[1] == len(columns)

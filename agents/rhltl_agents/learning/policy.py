@@ -1,4 +1,4 @@
-"""A trained policy, in NumPy alone."""
+"""Trained policies, and the agents that play them. They need NumPy but not torch."""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +14,10 @@ from rhltl_gym.base import checks
 
 
 class Policy(NamedTuple):
-    """A ReLU network that scores the actions. It takes the best one, among the allowed if `masked`.
+    """A ReLU network that scores the actions and takes the best, among the allowed ones if `masked`.
 
-    If it is `sampled`, its scores are logits, and it draws an action as it did in training. With `bound`,
-    they are the numbers of a `Box` action, which "tanh" or "clip" brings to between -1 and 1.
+    If `sampled`, the scores are logits, and the action is drawn as in training. With `bound`, the scores are
+    the components of a `Box` action, which "tanh" or "clip" brings to between -1 and 1.
     """
 
     layers: list[tuple[np.ndarray, np.ndarray]]  # weights as (outputs, inputs), and biases
@@ -43,8 +43,10 @@ class Policy(NamedTuple):
 
 
 def input_columns(inputs: int, env: RHLTLEnv | RHLTLVectorEnv) -> list[int]:
-    """Which input of a network reads each place of the observation. Under `max_visits` an env may split
-    automaton states. A network with no input for each part, as an older one, reads the state that was split.
+    """Return, for each entry of the env's observation, the index of the network input that reads it.
+
+    Under `max_visits` an env may split an automaton state into several. A network that lacks inputs for
+    those, such as an older one, reads each of them as the state that was split.
     """
     task, part, width = env.task, env.layout.parts.get("automaton"), env.task.given.automaton.num_states
     if part is None or inputs != env.layout.size - task.automaton.num_states + width:
@@ -54,6 +56,7 @@ def input_columns(inputs: int, env: RHLTLEnv | RHLTLVectorEnv) -> list[int]:
 
 
 def fitted(policy: Policy, env: RHLTLEnv) -> Policy:
+    """Return `policy` with its first layer widened, if need be, to read the observations of `env`."""
     (weights, biases), *others = policy.layers
     return policy._replace(layers=[(weights.take(input_columns(weights.shape[1], env), 1), biases), *others])
 
@@ -73,7 +76,10 @@ class LearnedAgent(Agent):
 
 
 class ForeignLearnedAgent(LearnedAgent):
-    """A wrapped env has no task before its reset, so its automaton is compared when the agent acts."""
+    """An agent that plays a learned policy in a shielded third-party env.
+
+    Such an env has no task before its first reset, so its automaton is checked when the agent acts.
+    """
 
     needs_reward_field = False
 
@@ -104,9 +110,12 @@ class ForeignLearnedAgent(LearnedAgent):
 
 
 class TaughtAgent(ForeignLearnedAgent):
-    """It takes nothing from a shield but the mask, so it can act on a monitor too."""
+    """An agent whose policy was trained with `teach` (see docs/teaching.md).
 
-    _scales = False  # the observation
+    The policy needs nothing from a shield but the mask, so it can also act under `monitor_env`.
+    """
+
+    _scales = False  # whether the observation is scaled by its bounds
 
     def __init__(self, env: gym.Env[Any, Any], policy: Policy, automaton: Automaton, strict: bool) -> None:
         self.wrapper, self.plan, self._automaton, self._strict = find_wrapper(env), (), automaton, strict
@@ -114,7 +123,8 @@ class TaughtAgent(ForeignLearnedAgent):
         self.model_free = ModelFreeFeatures(env, automaton, self._scales)
         self.reset(0)
         if strict and not self.wrapper and (monitor := find_monitor(env)):
-            # The agent runs its own automaton, which a model may have made another for the same formula.
+            # Formulas are compared where possible, since a model may have led to another automaton for the
+            # same formula. The agent runs its own automaton anyway.
             own, found = (one.formula or one for one in (automaton, monitor.automaton))
             if own != found:
                 raise InputError(
@@ -136,7 +146,7 @@ class TaughtAgent(ForeignLearnedAgent):
 
 
 class ContinuousAgent(TaughtAgent):
-    """Taught or not, it takes no more from a shield than that."""
+    """An agent for a continuous world. Even without `teach`, it needs nothing from a shield but the mask."""
 
     _scales = True
 

@@ -9,11 +9,13 @@ from rhltl_gym import InputError
 
 FORMAT = "rhltl-run"
 DESCRIPTION, CHECKPOINT, LOGS = "run.json", "checkpoint.npz", "tensorboard"
-# Folders inside a run: for the one that is trained to replace it, and for that one once it is whole.
+# A run that is to replace another is trained in the first of these subfolders, which is renamed to the second
+# when training has finished.
 REPLACEMENT, _ARRIVING = "replacement", "replacement.finished"
 
 
 def require_room_for_run(folder: Path, overwrite: bool) -> None:
+    """Raise `InputError` unless a new run may be written to `folder`."""
     move_in(folder)
     if (folder / DESCRIPTION).exists():
         if not overwrite:
@@ -35,13 +37,17 @@ def clear_partial_files(folder: Path) -> None:
 
 
 def adopt_replacement(folder: Path) -> None:
-    """One rename decides which run the folder holds. After a crash, whoever opens it moves the rest."""
+    """Replace the run in `folder` with the finished run in its `REPLACEMENT` subfolder.
+
+    One rename commits the change. After a crash, the next process to open the folder moves the files.
+    """
     with storage.writing(folder):
         storage.move(folder / REPLACEMENT, folder / _ARRIVING)
     move_in(folder)
 
 
 def move_in(folder: Path) -> None:
+    """Move the files of a finished replacement, if there is one, over those of the old run."""
     if not (arriving := folder / _ARRIVING).is_dir():
         return
     with storage.writing(folder):

@@ -165,7 +165,7 @@ def task_beside(
     env_options: Mapping[str, Any] | None,
     movers: Any = None,
 ) -> tuple[AnyTask, str]:
-    """As `choose_task`, but the run's own task is the default."""
+    """Return a task and its name as `choose_task` does, but with the task of `run` as the default."""
     if run and source is None and formula is None and not env_options:
         return with_slip(*with_movers(run.task, run.task_name, movers), slip)
     return choose_task(source, slip, formula, env_options, movers)

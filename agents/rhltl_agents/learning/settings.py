@@ -52,7 +52,7 @@ ALGORITHMS = tuple(DEFAULTS)
 PORTABLE = ("family", "init")  # with either, the learner reads the portable observation
 ADDED_IN_VERSION_2 = (*OPTIONAL, "violation_penalty", *PORTABLE)
 
-# These made the shipped generalist.
+# The shipped generalist was trained with these settings.
 _FAMILY = {
     "steps": 16_000_000,
     "num_envs": 1024,
@@ -65,7 +65,7 @@ _FAMILY = {
 }
 _FINE_TUNING = {"steps": 500_000, "learning_rate": 5e-4, "batch_size": 2048, "epochs": 2, "entropy": 0.005}
 
-# Somebody else's env is far slower than the native batch, and its rewards are usually sparse.
+# A third-party env is far slower than the native batch, and its rewards are usually sparse.
 _FOREIGN = {
     "steps": 200_000,
     "num_envs": 16,

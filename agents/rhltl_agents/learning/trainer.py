@@ -39,7 +39,8 @@ from rhltl_gym import RHLTLError
 from rhltl_gym.views.portable.layout import SLOTS
 
 _ROLLOUTS_PER_LOG = {"a2c": 16, "dqn": 500, "sac": 4}  # the last two count episodes instead
-# Such worlds mostly pay at every step, and a large value loss would use up the clipped norm of the gradient.
+# Rewards in a continuous world are divided by this. Such worlds mostly pay at every step, and a large value
+# loss would use up the clipped norm of the gradient.
 _CONTINUOUS_UNIT = 20.0
 
 
@@ -50,7 +51,7 @@ class _Log(EventFile, KVWriter):
 
 
 class Trainer(BaseCallback):
-    """Building it checks everything and writes nothing."""
+    """Trains a run, as its learner's SB3 callback. The constructor checks everything and writes no file."""
 
     def __init__(self, run: Run, checkpoint: Checkpoint | None) -> None:
         super().__init__()
@@ -141,6 +142,7 @@ class Trainer(BaseCallback):
         self._take_stock(is_last=True)
 
     def _take_stock(self, is_last: bool) -> None:
+        """Update and report the progress, and evaluate or save a checkpoint if either is due."""
         if not has_finite_weights(self._model):
             raise self._divergence()
         steps, now = self._model.num_timesteps, time.monotonic()
@@ -183,6 +185,7 @@ class Trainer(BaseCallback):
         )
 
     def _stage(self, steps: float) -> int:
+        """Return how many of the evenly spaced evaluations are due by `steps`."""
         return int(steps) * self._settings.evaluations // self._total
 
     def _evaluate(self) -> None:
@@ -199,7 +202,10 @@ class Trainer(BaseCallback):
 
 @contextlib.contextmanager
 def _torch_settings(threads: int) -> Iterator[None]:
-    """Both are global, so the caller's are put back. Checking each distribution takes a tenth of the time."""
+    """Set torch's number of threads, and turn off its checks of distributions, within the block.
+
+    Both settings are global, so they are restored afterwards. The checks would take a tenth of the time.
+    """
     distribution = torch.distributions.Distribution
     old_threads, old_checks = torch.get_num_threads(), distribution._validate_args
     torch.set_num_threads(threads)

@@ -39,7 +39,10 @@ def _quiet(progress: Progress, total_steps: int) -> None:
 
 
 def _prepare_sb3(purpose: str) -> None:
-    """Importing it, and making an optimiser, would fail for want of folders for caches that go unused."""
+    """Check that SB3 is installed, and make sure that matplotlib and torch have folders for their caches.
+
+    The caches go unused, but without the folders, importing SB3 or making an optimiser would fail.
+    """
     require_extra("train", purpose)
     import_matplotlib("figure")
     try:
@@ -94,7 +97,7 @@ def train(
 
 
 def _finish(run: Run, trainer: "Trainer | None", report: Report, home: Path) -> Run:
-    """Train `run`, which then takes the place of any other in `home`."""
+    """Train `run` if there is a `trainer`, and then let it replace any other run in `home`."""
     try:
         if trainer:
             clear_partial_files(home)

@@ -16,11 +16,15 @@ _FAMILY_TASKS = 24
 
 
 def validate(policy: Policy, envs: gym.vector.VectorEnv) -> dict[str, float]:
-    """Over each env's first episode: mean reward and visits, the longest gap, and all violations."""
+    """Play one episode in each env. Return the mean reward and visits, the longest gap and the violations.
+
+    docs/shields.md defines visits and gaps.
+    """
     return _summary(_first_episodes(policy, envs))
 
 
 def tuning_batches(family: str, episodes: int) -> list[Any]:
+    """Return a batch for each of some tasks of the family's tuning split, with `episodes` envs in all."""
     problems, count = TaskFamily(family, "tuning"), min(episodes, _FAMILY_TASKS)
     sizes = map(len, np.array_split(range(episodes), count))
     return [
@@ -29,7 +33,7 @@ def tuning_batches(family: str, episodes: int) -> list[Any]:
 
 
 def validate_on_family(policy: Policy, batches: list[Any]) -> dict[str, float]:
-    """The same over many tasks, each of whose rewards are in its own `reward_unit`."""
+    """Return the measures of `validate` over many tasks, with rewards in each task's `reward_unit`."""
     tallies = []
     for envs in batches:
         tallies.append(
@@ -55,7 +59,10 @@ def _first_episodes(policy: Policy, envs: gym.vector.VectorEnv) -> np.ndarray:
 
 
 def validate_in_turn(policy: Policy, env: gym.Env[Any, Any], episodes: int) -> dict[str, float]:
-    """The same for an env that has no native batch, where no step may be wasted."""
+    """Return the measures of `validate` for an env with no native batch.
+
+    The episodes are played one after another, so that none of the env's slow steps is wasted.
+    """
     finished = np.zeros(episodes, TALLY)
     for number in range(episodes):
         (observation, info), over = env.reset(seed=FIRST_VALIDATION_SEED + number), False

@@ -17,11 +17,11 @@ _USUAL_KEYS = ("action_mask", "state", "energy", "accepting", "executed_action",
 
 
 class ShieldedVecEnv(VecEnv):
-    """Steps like a `DummyVecEnv` of `Monitor`ed envs, in one compiled pass.
+    """A `VecEnv` that behaves like a `DummyVecEnv` of `Monitor`ed envs, but steps in one compiled call.
 
     `info["episode"]` has SB3's "r", "l" and "t", and also accepting_visits, longest_gap, violations and
     interventions. `totals` counts the last three over every step so far, unfinished episodes included.
-    Among movers, both also have setback, longest_net_gap and collisions.
+    With movers, both also have setback, longest_net_gap and collisions (see docs/changing-worlds.md).
     """
 
     def __init__(self, envs: gym.vector.VectorEnv) -> None:
@@ -78,7 +78,10 @@ class ShieldedVecEnv(VecEnv):
         } | episode
 
     def action_masks(self) -> np.ndarray:
-        """(envs, actions): whether the shield allows each action. After an autoreset, the new episode's."""
+        """Return a bool array of shape (envs, actions) that says which actions the shield allows.
+
+        After an autoreset, an env's row is that of its new episode.
+        """
         return self.envs.action_masks()
 
     def env_method(
@@ -110,6 +113,7 @@ class ShieldedVecEnv(VecEnv):
 def add_to_totals(
     totals: dict[str, Any], tallies: np.ndarray, rewards: np.ndarray, infos: dict[str, np.ndarray]
 ) -> None:
+    """Add one step of a batch to each env's tally and to the batch's `totals`."""
     earlier = tallies["setback"].sum() if "setback" in infos else 0
     count_setbacks(tallies, infos)
     if "setback" in infos:
@@ -125,6 +129,7 @@ def add_to_totals(
 
 
 def _per_env(batched: dict[str, np.ndarray], chosen: Any = slice(None)) -> list[dict[str, Any]]:
+    """Split a vector env's info into one dict for each of the `chosen` envs."""
     masks, *others = (batched[key][chosen] for key in _USUAL_KEYS)
     # Written out, a dict takes a third of the time that dict(zip(...)) does.
     infos = [
