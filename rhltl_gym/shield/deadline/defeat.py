@@ -49,17 +49,19 @@ def defeat(task: Task, solver: Solver) -> InfeasibleTaskError:
         lines[_SHOWN:-_SHOWN] = ["..."]
 
     how = "force a violation" if is_forced else "hold the agent off for ever, or else force a violation"
-    notes = [
-        "The formula's automaton must guess, so a policy that this shield can't find may still exist."
-        * (not task.product.deterministic),
-        'The system has chances, so shield="budget" may serve it, with a bound on the mean.'
-        if system.has_chances
-        else "Take out an outcome that can't happen, or give the moves their chances.",
-    ]
+    notes = []
+    if not task.product.deterministic:
+        notes.append(
+            "The formula's automaton must guess, so a policy that this shield can't find may still exist."
+        )
+    if system.has_chances:
+        notes.append('The system has chances, so shield="budget" may serve it, with a bound on the mean.')
+    else:
+        notes.append("Take out an outcome that can't happen, or give the moves their chances.")
     return InfeasibleTaskError(
         f"From {system.states[system.initial]!r}, the world can {how}, so the deadline shield can't serve "
         f"{task.formula or 'the automaton'}. Against the most promising moves:"
         + "".join(f"\n    {line}" for line in lines)
         + "\n"
-        + " ".join(filter(None, notes))
+        + " ".join(notes)
     )
