@@ -29,7 +29,7 @@ check-install: $(BIN)/python
 
 # The tests that start Ray, or many new processes.
 check-processes: $(TOOLS)
-	$(BIN)/pytest -m release
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m release
 
 check-style: $(TOOLS)
 	$(BIN)/ruff check .
