@@ -29,10 +29,11 @@ class _AtFlag(NamedTuple):
     pace: float
 
     def __call__(self, x: Any) -> Any:
-        flag, pace = self
-        return (x[0] >= _threshold(flag, _SINGLE * abs(flag), x[0])) & (
-            x[1] >= _threshold(pace, _SINGLE * abs(pace), x[1])
-        )
+        position, velocity = x[0], x[1]
+        if not hasattr(position, "between"):  # On numbers this runs at every step, so it is kept short.
+            return position >= self.flag and velocity >= self.pace
+        is_past = position >= _threshold(self.flag, _SINGLE * abs(self.flag), position)
+        return is_past & (velocity >= _threshold(self.pace, _SINGLE * abs(self.pace), velocity))
 
 
 class _Upright:

@@ -112,9 +112,14 @@ class LabelJudge:
     def ask(self, state: np.ndarray, answers: np.ndarray) -> None:
         """Call each label function on the env's real `state`, and store the results in `answers`."""
         state = self._dynamics.wrapped(state) if self._wraps else state
-        with np.errstate(all="ignore"):
-            for place, function in self._functions:
-                answers[place] = _answer(function.call, state)
+        for place, function in self._functions:
+            answer = _answer(function.call, state)
+            # numpy may be set to raise in a branch that the label discards. Silencing it takes longer than
+            # most labels do, so that is left for a second try.
+            if answer == RAISED:
+                with np.errstate(all="ignore"):
+                    answer = _answer(function.call, state)
+            answers[place] = answer
 
     def require_unmoved(self) -> None:
         """Raise if a label function has changed its answer for one of its witnesses.
