@@ -152,3 +152,24 @@ def test_a_deep_copy_says_that_its_label_still_reads_the_original(label_of):
         copy.deepcopy([pit, shield])
     with warnings.catch_warnings(action="error"):
         copy.deepcopy([Pit(), shield])
+
+
+def test_a_label_is_asked_about_the_state_as_it_is_wrapped():
+    asked = []
+
+    def label(x):
+        asked.append(x)
+        return x[0] > 1
+
+    ring = Dynamics(lambda x, u: x + u, [-np.pi], [np.pi], 8, [0], wraps=True, labels={"far": label})
+    shield = ContinuousShield(ring, "GF far", mode="off")
+    for angle in (0.5, np.pi, -np.pi, np.nextafter(-np.pi, -4), 7.0, -20.0):
+        shield.reset([angle])
+        assert asked[-1].tolist() == ring.wrapped(np.array([angle])).tolist()
+
+
+def test_a_label_may_divide_by_zero_in_a_branch_that_it_discards():
+    shield = ContinuousShield(plane(lambda x: np.where(x[0] > 1, 1 / x[0], 0) > 0.9), "G !pit")
+    with np.errstate(all="raise"):
+        shield.reset([0.0, 1.0])
+    assert not shield.violated

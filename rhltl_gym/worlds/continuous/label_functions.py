@@ -97,7 +97,8 @@ class LabelJudge:
 
     def __init__(self, dynamics: TracedWorld, names: tuple[str, ...]) -> None:
         self._dynamics, self._names = dynamics, names
-        self._wraps = any(dynamics.wraps)
+        ends = zip(dynamics.low.tolist(), dynamics.high.tolist(), strict=True)
+        self._rings = [(axis, low, high) for axis, (low, high) in enumerate(ends) if dynamics.wraps[axis]]
         known = dynamics.label_functions
         self._functions = [(place, known[name]) for place, name in enumerate(names) if name in known]
         if lacking := [repr(name) for name in names if name not in known]:
@@ -111,7 +112,11 @@ class LabelJudge:
 
     def ask(self, state: np.ndarray, answers: np.ndarray) -> None:
         """Call each label function on the env's real `state`, and store the results in `answers`."""
-        state = self._dynamics.wrapped(state) if self._wraps else state
+        # This loop gives what `wrapped` does, far more quickly for a single state.
+        for axis, low, high in self._rings:
+            if not low <= (value := state.item(axis)) < high:
+                state, inside = state.copy(), low + (value - low) % (high - low)
+                state[axis] = low if inside >= high else inside
         for place, function in self._functions:
             answer = _answer(function.call, state)
             # numpy may be set to raise in a branch that the label discards. Silencing it takes longer than
