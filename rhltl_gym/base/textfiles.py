@@ -60,6 +60,8 @@ def read_text(path: Path, may_be_xml: bool = False) -> str:
     from bs4.dammit import EncodingDetector, UnicodeDammit
 
     data = read_bytes(path)
+    if not data:  # The library would log that it failed to decode an empty file.
+        return ""
     declared = EncodingDetector.find_declared_encoding(data) if may_be_xml else None
     # `detect_encoding` gives UTF-8, or UTF-16 or UTF-32 even for a file with no byte-order mark. It is tried
     # before the declared encoding, because an editor that saves as UTF-8 leaves the old declaration in place.
