@@ -5,8 +5,10 @@ import json
 import lzma
 import pickle
 import shutil
+import sys
 from pathlib import Path
 
+import cloudpickle
 import pytest
 
 import rhltl_agents
@@ -122,3 +124,12 @@ def test_an_object_that_a_release_pickled_goes_on_as_it_would_have(name):
             for *_, info in (*seen, *expected):
                 info.pop("state", None)
         assert seen == expected
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="cloudpickle stored the bytecode of Python 3.11")
+@pytest.mark.filterwarnings("ignore:unchecked-labels")
+def test_dynamics_that_cloudpickle_stored_with_their_old_code_open():
+    ring = pickle.loads((Path(__file__).parent / "stored/version-3/dynamics.cloudpickle").read_bytes())
+    assert ring.holds("dock", [[9.0], [7.0]]).tolist() == [True, False] and len(ring.grid) == 1
+    assert rhltl_gym.ContinuousShield(ring.replace(cells=80), "GF dock").begins([2.0])
+    assert b"from_dict" not in cloudpickle.dumps(ring)

@@ -6,9 +6,30 @@ import numpy as np
 
 from rhltl_gym.compat import State
 from rhltl_gym.shield.cells.grid import grid_of
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.wrappers.clocks import Clocks
 from rhltl_gym.wrappers.episode import Limit
 from rhltl_gym.wrappers.repeats import Repeats
+
+
+def _set_grid(dynamics: Any, *box: Any) -> None:
+    """Serve the `Dynamics.from_dict` of version 0.3, whose code cloudpickle stored inside its pickles.
+
+    That code calls this method, sets `outputs` and `label_outputs`, and ends by calling `_add_labels`.
+    """
+
+    def finish(labels: Any, ends: Any) -> None:
+        del dynamics._add_labels
+        dynamics._set_step(dynamics.outputs)
+        for name, output in list(dynamics.label_outputs.items()):
+            dynamics._set_label(name, output)
+        dynamics._add_labels(labels, ends)
+
+    dynamics._set_box(*box)
+    dynamics._add_labels = finish
+
+
+Dynamics._set_grid, Dynamics.grid = _set_grid, property(grid_of)  # type: ignore[attr-defined]
 
 
 def _game(game: Any, state: State) -> None:

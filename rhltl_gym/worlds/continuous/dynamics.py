@@ -203,7 +203,7 @@ class Dynamics(TracedWorld):
             for name, function in self.label_functions.items()
             if type(function.call).__module__.startswith("rhltl_gym.")
         }
-        return Dynamics.from_dict, (self.to_dict(),), {"label_functions": ours}
+        return _unpickled, (self.to_dict(),), {"label_functions": ours}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Dynamics":
         warn_if_left_behind(self.label_functions, copied=memo)
@@ -211,6 +211,11 @@ class Dynamics(TracedWorld):
 
     def __repr__(self) -> str:
         return f"<Dynamics: {'x'.join(map(str, self.cells))} cells, {len(self.actions)} actions>"
+
+
+def _unpickled(data: Mapping[str, Any]) -> Dynamics:
+    """Pickles name this function, because cloudpickle would store the code of a classmethod itself."""
+    return Dynamics.from_dict(data)
 
 
 _BOX = ("low", "high", "cells", "actions", "wraps", "noise", "axes")
