@@ -1,6 +1,7 @@
 """The shield of a finite world, for use without an env, as on a robot or in another simulator."""
 
 import copy
+import functools
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
@@ -319,7 +320,7 @@ class Shield(Promises, RunningShield, OwnsArrays):
         task, tracked = self.task, self.tables.product_states(self.trackers)
         return sorted({task.given_state(p % task.automaton.num_states) for p in tracked})
 
-    @property
+    @functools.cached_property  # A subclass may have an attribute of this name.
     def automaton(self) -> Automaton:  # type: ignore[override]
         """The formula's automaton."""
         return self.task.given.automaton

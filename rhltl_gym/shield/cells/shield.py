@@ -351,7 +351,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
             return list(self._watched.states)
         return complaints.tracked_states(self.tables, self._run)
 
-    @property
+    @functools.cached_property  # A subclass may have an attribute of this name.
     def automaton(self) -> Automaton:  # type: ignore[override]
         """The formula's automaton."""
         return self.tables.automaton
