@@ -43,9 +43,9 @@ class RunningShield(abc.ABC):
     allowed, and change nothing. `arrive` follows a step, and `info` describes where the run stands.
 
     To add a shield for continuous worlds, write a subclass whose constructor takes a `Dynamics`, an
-    `Automaton` and the options. Set `modes`, define the four abstract methods, and for each state set
-    `state` and call `read_labels`. Then give the class to `register_shield`, and an instance to
-    `check_shield`.
+    `Automaton` and the options. Set `modes`, and set `gap_bound` to the deadline that you keep. Define the
+    four abstract methods, and for each state set `state` and call `read_labels`. Then give the class to
+    `register_shield`, and an instance to `check_shield`.
 
     Attributes:
         modes: the shield's names for `shield=`, each with the options that the mode supports.

@@ -294,3 +294,29 @@ def test_bad_arguments_are_refused():
         check_shield(shield, starts=[(0, 0)])
     with pytest.raises(InputError, match="must be a RunningShield"):
         check_shield(shield.task)
+
+
+def test_a_shield_whose_box_action_is_a_single_number_passes():
+    check_shield(ContinuousShield(LINE, PATROL, action_space=gym.spaces.Box(-1, 1, ())), steps=160)
+
+
+@pytest.mark.parametrize(
+    ("claim", "formula", "options", "words"),
+    [
+        ({"mean_gap": 20}, PATROL, {"mode": "safety", "round_risk": 0.3}, "promises mean_gap=20, but"),
+        ({"max_gap": 20, "mode": "slack"}, PATROL, {"mode": "safety", "round_risk": 0.3}, "no `gap_bound`"),
+    ],
+)
+def test_a_bound_on_time_that_nothing_enforces_fails_at_the_default_steps(claim, formula, options, words):
+    claims = {name: property(lambda _, value=value: value, lambda *_: None) for name, value in claim.items()}
+    with pytest.raises(BrokenShieldError, match=words):
+        check_shield(type("Idle", (Shield,), claims)(Task(YARD.with_slip(0.1), formula), **options))
+
+
+@pytest.mark.parametrize(
+    ("base", "world"), [(Shield, [Task(YARD, PATROL)]), (ContinuousShield, [LINE, PATROL])]
+)
+def test_a_subclass_may_set_an_automaton_of_its_own(base, world):
+    shield = type("Own", (base,), {})(*world)
+    shield.automaton = other = Task(YARD, REACH).automaton
+    assert shield.automaton is other

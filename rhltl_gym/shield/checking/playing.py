@@ -18,6 +18,7 @@ from rhltl_gym.shield.protocol import Ending, RunningShield
 from rhltl_gym.shield.reasons import Reason
 
 _MOST_STARTS, _MOST_CHOICES = 20, 8
+_FOR_MEANS = 10  # A statistical test needs this many times the steps.
 
 
 def check_shield(
@@ -31,12 +32,14 @@ def check_shield(
     "off", no visit that is not earned, and no gap over `gap_bound`. It tests `risk`, `round_risk` and
     `mean_gap` statistically, with a chance of a false alarm below one in a million.
 
-    To pass is evidence, not proof. A rare fault, or a mean that is only a little too high, needs more steps.
+    To pass is evidence, not proof. A rare fault needs more steps. So may a risk or a mean that is far over
+    its limit, if the limit is a small risk or a mean of more than about 20 steps.
 
     Args:
         shield: any `RunningShield` that `copy.deepcopy` can copy. It is left as it was.
         steps: about how many steps to play in all. The stalling policy may take up to five times as many,
-            since only a run that is longer than `gap_bound` can show a late visit.
+            since only a run that is longer than `gap_bound` can show a late visit. A shield with a limit on a
+            risk or a mean is played ten times as long.
         seed: the same seed plays the same runs.
         starts: the states in which runs begin. The default is the task's start or, in a continuous world,
             random states that the shield takes.
@@ -53,6 +56,12 @@ def check_shield(
     require(
         has_world and hasattr(shield, "automaton"), "A shield needs `automaton`, and `task` or `dynamics`."
     )
+    require(
+        shield.gap_bound is not None or not shield.max_gap or shield.mode in ("off", "safety"),
+        f"The shield has max_gap={shield.max_gap}, but promises no `gap_bound`. Set that attribute too.",
+    )
+    if _has_means(shield):
+        steps *= _FOR_MEANS
     rng = np.random.default_rng(seed)
     world = FiniteWorld(shield.task.system, rng) if shield.task else ContinuousWorld(shield.dynamics, rng)
     served = _served_starts(_copy_of(shield), world, starts)
@@ -66,6 +75,10 @@ def check_shield(
                 f"{type(shield).__name__} fails its check. {problem} This was at step {player.step} of run "
                 f"{player.run}, in the state {player.state}, under the {policy.name} policy with seed={seed}."
             ) from error
+
+
+def _has_means(shield: RunningShield) -> bool:
+    return bool(shield.mean_gap or shield.risk or shield.round_risk)
 
 
 def _copy_of(shield: RunningShield) -> RunningShield:
@@ -134,13 +147,13 @@ class _Player:
         for name in ("state", "letter", "automaton_runs"):
             require(hasattr(shield, name), f"After a reset the shield has no `{name}`.")
         # Promises about means can be tested only on random outcomes, so those shields get more such runs.
-        has_means = shield.mean_gap or shield.risk or shield.round_risk
-        is_extreme = self.run % 4 == 2 if has_means else self.run % 2 == 1
-        self.judge.begin(world.labels(self.state), info, keeps_chances=not is_extreme)
-        # Long runs show late visits, and short ones try more resets and endings.
-        length = int(min(20 + 2 * (shield.gap_bound or shield.mean_gap or 10), most_steps)) + 1
-        if self.run % 3 == 0:
-            length = int(self.rng.integers(1, 12))
+        is_extreme = self.run % 4 == 2 if _has_means(shield) else self.run % 2 == 1
+        # Long runs show late visits. Short ones try more resets and endings, but would understate a mean.
+        is_short = self.run % 3 == 0
+        self.judge.begin(world.labels(self.state), info, keeps_chances=not (is_extreme or is_short))
+        gap = shield.gap_bound or shield.mean_gap or 10
+        rounds = _FOR_MEANS if shield.mean_gap and not is_extreme else 2
+        length = int(self.rng.integers(1, 12)) if is_short else int(min(20 + rounds * gap, most_steps)) + 1
         while not (ending or info["violated"]):
             self.step += 1
             allowed = self._check_answers()
@@ -192,7 +205,8 @@ class _Player:
         else:
             require(self._allows(shield.fallback_action()), "fallback_action() gives a masked action.")
         if self.step == 1:
-            self._example = _example_action(shield)
+            self._example = np.asarray(_example_action(shield))
+            self._is_box = self._example.ndim > 0 or self._example.dtype.kind == "f"
         index = int(self.rng.integers(len(mask)))
         require(
             self._allows(self._listed(index)) == mask[index],
@@ -202,7 +216,7 @@ class _Player:
         allowed = [
             self._listed(i) for i in self.rng.permutation(np.flatnonzero(mask))[:_MOST_CHOICES].tolist()
         ]
-        if np.ndim(self._example):
+        if self._is_box:
             allowed += filter(self._allows, [self._any_action(), self._any_action()])
         require(
             _observed(shield) == before, "action_masks(), why() or resolve() changes the mask or the info."
@@ -231,12 +245,12 @@ class _Player:
         return shield.resolve(action, count)
 
     def _listed(self, index: int) -> Any:
-        if not np.ndim(self._example):
+        if not self._is_box:
             return index
         return self.shield.dynamics.actions[index].reshape(self._example.shape).astype(self._example.dtype)
 
     def _any_action(self) -> Any:
-        if not np.ndim(self._example):
+        if not self._is_box:
             return int(self.rng.integers(self.world.num_actions))
         low, high = self.shield.dynamics.actions.min(axis=0), self.shield.dynamics.actions.max(axis=0)
         point = low + (high - low) * self.rng.uniform(-0.1, 1.1, len(low))

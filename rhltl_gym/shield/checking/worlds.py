@@ -107,7 +107,10 @@ class ContinuousWorld:
 
     def _outcomes(self, state: Any, actions: list[Any], shares_of_noise: np.ndarray) -> list[list[Any]]:
         dynamics = self._dynamics
-        rows = [np.ravel(action) if np.ndim(action) else dynamics.actions[action] for action in actions]
+        rows = [
+            dynamics.actions[each] if isinstance(each, int | np.integer) else np.ravel(each)
+            for each in actions
+        ]
         centres = dynamics.successors([state], np.array(rows, float))[0].mean(axis=-1)
         outcomes = dynamics.wrapped(centres[:, None] + shares_of_noise * dynamics.noise)
         return [list(of_action) for of_action in outcomes]
