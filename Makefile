@@ -8,7 +8,7 @@ AUTOMATON ?= $(if $(RHLTL_REFERENCE_DATA),$(RHLTL_REFERENCE_DATA)/automaton.hoa)
 # Without bytecode, each of the tests' many processes would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-release check-style check-types check-behaviour check-install check-processes check-gymnasium docs results benchmark soak
+.PHONY: demo test test-release test-all check-style check-types check-behaviour check-install check-processes check-gymnasium docs results benchmark soak
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-train
@@ -22,6 +22,12 @@ test: $(BIN)/python
 test-release: $(BIN)/python
 	$(MAKE) --no-print-directory --jobs 2 check-processes check-install check-gymnasium
 
+# All that `test` and `test-release` check, in less time from a new clone. Installing the tools keeps only one
+# core busy, so the check of the wheel, which needs none of them, runs meanwhile.
+test-all: $(BIN)/python
+	$(MAKE) --no-print-directory --jobs 4 check-install check-style check-behaviour check-types
+	$(MAKE) --no-print-directory --jobs 2 check-processes check-gymnasium
+
 TOOLS := $(VENV)/has-train+ray+docs+test
 
 check-install: $(BIN)/python
@@ -29,7 +35,7 @@ check-install: $(BIN)/python
 
 # The tests that start Ray, or many new processes.
 check-processes: $(TOOLS)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m release
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m release
 
 check-style: $(TOOLS)
 	$(BIN)/ruff check .
@@ -61,6 +67,9 @@ soak: $(VENV)/has-test
 	$(BIN)/python scripts/soak_continuous.py
 	$(BIN)/python scripts/soak_pushes.py
 	$(BIN)/python scripts/soak_crowd.py
+	$(BIN)/python scripts/soak_tubes.py
+	$(BIN)/python scripts/soak_tubes.py --layouts 1000
+	$(BIN)/python scripts/soak_tubes.py --controller --steps 18000
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'

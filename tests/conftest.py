@@ -12,6 +12,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000)  # each full collection goes over all of torch and numba
 
 
+def pytest_collection_finish():
+    """Hides the imported modules from the garbage collector, which Gymnasium runs after every video."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     folder = os.environ.get("RHLTL_REFERENCE_DATA")

@@ -22,6 +22,7 @@ from rhltl_gym import (
     TransitionSystem,
     load_task,
 )
+from shield_search import branch
 from small_mdps import stochastic_tasks
 from small_tasks import LABELS, feasible_cases
 
@@ -272,7 +273,7 @@ def search(shield):
         here = pending.pop()
         place = here.trackers.standing.item(0)
         if place not in following:
-            moved = [copy.copy(here) for _ in np.flatnonzero(here.action_masks())]
+            moved = [branch(here) for _ in np.flatnonzero(here.action_masks())]
             for there, action in zip(moved, np.flatnonzero(here.action_masks()), strict=True):
                 there.step(action)
             following[place] = [there.trackers.standing.item(0) for there in moved]

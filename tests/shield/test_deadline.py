@@ -22,6 +22,7 @@ from rhltl_gym import (
 )
 from rhltl_gym.solvers.games.moves import LOST
 from rollouts import assert_native_equals_sync
+from shield_search import branch
 
 
 @functools.cache
@@ -38,7 +39,7 @@ def followers(shield):
     system = shield.task.system
     for action in np.flatnonzero(shield.action_masks()).tolist():
         for arrived in outcomes_of(system, system.states[shield.state], action):
-            after = copy.copy(shield)
+            after = branch(shield)
             after.step(action, arrived=arrived)
             yield arrived, after
 

@@ -61,7 +61,7 @@ def test_an_exhaustive_search_of_the_case_study():
     waiting = graph.subgraph(node for node, accepting in graph.nodes(data="accepting") if not accepting)
     assert nx.is_directed_acyclic_graph(waiting)
     assert max(longest_waits(graph).values()) == shield.gap_bound == 87
-    assert max(stalled_gaps(shield, 1000)) == 87
+    assert max(stalled_gaps(shield, graph, 1000)) == 87
 
 
 def spot_accepts_lasso(shield, policy, formula):

@@ -5,7 +5,7 @@ import pytest
 
 from brute_force import EnumeratedShield, Model
 from rhltl_gym import Automaton, GapTooSmallError, InputError, Shield, Task, TransitionSystem, load_task
-from shield_search import compare_with_enumeration, stalled_gaps
+from shield_search import compare_with_enumeration, stalled_gaps, state_graph
 from small_tasks import feasible_cases
 
 
@@ -45,7 +45,7 @@ def test_an_accepting_state_with_too_long_a_way_on_is_masked():
 @pytest.mark.parametrize("max_gap", [18, 24])
 def test_a_staller_on_the_case_study_reaches_max_gap_and_no_more(max_gap):
     shield = Shield(load_task("case-study"), max_gap=max_gap)
-    assert max(stalled_gaps(shield, 500)) == shield.gap_bound == max_gap
+    assert max(stalled_gaps(shield, state_graph(shield), 500)) == shield.gap_bound == max_gap
 
 
 def test_the_case_study_refuses_a_gap_under_18():

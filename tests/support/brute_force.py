@@ -31,6 +31,7 @@ class Model:
             self.energy |= nx.multi_source_dijkstra_path_length(self.product.reverse(), self.zeros)
         self.initial = [(initial, s) for s in automaton.initial if self.energy[initial, s] < math.inf]
         self.plans = functools.cache(self._plans)
+        self.first_steps = functools.cache(self._first_steps)
 
     def _later(self, state):
         return {far for near in self.product[state] for far in {near, *nx.descendants(self.product, near)}}
@@ -51,6 +52,11 @@ class Model:
             return [plan for plan in plans if self.energy[plan[value - 1]] == 0]
         return plans if kind == "free" else [plan for plan in plans if self.energy[plan[-1]] < value]
 
+    def _first_steps(self, state, constraint, horizon):
+        """The first state of each valid plan, with the constraint that the plan leaves."""
+        plans = self.valid_plans(state, constraint, horizon)
+        return {(plan[0], self.constraint_after(plan)) for plan in plans}
+
     def constraint_after(self, plan):
         energies = [self.energy[state] for state in plan]
         if energies[0] == 0:
@@ -70,9 +76,7 @@ class EnumeratedShield:
             node = state, constraint, age = pending.pop()
             if max_gap is not None and age >= max_gap:
                 continue
-            for first, after in {
-                (p[0], model.constraint_after(p)) for p in model.valid_plans(state, constraint, horizon)
-            }:
+            for first, after in model.first_steps(state, constraint, horizon):
                 following = (first, after, 0 if max_gap is None or model.energy[first] == 0 else age + 1)
                 if following not in self.graph:
                     pending.append(following)

@@ -63,8 +63,15 @@ def assert_same(first, second):
     elif isinstance(first, tuple | list) or getattr(first, "dtype", None) == np.dtype(object):
         for pair in zip(first, second, strict=True):
             assert_same(*pair)
-    else:
+    elif not _have_the_same_bytes(np.asarray(first), np.asarray(second)):
         np.testing.assert_array_equal(first, second, strict=True)
+
+
+def _have_the_same_bytes(first, second):
+    """This settles nearly every comparison, in a small part of the time that numpy's assertion takes."""
+    return (first.dtype, first.shape, first.tobytes()) == (second.dtype, second.shape, second.tobytes()) and (
+        not first.dtype.hasobject
+    )
 
 
 def assert_native_equals_sync(env_id, mode, threads=1, **keywords):

@@ -1,9 +1,9 @@
 """Explores a shield through its public methods."""
 
-import copy
-
 import networkx as nx
 import numpy as np
+
+from rhltl_gym.base.pickling import altered
 
 
 def identity(shield):
@@ -11,8 +11,16 @@ def identity(shield):
     return shield.state, frozenset(pairs.tolist())
 
 
+def branch(shield):
+    """A shield that goes on from the same place by itself, and shares the tables, as a batch's envs do.
+
+    `copy.copy` would copy the tables too, which takes many times as long as the rest of a search.
+    """
+    return altered(shield, trackers=shield.trackers._make(part.copy() for part in shield.trackers))
+
+
 def after(shield, action):
-    moved = copy.copy(shield)
+    moved = branch(shield)
     assert moved.step(action) == action
     return moved
 
@@ -26,10 +34,10 @@ def state_graph(shield):
         here = pending.pop()
         for action in np.flatnonzero(here.action_masks()):
             there = after(here, action)
-            if identity(there) not in graph:
-                graph.add_node(identity(there), accepting=there.accepting)
+            if (target := identity(there)) not in graph:
+                graph.add_node(target, accepting=there.accepting)
                 pending.append(there)
-            graph.add_edge(identity(here), identity(there), action=int(action))
+            graph.add_edge(identity(here), target, action=int(action))
     return graph
 
 
@@ -42,9 +50,8 @@ def longest_waits(graph):
     return waits
 
 
-def stalled_gaps(shield, steps):
+def stalled_gaps(shield, graph, steps):
     """The gaps of a policy that goes to where it can stall longest, and then puts off every visit."""
-    graph = state_graph(shield)
     waits, gaps, gap = longest_waits(graph), [], 0
     beginnings = [identity(shield), *(node for node, accepting in graph.nodes(data="accepting") if accepting)]
     route = nx.shortest_path(graph, identity(shield), max(beginnings, key=waits.get))[1:]
