@@ -207,7 +207,7 @@ def _function(op: int, a: float, b: float, unit: float) -> Interval:
 
 
 @hot
-def _apply(op: int, a: float, b: float, c: float, d: float, unit: float) -> Interval:
+def on_intervals(op: int, a: float, b: float, c: float, d: float, unit: float) -> Interval:
     """Bound the result of `op` on the operands [a, b] and [c, d]."""
     if op == Op.AND and (b == 0 or d == 0):
         return 0.0, 0.0
@@ -272,7 +272,7 @@ def evaluate(steps: np.ndarray, values: np.ndarray, changed: int, unit: float) -
                     is_lost = math.isnan(a) or math.isnan(c) or math.isnan(low)
                     low, high = _ANYTHING if is_lost else (min(c, low), max(d, high))
             else:
-                low, high = _apply(op, a, b, c, d, unit)
+                low, high = on_intervals(op, a, b, c, d, unit)
             values[result, 0], values[result, 1] = low, high
 
 
