@@ -96,6 +96,17 @@ class CoarseCellsError(InfeasibleTaskError):
     """A run with no noise satisfies the task, but the cells are too coarse for a policy to guarantee it."""
 
 
+class NoPlanError(InfeasibleTaskError):
+    """The shield with no cells found no plan that passes its check. That doesn't show that none exists.
+
+    `obstacle` is what stood in the way of the nearest attempt: "noise", "limit", "label" or "time".
+    """
+
+    def __init__(self, message: str, obstacle: str = "") -> None:
+        super().__init__(message)
+        self.obstacle = obstacle
+
+
 class RiskTooSmallError(InfeasibleTaskError):
     """No policy can keep to `risk` or `round_risk`. `least` is the smallest value that works."""
 

@@ -213,7 +213,7 @@ def test_copies_and_stored_data_give_the_same_results():
         assert (twin.holds("a", STATES) == (STATES[:, 0] > 0)).all()
     with pytest.raises(InputError, match="need a new Dynamics"):
         dynamics.replace(actions=[0.5])
-    for damage in ({"version": 2}, {"step": [99, 0]}, {"operations": [["nothing"]]}):
+    for damage in ({"version": 3}, {"step": [99, 0]}, {"operations": [["nothing"]]}):
         with pytest.raises(InputError, match="dynamics"):
             Dynamics.from_dict(stored | damage)
 

@@ -1,9 +1,11 @@
 """Checks of the arguments of `Dynamics`."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.base import checks, limits
@@ -65,6 +67,40 @@ def action_rows(actions: Any, inputs: int | None = None) -> np.ndarray:
     return rows.astype(float if rows.dtype.kind == "f" else np.int64)
 
 
+def action_box(actions: Any) -> gym.spaces.Box | None:
+    """Return `actions` as a `Box`, if it is one or is the result of `stored_box`. Otherwise return None."""
+    if isinstance(actions, Mapping) and actions.keys() == {"low", "high", "dtype"}:
+        low, high = (np.array(actions[end], actions["dtype"]) for end in ("low", "high"))
+        actions = gym.spaces.Box(low, high, dtype=low.dtype.type)
+    if not isinstance(actions, gym.spaces.Box):
+        return None
+    if actions.dtype not in (np.float32, np.float64) or not actions.is_bounded():
+        raise checks.refusal("actions", "a list, or a Box of float32 or float64 with finite bounds", actions)
+    return actions
+
+
+def stored_box(space: gym.spaces.Box) -> dict[str, Any]:
+    return {"low": space.low.tolist(), "high": space.high.tolist(), "dtype": str(space.dtype)}
+
+
+def planning_actions(actions: Any, space: gym.spaces.Box | None) -> np.ndarray:
+    """Return the listed actions as rows, or else the middle, the lowest and the highest point of `space`."""
+    if space is None:
+        return action_rows(actions)
+    low, high = space.low.ravel(), space.high.ravel()
+    return np.array([low / 2 + high / 2, low, high], float)
+
+
+def cell_counts(cells: Any, count: int, space: gym.spaces.Box | None) -> tuple[int, ...] | None:
+    if cells is None:
+        return None
+    if space is not None:
+        raise InputError(
+            "Cells need a list of actions to plan with, and not a Box. List some, or drop cells=."
+        )
+    return per_axis("cells", cells, count, functools.partial(checks.whole_number, low=1))
+
+
 def state_rows(states: Any, axes: int) -> np.ndarray:
     wanted = f"a list of states, each of {axes} finite numbers"
     rows = _numbers("states", wanted, states, 2)
@@ -95,7 +131,7 @@ def require_room(cells: Sequence[int], num_actions: int, num_spans: int = 0) -> 
     what = f"A grid of {'x'.join(map(str, cells))} cells with {num_actions:,} actions"
     size = min(4 * count * (len(cells) + num_actions + 7) + 8 * num_spans, 1e300)
     limits.require_memory(what, size, "Use fewer cells, axes or actions")
-    if max(count * num_actions, num_spans) > limits.MAX_INDEX or max(cells) * _FINEST > 1:
+    if max(count * num_actions, num_spans) > limits.MAX_INDEX or max(cells, default=1) * _FINEST > 1:
         raise LimitError(
             f"{what} would need {size / 1e9:,.1f} GB, and is past the limit of {limits.MAX_INDEX:,} moves, "
             f"or of {1 / _FINEST:,.0f} cells along an axis. Use fewer cells, axes or actions."

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from rhltl_gym.base import checks
@@ -20,7 +21,7 @@ from rhltl_gym.worlds.continuous.label_functions import compared_with_trace, war
 from rhltl_gym.worlds.continuous.traced_world import TracedWorld
 from rhltl_gym.worlds.labels import label_set
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 2 may have no cells, and a Box of actions.
 
 _MARGIN = 1e-9  # The allowance for an env's rounding errors, as a share of an axis's scale.
 
@@ -28,7 +29,7 @@ Labels = Mapping[str, Callable[[Any], Any]]
 
 
 class Dynamics(TracedWorld):
-    """An immutable model of a continuous world: a box of states, a grid of cells, and a step function.
+    """An immutable model of a continuous world: a box of states, a step function and labels.
 
     `step` and the label functions are traced: they are called on symbolic values, and the shield works with
     the recorded operations. So they must be plain numpy, with no `if` on a coordinate. The label functions
@@ -38,13 +39,19 @@ class Dynamics(TracedWorld):
     Args:
         step: gives the next state from the state `x` and the action `u`, both arrays.
         low, high: the bounds of each axis. Leaving this box is a violation.
-        cells: the number of cells along each axis.
-        actions: the actions that the shield plans with. In a `Discrete` space, action i is `actions[i]`.
+        cells: the number of cells along each axis. With no cells, the shield keeps a plan in hand instead of
+            solving a grid, which also works in many dimensions.
+        actions: a list of the actions that the shield plans with. In a `Discrete` space, action i is
+            `actions[i]`. With no cells, `actions` may also be a `gym.spaces.Box`.
         wraps: for each axis, whether `high` is the same place as `low`, as for an angle.
         noise: for each axis, the most by which a real step differs from `step`.
         labels: for each name, a function that says whether it holds in `x`.
         ends: the labels at which the env terminates. The run then counts as staying there for ever.
         axes: the names of the axes, for messages and figures.
+
+    Attributes:
+        action_box: the `Box` that was given as `actions`, or None. With a `Box`, the attribute `actions` has
+            only three of its points: the middle, the lowest and the highest.
 
     >>> line = Dynamics(lambda x, u: x + u, low=[0], high=[10], cells=[40], actions=[-1, 1], noise=0.1,
     ...                 labels={"dock": lambda x: x[0] > 8})
@@ -52,13 +59,15 @@ class Dynamics(TracedWorld):
     [[2.9, 3.1]]
     """
 
+    action_box: Any = None
+
     def __init__(
         self,
         step: Callable[[Any, Any], Any],
         low: Sequence[float],
         high: Sequence[float],
-        cells: int | Sequence[int],
-        actions: Sequence[Any],
+        cells: int | Sequence[int] | None = None,
+        actions: Sequence[Any] | gym.spaces.Box | None = None,
         *,
         wraps: bool | Sequence[bool] = False,
         noise: float | Sequence[float] = 0.0,
@@ -72,6 +81,8 @@ class Dynamics(TracedWorld):
         self.operations = Operations(len(self.low), self.actions.shape[1])
         self.operations.drops_zeros = True
         outputs, self.only_listed = trace_step(step, self.operations, list(listed))
+        if self.only_listed and self.action_box is not None:
+            raise InputError(f"A Box action may be any number, and then {self.only_listed}")
         self._set_step(outputs)
         faults.compare_step(self, step, listed)
         self._add_labels(labels, ends)
@@ -80,14 +91,15 @@ class Dynamics(TracedWorld):
         self, low: Any, high: Any, cells: Any, actions: Any, wraps: Any, noise: Any, axes: Any
     ) -> np.ndarray:
         self.low, self.high, self.axes = arguments.box(low, high, axes)
-        count, listed = len(self.low), arguments.action_rows(actions)
-        self.cells = arguments.per_axis("cells", cells, count, functools.partial(checks.whole_number, low=1))
+        self.action_box = arguments.action_box(actions)
+        count, listed = len(self.low), arguments.planning_actions(actions, self.action_box)
+        self.cells: Any = arguments.cell_counts(cells, count, self.action_box)
         self.wraps = arguments.per_axis("wraps", wraps, count, checks.flag)
         self.noise = np.array(
             arguments.per_axis("noise", noise, count, functools.partial(checks.real_number, low=0))
         )
         self.actions = np.array(listed, float, order="C")
-        arguments.require_room(self.cells, len(listed))
+        arguments.require_room(self.cells or (), len(listed))
         self.margin = _MARGIN * np.max([-self.low, self.high, self.high - self.low], axis=0)
         self.traced_labels, self.label_outputs, self.label_functions = {}, {}, {}
         return listed
@@ -119,8 +131,8 @@ class Dynamics(TracedWorld):
 
     @property
     def num_cells(self) -> int:
-        """The total number of cells in the grid."""
-        return math.prod(self.cells)
+        """The total number of cells in the grid, or 0 if there is no grid."""
+        return math.prod(self.cells) if self.cells else 0
 
     def replace(self, *, labels: Labels | None = None, **changes: Any) -> "Dynamics":
         """Return a copy with different `cells`, `actions`, `noise` or `ends`, or with more `labels`."""
@@ -153,9 +165,13 @@ class Dynamics(TracedWorld):
     def to_dict(self) -> dict[str, Any]:
         """Return the box, the grid and the trace as plain data for JSON."""
         nodes, lines, outputs = self.operations.listed([*self.traced_outputs, *self.traced_labels.values()])
+        box = {name: np.asarray(vars(self)[name]).tolist() for name in _BOX}
+        if self.action_box is not None:
+            box["actions"] = arguments.stored_box(self.action_box)
         return {
-            "version": FORMAT_VERSION,
-            **{name: np.asarray(vars(self)[name]).tolist() for name in _BOX},
+            # A world with cells needs nothing of version 2, and so keeps its fingerprint.
+            "version": 1 if self.cells else FORMAT_VERSION,
+            **box,
             "inputs": self.operations.num_inputs,
             "operations": nodes,
             "lines": lines,
@@ -171,7 +187,7 @@ class Dynamics(TracedWorld):
 
         They have the trace, but not the user's functions.
         """
-        checks.one_of("The version of stored dynamics", data.get("version"), (FORMAT_VERSION,))
+        checks.one_of("The version of stored dynamics", data.get("version"), (1, FORMAT_VERSION))
         self = cls.__new__(cls)
         try:
             self._set_box(*(data[name] for name in _BOX))
@@ -210,7 +226,9 @@ class Dynamics(TracedWorld):
         return self
 
     def __repr__(self) -> str:
-        return f"<Dynamics: {'x'.join(map(str, self.cells))} cells, {len(self.actions)} actions>"
+        size = f"{'x'.join(map(str, self.cells))} cells" if self.cells else f"{len(self.axes)} axes"
+        actions = f"{len(self.actions)} actions" if self.action_box is None else self.action_box
+        return f"<Dynamics: {size}, {actions}>"
 
 
 def _unpickled(data: Mapping[str, Any]) -> Dynamics:
