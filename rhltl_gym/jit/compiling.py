@@ -201,6 +201,23 @@ def _entry_point(function: Any, examples: tuple[Any, ...]) -> Callable[..., Any]
     return _entry_points[key]
 
 
+def fixed_types(function: Function) -> Function:
+    """Decorate a kernel that only Python calls, always with arguments of the same types.
+
+    As with `Direct`, the types are then looked up only once, and are not checked again. The kernel itself is
+    the result's `__wrapped__`.
+    """
+    entry: list[Callable[..., Any]] = []
+
+    @functools.wraps(function, updated=())
+    def call(*arguments: Any) -> Any:
+        if not entry:
+            entry.append(_entry_point(function, arguments))
+        return entry[0](*arguments)
+
+    return cast(Function, call)
+
+
 class Direct:
     """A kernel compiled for the types of some example arguments, for fast calls from Python.
 

@@ -5,6 +5,7 @@ A letter is a set of labels, and its *code* is an integer with one bit for each 
 
 import functools
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,22 @@ from rhltl_gym.base.errors import LimitError
 from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.logic.automata.moves import Letter, Moves
 from rhltl_gym.logic.monitoring.debt_free import can_owe, debt_free
+from rhltl_gym.logic.syntax.advice import unknown_name
 from rhltl_gym.solvers.games.game import Script
+from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
 ENDED = 1 << 62  # A letter's code has this bit where the run ends, beside one bit for each label.
 
 _MOST_FREE_LABELS = 12
+
+
+def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
+    """Return the automaton of a formula, or check a given `Automaton` against the world's labels."""
+    if not isinstance(formula, Automaton):
+        return Automaton.from_formula(formula, dynamics.labels)
+    if unknown := set(formula.propositions) - dynamics.labels:
+        raise unknown_name(min(unknown), dynamics.labels).reworded(place="In the automaton, ")
+    return formula.for_letters(None)
 
 
 def names_read(automaton: Automaton, ends: frozenset[str]) -> tuple[str, ...]:
@@ -90,6 +102,11 @@ class LabelGame:
             self.script, self.origins, self.owes = script, origins, owes
 
     @functools.cached_property
+    def live(self) -> set[int]:
+        """The states of `automaton` from which some run is accepted."""
+        return Moves(self.automaton, set(self.letters)).live
+
+    @functools.cached_property
     def asks_only_safety(self) -> bool:
         """Whether every step that doesn't break the formula is a visit, as under `G !crash`."""
-        return Moves(self.automaton, set(self.letters)).live <= set(self.automaton.accepting)
+        return self.live <= set(self.automaton.accepting)

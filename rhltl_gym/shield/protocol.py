@@ -3,7 +3,7 @@
 import abc
 import enum
 import functools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -55,6 +55,7 @@ class RunningShield(abc.ABC):
         letter: the labels that hold in the present state.
         task, dynamics: the finite `Task` or the `Dynamics` that is shielded. The other is None.
         gap_bound: the most steps to the first accepting visit or between two, or None if there is no bound.
+        max_visits: the number of the visit at which the shield ends a run, or None if it would go on.
         largest_energy: the largest finite `energy` that the info can have, or None if that is not known.
         limits: the promised bounds on risks and mean gaps, by the names of their options.
     """
@@ -73,6 +74,7 @@ class RunningShield(abc.ABC):
     gap_bound: Any = None
     least_gap: Any = None
     max_gap: Any = None
+    max_visits: Any = None
     mean_gap: Any = None
     least_mean_gap: Any = None
     risk: Any = None
@@ -127,6 +129,10 @@ class RunningShield(abc.ABC):
             return False
         return True
 
+    def start_from(self, guess: Callable[[np.ndarray], Any]) -> None:
+        """Take a controller for the search to start from. A shield that doesn't search refuses it."""
+        raise InputError("guess= is for a Dynamics with no cells. Drop one of the two.")
+
     def describe(self) -> Iterator[tuple[str, str]]:
         """Yield the shield's lines of `rhltl check`, as pairs of a title and a text."""
         if self.gap_bound is not None:
@@ -180,11 +186,13 @@ class RunningShield(abc.ABC):
         action_space: gym.Space[Any],
         on_masked: str,
         waits: bool,
+        max_visits: int | None = None,
     ) -> Self:
         """Build the shield that `shield_env` uses.
 
         With `waits`, no accepting visit may come while an obligation of an X or a time bound is pending. A
-        subclass overrides this method to support such obligations, or `Box` actions.
+        subclass overrides this method to support such obligations, or `Box` actions. The episode will end at
+        visit number `max_visits`, so the shield need not plan beyond that.
         """
         if not isinstance(action_space, gym.spaces.Discrete):
             raise InputError(f"shield={options.shield!r} takes only Discrete actions, not {action_space}.")

@@ -66,10 +66,10 @@ class Script(NamedTuple):
         if is_visit is None:
             is_visit = np.tile([state in automaton.accepting for state in range(width)], (len(letters), 1))
         rows, targets = np.array(sorted(moves), np.int64).reshape(-1, 2).T
-        return cls._of_moves(rows, targets, is_visit, is_won, automaton.initial)
+        return cls.of_moves(rows, targets, is_visit, is_won, automaton.initial)
 
     @classmethod
-    def _of_moves(
+    def of_moves(
         cls, rows: np.ndarray, targets: np.ndarray, is_visit: np.ndarray, is_won: np.ndarray, initial: Any
     ) -> "Script":
         width = is_visit.shape[1]
@@ -139,7 +139,7 @@ class Game(NamedTuple):
         rows = np.repeat(np.arange(len(old_rows)), counts)
         places = offsets[old_rows][rows] + np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
         is_visit, initial = accepting[examples], product.initial % width
-        script = Script._of_moves(rows, targets[places], is_visit, np.zeros(is_visit.shape, bool), initial)
+        script = Script.of_moves(rows, targets[places], is_visit, np.zeros(is_visit.shape, bool), initial)
         moves = Lists(outcomes.offsets, outcomes.targets, num_actions)
         return cls.of(moves, num_actions, kind_of, [[kind] for kind in range(len(examples))], script)
 
