@@ -1,0 +1,1 @@
+"""The deadline shield with no cells, which always keeps a checked plan in hand."""
