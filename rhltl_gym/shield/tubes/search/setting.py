@@ -1,0 +1,111 @@
+"""What all parts of the search know about one world and one automaton."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.shield.tubes.checker.world import World
+from rhltl_gym.shield.tubes.search.model import Model
+from rhltl_gym.solvers.games.game import Script
+
+
+class Setting(OwnsArrays):
+    """A world with fixed parameters, its automaton, and the sizes that the search takes its units from.
+
+    Attributes:
+        legs: the automaton's moves, from `legs_of`.
+        names, axis_names: the names of the labels and of the moving axes.
+        is_labelled: for each moving axis, whether a label depends on it.
+        reach: half the range of each input.
+        rounding: how far feedback may pass each input's limits, because it is rounded to a listed action.
+        takes_feedback: for each input, whether a plan may correct it. That needs a step that `is_smooth` in
+            the action, and actions that can be rounded to.
+        is_quiet: whether the world has no noise.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        model: Model,
+        script: Script,
+        legs: np.ndarray,
+        names: tuple[str, ...],
+        axis_names: list[str],
+        is_quiet: bool,
+        is_smooth: bool,
+    ) -> None:
+        self.names, self.axis_names = names, axis_names
+        self.world, self.model, self.script, self.legs, self.is_quiet = world, model, script, legs, is_quiet
+        self.low, self.high, self.scale = model.axes["low"].copy(), model.axes["high"].copy(), model.scale
+        self.wraps = model.axes["period"] > 0
+        self.least, self.most = model.inputs["low"].copy(), model.inputs["high"].copy()
+        self.reach = np.maximum(self.most - self.least, 1e-9) / 2
+        is_grid = np.isfinite(model.inputs["rounding"]).all()
+        self.rounding = model.inputs["rounding"].copy() if is_grid and len(model.listed) else 0 * self.reach
+        self.has_feedback = is_grid and is_smooth
+        self.takes_feedback = self.has_feedback & (self.least < self.most)
+        self.most_backoffs = np.append(0.25 * self.scale, 2 * self.reach)
+        # Feedback varies more from draft to draft than the states do, unless it mostly undoes its rounding.
+        self.backoff_factors = np.append(0 * self.scale + 1.2, np.where(self.rounding, 1.05, 1.5))
+        self.has_pilots = is_quiet and len(model.listed) > 0
+        is_read = np.array(model.margins.jacobian.any(axis=0))
+        self.is_labelled = is_read | ~is_read.any()
+        self.num_letters = 1 << len(model.margins.outputs)
+
+    def codes(self, margins: np.ndarray) -> np.ndarray:
+        """Return the letter that each row of margins stands for."""
+        return (margins > 0) @ (1 << np.arange(margins.shape[-1]))
+
+    @functools.cached_property
+    def rest(self) -> tuple[np.ndarray, np.ndarray]:
+        """A state and an action at which the world is as still as it can be, near 0 or the box's middle."""
+        middle = (self.low + self.high) / 2
+        return self.equilibrium(np.where(np.abs(middle) < 0.7 * self.scale, 0.0, middle))
+
+    @functools.cached_property
+    def pace(self) -> np.ndarray:
+        """How far each axis moves in a usual step."""
+        rng, count = np.random.default_rng(0), 200
+        states = rng.uniform(self.low, self.high, (count, len(self.low)))
+        actions = rng.uniform(self.least, self.most, (count, len(self.least)))
+        if not self.has_feedback:  # The step may mean nothing between the listed actions.
+            actions = rng.choice(self.model.listed, count)
+        following = self.model.linearise(states, actions)[0]
+        moves = np.nan_to_num(np.abs(self.model.differences(following, states)))
+        return np.maximum(np.quantile(moves, 0.6, axis=0), 1e-5 * self.scale)
+
+    @functools.cached_property
+    def weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cost of each axis's and each input's distance from rest, and of each axis's from a plan's end.
+
+        An axis that labels depend on, or that wraps, is as good in one place as in another.
+        """
+        return ~(self.is_labelled | self.wraps) / self.scale**2, self.reach**-2, 1e4 / self.scale**2
+
+    def equilibrium(self, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a state and an action at which the world is stillest, as `near` a state as that allows."""
+        axes, model = len(near), self.model
+        origin = np.concatenate([near, (self.least + self.most) / 2])
+        units = np.concatenate([self.scale, self.reach])
+        pull = np.concatenate([np.where(self.is_labelled, 1e-3, 1e-4), np.full(len(self.reach), 1e-5)])
+
+        def residuals(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            point = (origin + shift * units)[None]
+            following, jacobian = model.linearise(point[:, :axes], point[:, axes:])
+            slopes = (jacobian[0] - np.eye(axes, len(units))) * units / self.pace[:, None]
+            drift = model.differences(following[0], point[0, :axes]) / self.pace
+            return np.nan_to_num(np.append(drift, pull * shift)), np.nan_to_num(
+                np.vstack([slopes, np.diag(pull)])
+            )
+
+        ends: Any = np.array([[*self.low, *self.least], [*self.high, *self.most]])
+        bounds = (ends - origin) / units + [[-1e-9], [1e-9]]
+        start = np.clip(0 * units, *bounds)
+        found = optimize.least_squares(
+            lambda shift: residuals(shift)[0], start, lambda shift: residuals(shift)[1], bounds, max_nfev=40
+        )
+        point = np.clip(origin + found.x * units, *ends)
+        return point[:axes].copy(), point[axes:].copy()
