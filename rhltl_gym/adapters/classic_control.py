@@ -1,7 +1,8 @@
-"""The dynamics of Gymnasium's MountainCar and Pendulum, from their documented equations.
+"""The dynamics of Gymnasium's classic control envs, from their documented equations.
 
-The envs keep their state or their action in float32, and which sums are then rounded differs between numpy 1
-and 2. The noise covers that, and the box is wider than the env's by just enough that the noise stays inside.
+MountainCar and Pendulum keep their state or their action in float32, and which sums are then rounded differs
+between numpy 1 and 2. Their noise covers that, and their box is wider than the env's by just enough that the
+noise stays inside. CartPole and Acrobot compute in float64, so they have no noise. They have no cells either.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rhltl_gym.base.errors import InputError
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
 UPRIGHT = 0.2  # The pendulum is upright within this many radians, either way.
@@ -102,6 +104,95 @@ def pendulum(env: Any) -> Dynamics:
     )
 
 
+class _Fallen(NamedTuple):
+    reach: float
+    tilt: float
+
+    def __call__(self, x: Any) -> Any:
+        return (abs(x[0]) > self.reach) | (abs(x[2]) > self.tilt)
+
+
+def cart_pole(env: Any) -> Dynamics:
+    """The env derives `total_mass` and `polemass_length` only once, so they are read and not worked out."""
+    gravity, force, dt, length = float(env.gravity), float(env.force_mag), float(env.tau), float(env.length)
+    pole, total, moment = float(env.masspole), float(env.total_mass), float(env.polemass_length)
+    fallen = _Fallen(float(env.x_threshold), float(env.theta_threshold_radians))
+    is_explicit = env.kinematics_integrator == "euler"
+
+    def step(x: Any, u: Any) -> list[Any]:
+        (place, speed, angle, spin), sine, cosine = x, np.sin(x[2]), np.cos(x[2])
+        push = ((2 * u[0] - 1) * force + moment * spin**2 * sine) / total
+        turning = (gravity * sine - cosine * push) / (length * (4 / 3 - pole * cosine**2 / total))
+        new_speed, new_spin = speed + dt * (push - moment * turning * cosine / total), spin + dt * turning
+        if not is_explicit:
+            speed, spin = new_speed, new_spin
+        return [place + dt * speed, new_speed, angle + dt * spin, new_spin]
+
+    # The env has no limit on speeds. These are more than the push can build up within the box.
+    acceleration, reach, tilt = abs(force) / total + abs(gravity), 2 * fallen.reach, 2 * fallen.tilt
+    high: Any = np.array(
+        [reach, np.sqrt(reach * acceleration), tilt, 2 * np.sqrt(tilt * acceleration / length)]
+    )
+    axes = ("position", "velocity", "angle", "angular velocity")
+    labels: dict[str, Any] = {"fallen": fallen}
+    return Dynamics(step, -high, high, actions=[0, 1], labels=labels, ends="fallen", axes=axes)
+
+
+class _TipAbove:
+    def __call__(self, x: Any) -> Any:
+        return -np.cos(x[0]) - np.cos(x[1] + x[0]) > 1
+
+
+def acrobot(env: Any) -> Dynamics:
+    """The two links of Sutton and Barto's book, under one step of Runge and Kutta's fourth-order method."""
+    upper, lower, length = float(env.LINK_MASS_1), float(env.LINK_MASS_2), float(env.LINK_LENGTH_1)
+    upper_arm, lower_arm, inertia = float(env.LINK_COM_POS_1), float(env.LINK_COM_POS_2), float(env.LINK_MOI)
+    dt, jitter, is_book = float(env.dt), max(float(env.torque_noise_max), 0.0), env.book_or_nips != "nips"
+    top, coupling, own = (
+        np.array([env.MAX_VEL_1, env.MAX_VEL_2], float),
+        lower * length * lower_arm,
+        lower * lower_arm**2,
+    )
+
+    def rates(x: Any, torque: Any) -> Any:
+        (shoulder, elbow, swing, bend), across, along = x, coupling * np.sin(x[1]), coupling * np.cos(x[1])
+        whole, shared = (
+            upper * upper_arm**2 + lower * length**2 + own + 2 * inertia + 2 * along,
+            own + inertia + along,
+        )
+        on_elbow = 9.8 * lower * lower_arm * np.sin(shoulder + elbow)
+        weight = 9.8 * (upper * upper_arm + lower * length) * np.sin(shoulder) + on_elbow
+        on_shoulder, share = weight - across * bend * (bend + 2 * swing), shared / whole
+        flung = across * swing**2 if is_book else 0
+        bending = (torque + share * on_shoulder - flung - on_elbow) / (own + inertia - shared * share)
+        return np.array([swing, bend, -(share * bending + on_shoulder / whole), bending])
+
+    if jitter:
+        raise InputError(
+            f"The shield has no model of Acrobot with torque_noise_max={jitter:g}: its swing is chaotic, and "
+            "feedback by three torques can't hold a tube together. Set that to 0, or pass dynamics=."
+        )
+
+    def step(x: Any, u: Any) -> Any:
+        first = rates(x, u[0])
+        second = rates(x + dt / 2 * first, u[0])
+        third = rates(x + dt / 2 * second, u[0])
+        following = x + dt / 6 * (first + 2 * second + 2 * third + rates(x + dt * third, u[0]))
+        return [*following[:2], *np.clip(following[2:], -top, top)]
+
+    high: Any = np.array([np.pi, np.pi, *1.01 * top])
+    return Dynamics(
+        step,
+        -high,
+        high,
+        actions=[float(torque) for torque in env.AVAIL_TORQUE],
+        wraps=[True, True, False, False],
+        labels={"goal": _TipAbove()},
+        ends="goal",
+        axes=("shoulder", "elbow", "shoulder speed", "elbow speed"),
+    )
+
+
 def _spread(space: Any, least: float, most: float, count: int) -> list[float]:
     """Return `count` evenly spaced actions within both the space and the env's present limits.
 
@@ -115,4 +206,6 @@ WORLDS: dict[str, Callable[[Any], Dynamics]] = {
     f"{_PACKAGE}.mountain_car.MountainCarEnv": mountain_car,
     f"{_PACKAGE}.continuous_mountain_car.Continuous_MountainCarEnv": continuous_mountain_car,
     f"{_PACKAGE}.pendulum.PendulumEnv": pendulum,
+    f"{_PACKAGE}.cartpole.CartPoleEnv": cart_pole,
+    f"{_PACKAGE}.acrobot.AcrobotEnv": acrobot,
 }

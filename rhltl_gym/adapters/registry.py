@@ -102,16 +102,16 @@ def _known(env: Any, labels: Collection[str]) -> Adapter:
             return _from_readers(env, None, None, labels)
     if hasattr(env, "action_masks") and type(env).__module__.startswith("rhltl_gym."):
         raise refusal(env, "it has a shield already. Give gym.make the task instead.")
-    known = "FrozenLake, CliffWalking, Taxi and MiniGrid, and dynamics for both MountainCars and Pendulum"
+    known = "FrozenLake, CliffWalking, Taxi and MiniGrid, and dynamics for Gymnasium's classic control envs"
     raise refusal(env, f"it has adapters for {known}. {_ASK_FOR_READERS} For real states, pass dynamics=.")
 
 
 def dynamics_of(env: gym.Env[Any, Any]) -> Dynamics:
-    """The `Dynamics` that `shield_env` takes for a MountainCar or a Pendulum, with the env's constants."""
+    """The `Dynamics` that `shield_env` takes for a classic control env, with the env's constants."""
     if not isinstance(env, gym.Env):
         raise checks.refusal("env", "a Gymnasium env", env)
     if (kind := _known_world(env.unwrapped)) is None:
-        raise refusal(env, "it has dynamics only for both MountainCars and Pendulum. Write a Dynamics.")
+        raise refusal(env, "it has dynamics only for the classic control envs. Write a Dynamics.")
     if others := overriders(env.unwrapped, "step", kind):
         raise refusal(env, f"{others[0].__name__} has a step of its own. Pass dynamics=, a Dynamics for it.")
     return WORLDS[_full_name(kind)](env.unwrapped)

@@ -61,6 +61,9 @@ def _episodes(episodes: Any, state: State) -> None:
 
 RENAMED = {"rhltl_gym.adapters.continuous.episodes:ContinuousEpisode": "rhltl_gym.wrappers.episode:Episode"}
 MOVED = {
+    "rhltl_gym.shield.deadline.continuous.complaints": ["rhltl_gym.shield.real_states"],
+    "rhltl_gym.shield.deadline.continuous.free_actions": ["rhltl_gym.shield.box_actions"],
+    "rhltl_gym.shield.deadline.continuous.tables": ["rhltl_gym.shield.label_game"],
     "rhltl_gym.shield.deadline.continuous.cell_game": ["rhltl_gym.shield.label_game"],
     "rhltl_gym.system.continuous.intervals": ["rhltl_gym.tracing.values"],
     "rhltl_gym.system.continuous.lenient": [],

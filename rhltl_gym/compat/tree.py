@@ -28,7 +28,7 @@ _KEPT_NAMES = {
         "clearing closures construction havens masks records repair sightings stepping"
     ),
     ("shield.deadline.continuous", "shield.cells"): (
-        "cache cell_game complaints diagnosis free_actions kernels real_runs recovery starts tables"
+        "cell_game complaints diagnosis free_actions kernels real_runs recovery starts tables"
     ),
     ("system", "drawing"): ("backdrops"),
     ("system", "solvers.games"): ("boxes"),
@@ -54,6 +54,7 @@ _HOMES = {
     "logic.translation": "logic.translators.spot_process",
     "readers.map_files": "worlds.maps.formats",
     "shield.continuous_shield": "shield.cells.shield",
+    "shield.deadline.continuous.cache": "shield.cache",
     "shield.deadline.continuous.picture": "drawing.cells",
     "system.continuous.cells": "shield.cells.moves",
     "system.continuous.tracing": "tracing.trace",

@@ -10,9 +10,8 @@ from rhltl_gym.base.errors import GapTooSmallError, InfeasibleTaskError, InputEr
 from rhltl_gym.base.options import MAX_GAP
 from rhltl_gym.discovery.model import Reader, name_of, refusal
 from rhltl_gym.logic.automata.automaton import Automaton
-from rhltl_gym.shield.cells.free_actions import fitted
-from rhltl_gym.shield.cells.tables import automaton_for
-from rhltl_gym.shield.label_game import LabelGame, goes_on
+from rhltl_gym.shield.box_actions import fitted
+from rhltl_gym.shield.label_game import LabelGame, automaton_for, goes_on
 from rhltl_gym.shield.options import ShieldOptions
 from rhltl_gym.shield.protocol import RunningShield
 from rhltl_gym.task.finishing import NeverDoneError
@@ -57,6 +56,8 @@ class ContinuousEpisodes:
     which is slow to find.
     """
 
+    _guess: Any = None
+
     def __init__(
         self,
         env: gym.Env[Any, Any],
@@ -65,9 +66,10 @@ class ContinuousEpisodes:
         terms: ContinuousTerms,
         clocks: Clocks,
         explains: bool,
+        guess: Any = None,
     ) -> None:
         self._name, self._space, self._terms = name_of(env.unwrapped), env.action_space, terms
-        self._state_of, self._explains = state_of, explains
+        self._state_of, self._explains, self._guess = state_of, explains, guess
         self._options, self._dynamics = terms.options, terms.dynamics
         try:
             self._automaton = automaton_for(terms.dynamics, formula)
@@ -145,8 +147,16 @@ class ContinuousEpisodes:
         if max_gap not in self._shields:
             options = self._options._replace(max_gap=max_gap)
             self._shields[max_gap] = self._kind.for_dynamics(
-                self._dynamics, self._automaton, options, self._space, self._terms.on_masked, self._waits
+                self._dynamics,
+                self._automaton,
+                options,
+                self._space,
+                self._terms.on_masked,
+                self._waits,
+                self._terms.max_visits,
             )
+            if self._guess is not None:
+                self._shields[max_gap].start_from(self._guess)
         return self._shields[max_gap]
 
     def preview(self) -> Episode:

@@ -1,6 +1,6 @@
 """`shield_env`, which models an env and puts a shield on it in one call."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -38,6 +38,7 @@ _OWN_KEYWORDS = (
     "on_infeasible",
     "dynamics",
     "cells",
+    "guess",
     *Others._fields,
 )
 _MOST_REDRAWS = 100
@@ -49,9 +50,9 @@ def shield_env(
 ) -> "ShieldedEnv":
     """Model `env`, and confine it to runs that satisfy `formula`.
 
-    FrozenLake, CliffWalking, Taxi, MiniGrid, both MountainCars and Pendulum are known, with their labels. If
-    the task ends, the env has a time limit, and the shield keeps a `max_gap`, its default gets the task done
-    within that limit.
+    FrozenLake, CliffWalking, Taxi, MiniGrid and Gymnasium's classic control envs are known, with their
+    labels. If the task ends, the env has a time limit, and the shield keeps a `max_gap`, its default gets the
+    task done within that limit.
 
     Keywords:
         state_of, labels_of: for any other env, functions from the unwrapped env to its state and its labels.
@@ -60,6 +61,8 @@ def shield_env(
         dynamics: a `Dynamics`, for an env with continuous states. Then actions may be a `Box`, and
             `state_of` gives the coordinates, which by default are the env's `state`.
         cells: in a continuous world, the numbers of cells to use in place of those of the dynamics.
+        guess: for dynamics with no cells, a function from the coordinates to an action. The search for a
+            plan also starts from its run.
         labels: names to declare, although an episode may have no state with them. In a continuous world,
             more labels, as for `Dynamics`.
         max_states: the most states to explore. Past it, a MiniGrid gets a reduced model.
@@ -96,6 +99,7 @@ class ShieldedEnv(ShieldWrapper):
         on_infeasible: str = "raise",
         dynamics: Dynamics | Mapping[str, Any] | None = None,
         cells: int | Sequence[int] | None = None,
+        guess: Callable[[np.ndarray], Any] | None = None,
         **keywords: Any,
     ) -> None:
         require_one_env(env, "shield_env", "shield_env(env, formula)")
@@ -120,6 +124,10 @@ class ShieldedEnv(ShieldWrapper):
         stored = given.to_dict() if isinstance(given, Automaton) else given
         recorded = {"labels": declared, "max_states": max_states, "trust": trusted} | keywords | readers
         recorded["on_infeasible"] = checks.one_of("on_infeasible", on_infeasible, ("raise", "redraw"))
+        if guess is not None:
+            if not world:
+                raise InputError("guess= is for a continuous world. Pass dynamics= too, or drop it.")
+            recorded["guess"] = guess
         coordinates_of = state_of or reader or own_state
         if world:
             check_continuous_wrappers(env, trusted, is_own=dynamics is not None)
@@ -127,7 +135,9 @@ class ShieldedEnv(ShieldWrapper):
             # A known env's dynamics are not recorded, since they can be read again from the env that the spec
             # makes. That doesn't hold if the user has added labels.
             is_own = dynamics is not None or isinstance(labels, Mapping)
-            recorded |= {"dynamics": world.to_dict()} if is_own else {"cells": list(world.cells)}
+            recorded |= (
+                {"dynamics": world.to_dict()} if is_own else {"cells": world.cells and list(world.cells)}
+            )
         gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, formula=stored, **recorded)
 
         automaton = Automaton.from_dict(given) if is_stored else given
@@ -140,7 +150,7 @@ class ShieldedEnv(ShieldWrapper):
             else:
                 clocks = clocks.with_own_limit(env.unwrapped, coordinates_of)
             episodes = ContinuousEpisodes(
-                env, automaton, coordinates_of, limits, clocks, explains=not self._may_redraw
+                env, automaton, coordinates_of, limits, clocks, explains=not self._may_redraw, guess=guess
             )
             self._wrap(env, limits, episodes.episode, episodes.preview())
             return

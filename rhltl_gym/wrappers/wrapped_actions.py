@@ -10,7 +10,7 @@ from rhltl_gym.base.errors import InputError
 from rhltl_gym.discovery.copies import Snapshot
 from rhltl_gym.discovery.model import Reader
 from rhltl_gym.discovery.trying import tried_on_copies
-from rhltl_gym.shield.cells.free_actions import fitted
+from rhltl_gym.shield.box_actions import fitted
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.wrappers.inner_wrappers import action_wrappers, stepping_wrappers
 from rhltl_gym.wrappers.renumbering import bare_actions

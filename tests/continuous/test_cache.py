@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from rhltl_gym import ContinuousShield, Dynamics
-from rhltl_gym.shield.cells import cache, cell_game
+from rhltl_gym.shield import cache
+from rhltl_gym.shield.cells import cell_game
 
 
 @pytest.fixture

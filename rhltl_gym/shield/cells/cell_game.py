@@ -12,7 +12,7 @@ import numpy as np
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.base.progress import Progress
 from rhltl_gym.logic.automata.automaton import Automaton
-from rhltl_gym.shield.cells import cache
+from rhltl_gym.shield import cache
 from rhltl_gym.shield.cells.bounds import bounds_of
 from rhltl_gym.shield.cells.grid import grid_of, shape_of, with_bounds
 from rhltl_gym.shield.cells.moves import boxes_of, kinds_of
@@ -78,20 +78,15 @@ class CellGame(LabelGame, OwnsArrays):
     def ranks(self, max_gap: int) -> np.ndarray:
         """Return `Solution.ranks` for this deadline: the steps to a visit, by automaton state and cell."""
         if (ranks := self._ranks.get(max_gap)) is None:
-            shape = self.script.width, len(self.kind_of)
-            ranks = self._ranks[max_gap] = self._kept(
-                max_gap, shape, lambda solver: solver.within(max_gap).ranks
-            )
+            ranks = self._ranks[max_gap] = self._kept(max_gap, lambda solver: solver.within(max_gap).ranks)
         return ranks
 
     @functools.cached_property
     def least_gap(self) -> int | None:
         """The least deadline that can be kept from every cell from which any deadline can."""
-        return int(self._kept("least", (1,), lambda solver: np.array([solver.least_gap() or 0]))[0]) or None
+        return int(self._kept("least", lambda solver: np.array([solver.least_gap() or 0]))[0]) or None
 
-    def _kept(
-        self, name: Any, shape: tuple[int, ...], question: Callable[[Solver], np.ndarray]
-    ) -> np.ndarray:
+    def _kept(self, name: Any, question: Callable[[Solver], np.ndarray]) -> np.ndarray:
         """Return the array that `question` computes. For a large game it is cached on disk, under `name`."""
         if self.dynamics.num_cells * len(self.dynamics.actions) < _FEWEST_CACHED:
             return self.solved(question)
@@ -100,7 +95,10 @@ class CellGame(LabelGame, OwnsArrays):
         )
         bounds = self.grid["bounds"].tolist()
         key = f"{self.dynamics.fingerprint} {bounds} {self.names} {tables.hexdigest()} {name}"
-        return cache.remembered(key, shape, lambda: self.solved(question))
+        if (stored := cache.read(key)) is None:
+            stored = [self.solved(question)]
+            cache.write(key, stored)
+        return stored[0]
 
     def __getstate__(self) -> dict[str, Any]:
         return {

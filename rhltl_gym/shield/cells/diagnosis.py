@@ -44,6 +44,7 @@ def lost_start(game: CellGame, start: np.ndarray, serves: Callable[[list[int]], 
         notes.append("The formula's automaton must guess, so a policy that this shield can't find may exist.")
     cells = "x".join(map(str, dynamics.cells))
     or_noise = ", or the noise is too large" if dynamics.noise.any() and not finer.works else ""
+    notes.append("Or drop cells=, for the shield that keeps a plan in hand and needs no grid.")
     if finding == Finding.NOTHING and not finer.works:
         return InfeasibleTaskError(
             f"On {cells} cells, no policy is sure to satisfy {task} from {shown(start)}. A search of {depth} "

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from rhltl_gym.jit.compiling import hot
+from rhltl_gym.shield.real_states import TOLERANCE, brought_in, excess
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
 MOST_BOUNDS = 4  # on one axis
@@ -32,7 +33,7 @@ AXIS = np.dtype(
     align=True,
 )
 # These say by how many margins a move is widened, from an exact state and from a whole cell.
-FROM_STATE, FROM_CELL = 2.0, 3.0
+FROM_STATE, FROM_CELL = TOLERANCE, TOLERANCE + 1
 
 _MOST_TURNS = 1e4  # After more turns of a wrapping axis, rounding could exceed the margin.
 
@@ -147,31 +148,6 @@ def fill_spans(grid: np.ndarray, axis: int, origins: np.ndarray, ends: np.ndarra
         spans[move, 0], spans[move, 1] = touched(
             grid[axis], origins[move], ends[move, 0], ends[move, 1], FROM_CELL
         )
-
-
-@hot
-def excess(axis: Any, found: float, low: float, high: float) -> float:
-    """Return how far the real coordinate `found` lies outside `step`'s interval, beyond the noise.
-
-    An excess up to the axis's margin is not a mismatch.
-    """
-    if axis.wraps:
-        width = axis.high - axis.low
-        found -= width * np.rint((found - (low + high) / 2) / width)
-    return max(low - found, found - high) - axis.noise if abs(found) < math.inf else math.inf
-
-
-@hot
-def brought_in(axis: Any, found: float) -> float:
-    """Return the coordinate moved into the box, or NaN if it is outside by more than rounding explains."""
-    if axis.low <= found < axis.high:
-        return found
-    if axis.wraps:
-        found = axis.low + np.remainder(found - axis.low, axis.high - axis.low)
-        return axis.low if found >= axis.high else found
-    if not axis.low - FROM_STATE * axis.margin <= found <= axis.high + FROM_STATE * axis.margin:
-        return math.nan
-    return min(max(found, axis.low), axis.high)
 
 
 @hot

@@ -6,21 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from rhltl_gym.jit.compiling import hot
-from rhltl_gym.shield.cells.grid import FROM_STATE, brought_in, excess, kept_to_move, shape_of, touched
+from rhltl_gym.shield.cells.grid import FROM_STATE, kept_to_move, shape_of, touched
 from rhltl_gym.shield.deadline import tracking
 from rhltl_gym.shield.deadline.tracking import MOVE, STANDING, TRACKED, Clock, most_tracked
 from rhltl_gym.shield.label_game import ENDED
+from rhltl_gym.shield.real_states import FINE, OFF_MODEL, OUTSIDE, WRONG_ENDING, brought_in, excess, read_code
 from rhltl_gym.solvers.games.boxes import Boxes
 from rhltl_gym.solvers.games.moves import LOST
 from rhltl_gym.tracing.intervals import ACTION, ULP, Program, evaluate
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
-from rhltl_gym.worlds.continuous.label_functions import RAISED, TRUSTED, UNASKED
+from rhltl_gym.worlds.continuous.label_functions import UNASKED
 
 # These are the values of `how` in `stand`. START begins a run, and CHECKED follows a move and checks it
 # against the model. PLACED leaves the tracked automaton states as they are. LOOK only reads the labels.
 START, CHECKED, PLACED, LOOK = range(4)
-# These are the statuses that `stand` returns. After any status but FINE, the run has not moved.
-FINE, OFF_MODEL, OUTSIDE, NO_LABEL, WRONG_ENDING, OTHER_LABEL = range(6)
 # These are the results of `consider`.
 ALLOWED, REPLACED, NOT_A_NUMBER = range(3)
 
@@ -125,30 +124,6 @@ def _place(rules: Rules, run: Run, move: int, how: int) -> int:
 
 
 @hot
-def _code(rules: Rules, run: Run, ended: int) -> int:
-    """Return the code of the labels just evaluated, or a negated status if one of them is at fault.
-
-    `ended` is 1 if the env terminated, 0 if it didn't, or -1 if that is not known.
-    """
-    code = 0
-    for place, output in enumerate(run.labels.outputs):
-        low, high, answer = run.labels.values[output, 0], run.labels.values[output, 1], run.answers[place]
-        run.fault[0].place = place
-        if math.isnan(low):
-            return -NO_LABEL
-        if answer >= TRUSTED:
-            low = high = answer - TRUSTED
-        elif answer == RAISED or (answer != UNASKED and not low <= answer <= high):
-            return -OTHER_LABEL
-        # An uncertain constant can leave a label undecided even at a point. Then the env's termination, or
-        # else the label's own function, decides.
-        told = ended if ended >= 0 and rules.ending >> place & 1 else answer
-        if low == 1 or (high == 1 and told == 1):
-            code |= 1 << place
-    return code
-
-
-@hot
 def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
     """Move the run to the state `run.seen`, compute its mask and its report, and return a status.
 
@@ -160,7 +135,7 @@ def stand(rules: Rules, run: Run, move: int, ended: int, how: int) -> int:
         return status
     standing, report, axes = run.standing[0], run.report[0], len(rules.grid)
     evaluate(run.labels.steps, run.labels.values, -1, 0.0)
-    code = _code(rules, run, ended)
+    code = read_code(run.labels, run.answers, rules.ending, ended, run.fault[0])
     if code < 0:
         return -code
     is_end = code & rules.ending != 0

@@ -1,6 +1,5 @@
 """The shield of a continuous world, for use without an env, as on a robot or in another simulator."""
 
-import copy
 import functools
 from collections.abc import Iterator
 from typing import Any, Self
@@ -10,58 +9,63 @@ import numpy as np
 
 from rhltl_gym.base import checks
 from rhltl_gym.base.errors import InputError, MaskedActionError, ResetNeededError
-from rhltl_gym.base.options import MAX_GAP, takes_options
-from rhltl_gym.base.pickling import OwnsArrays
+from rhltl_gym.base.options import takes_options
 from rhltl_gym.drawing.cells import draw_steps
 from rhltl_gym.jit.compiling import Direct
 from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.logic.automata.moves import Letter
+from rhltl_gym.shield.box_actions import fitted
 from rhltl_gym.shield.cells import complaints, kernels
 from rhltl_gym.shield.cells.cell_game import CellGame
-from rhltl_gym.shield.cells.free_actions import FreeActions, fitted
+from rhltl_gym.shield.cells.free_actions import FreeActions
 from rhltl_gym.shield.cells.kernels import (
     CHECKED,
-    FINE,
     LOOK,
-    OFF_MODEL,
-    OTHER_LABEL,
-    OUTSIDE,
     START,
-    WRONG_ENDING,
     Rules,
     Run,
 )
 from rhltl_gym.shield.cells.picture_steps import steps_from_cells
 from rhltl_gym.shield.cells.recovery import Recovery
 from rhltl_gym.shield.cells.starts import least_gap_from, refused_start
-from rhltl_gym.shield.cells.tables import ContinuousTables, automaton_for
-from rhltl_gym.shield.label_game import ENDED, LabelGame, letter_of
+from rhltl_gym.shield.cells.tables import ContinuousTables
+from rhltl_gym.shield.continuous import FAILS, NOT_RUNNING, ContinuousRun
+from rhltl_gym.shield.label_game import ENDED, LabelGame, automaton_for, letter_of
 from rhltl_gym.shield.options import ShieldOptions
-from rhltl_gym.shield.protocol import Ending, RunningShield, verdict
+from rhltl_gym.shield.real_states import (
+    FINE,
+    OFF_MODEL,
+    OTHER_LABEL,
+    OUTSIDE,
+    WRONG_ENDING,
+    coordinates,
+    status_error,
+)
 from rhltl_gym.shield.reasons import Reason
 from rhltl_gym.shield.selection import ON_MASKED, register_shield, require_allowed
+from rhltl_gym.shield.tubes.shield import TubeShield
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.worlds.continuous.faults import shown
 from rhltl_gym.worlds.continuous.label_functions import UNASKED, LabelJudge
 
-_FAILS = verdict(holds=False)
-_NOT_RUNNING = "No run is going on: it has not begun, or it is over. Call reset()."
 
-
-class ContinuousShield(RunningShield, OwnsArrays):
+class ContinuousShield(ContinuousRun):
     """Allows the actions after which the formula and `max_gap` can still be kept, whatever the noise does.
 
-    Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` which state it led to.
+    Call `reset(state)`. Then carry out `resolve(action)`, and tell `step` which state it led to. If the
+    dynamics have no cells, the result is a `TubeShield`, which keeps a checked plan in hand.
 
     Args:
         dynamics: the world.
         formula: an LTL formula over the world's labels, or an `Automaton`.
         max_gap: the most steps allowed before the first accepting visit, and between two. The default is
-            twice the least deadline that can be kept from every cell from which any deadline can.
+            twice the least deadline that can be kept from every cell from which any deadline can. With no
+            cells, it is twice the least that is found from each start.
         mode: "deadline", "safety" (no bound on time) or "off" (only monitors).
         on_masked: "replace" a masked action, or "raise".
         action_space: with a `Box`, an action is any point of it. Otherwise it is an index into
             `dynamics.actions`.
+        guess: with no cells, a function from a state to an action, which the search also starts from.
         options: `on_mismatch`, as for `Shield`. With the shield off, steps are not checked.
 
     >>> from rhltl_gym import Dynamics
@@ -73,8 +77,6 @@ class ContinuousShield(RunningShield, OwnsArrays):
     ([False, True], 1)
     """
 
-    modes = {"deadline": [MAX_GAP], "safety": [], "off": []}
-
     @takes_options
     def __init__(
         self,
@@ -85,10 +87,17 @@ class ContinuousShield(RunningShield, OwnsArrays):
         mode: str | None = None,
         on_masked: str = "replace",
         action_space: gym.Space[Any] | None = None,
+        guess: Any = None,
         **options: Any,
     ) -> None:
         if not isinstance(dynamics, Dynamics):
             raise checks.refusal("dynamics", "a Dynamics", dynamics)
+        if dynamics.cells is None:
+            raise InputError(
+                f"{type(self).__name__} needs a Dynamics with cells. Use ContinuousShield itself."
+            )
+        if guess is not None:
+            self.start_from(guess)
         checks.one_of("on_masked", on_masked, ON_MASKED)
         checks.one_of("In a continuous world, shield", mode or "deadline", tuple(self.modes))
         _, chosen = ShieldOptions(**{"shield": mode, "max_gap": max_gap} | options).for_continuous_world()
@@ -96,6 +105,13 @@ class ContinuousShield(RunningShield, OwnsArrays):
             fitted(dynamics, action_space), automaton_for(dynamics, formula), chosen, False
         )
         self._set_up(tables, on_masked, action_space)
+
+    # The class keeps the signature of `__init__`.
+    @functools.wraps(__init__, assigned=(), updated=())  # type: ignore[misc]
+    def __new__(cls, dynamics: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        if cls is ContinuousShield and isinstance(dynamics, Dynamics) and dynamics.cells is None:
+            return TubeShield(dynamics, *arguments, **keywords)
+        return super().__new__(cls)
 
     @classmethod
     def for_dynamics(
@@ -106,16 +122,23 @@ class ContinuousShield(RunningShield, OwnsArrays):
         action_space: gym.Space[Any],
         on_masked: str,
         waits: bool,
-    ) -> Self:
+        max_visits: int | None = None,
+    ) -> Any:
         """Build the shield that `shield_env` uses.
 
         This shield supports `Box` actions, and visits that wait for the obligations of an X or a time bound.
         """
+        if dynamics.cells is None:
+            return TubeShield.for_dynamics(
+                dynamics, automaton, options, action_space, on_masked, waits, max_visits
+            )
         return cls.of(ContinuousTables(dynamics, automaton, options, waits), on_masked, action_space)
 
     @classmethod
     def label_game(cls, dynamics: Dynamics, automaton: Automaton, waits: bool) -> LabelGame:
         """Return the automaton as tables over the sets of labels that the cells may have."""
+        if dynamics.cells is None:
+            return TubeShield.label_game(dynamics, automaton, waits)
         return CellGame.shared(dynamics, automaton, waits)
 
     @classmethod
@@ -159,10 +182,10 @@ class ContinuousShield(RunningShield, OwnsArrays):
         Unlike `reset`, this method spends no time on finding out why a start is refused.
         """
         run, tables = self._spare, self.tables
-        run.seen[:] = complaints.coordinates(state, self.dynamics)
+        run.seen[:] = coordinates(state, self.dynamics)
         self._judge.require_unmoved()
         if status := self._stand_as_judged(tables.rules, run, 0, 0, LOOK if self._is_off else START):
-            raise complaints.fault(tables, run, status)
+            raise status_error(self.dynamics, tables.names, run, status, run.ends[0])
         if run.report[0]["violated"]:
             return False
         self._run, self._spare, self._start = run, self._run, run.seen.copy()
@@ -196,7 +219,7 @@ class ContinuousShield(RunningShield, OwnsArrays):
     def resolve(self, action: Any, num_actions: int | None = None) -> Any:
         """Return the action to carry out: `action`, or its replacement if it is masked. Nothing changes."""
         if not self._is_running:
-            raise ResetNeededError(_NOT_RUNNING)
+            raise ResetNeededError(NOT_RUNNING)
         if self._free is None:
             action = checks.action_index(action, self._num_actions)
             if self._allowed.item(action):
@@ -217,36 +240,10 @@ class ContinuousShield(RunningShield, OwnsArrays):
     def fallback_action(self) -> Any:
         """Return the allowed action in `dynamics.actions` whose worst outcome is nearest to a visit."""
         if not self._is_running:
-            raise ResetNeededError(_NOT_RUNNING)
+            raise ResetNeededError(NOT_RUNNING)
         if self._is_off:
             raise InputError('With shield="off" no way to a visit is known. Use shield="deadline".')
         return self._free.shaped(self.dynamics.actions[self._best]) if self._free else self._best
-
-    def step(self, action: Any, arrived: Any, ended: bool | None = None) -> Any:
-        """Record that an allowed action led to the state `arrived`, and return the action.
-
-        `ended` says whether the world has terminated in that state. By default `dynamics.ends` decides. An
-        error changes nothing.
-        """
-        executed = self.resolve(action)
-        if executed is not action if self._free else executed != action:
-            raise MaskedActionError(
-                f"The action {action} is masked, so the shield can't follow where it arrived. Carry out "
-                "shield.resolve(action), and pass that to step()."
-            )
-        arrived = complaints.coordinates(arrived, self.dynamics)
-        self.follow(executed, arrived, -1 if ended is None else int(checks.flag("ended", ended)))
-        return executed
-
-    def arrive(self, action: Any, state: Any, ending: Ending = Ending.NONE) -> dict[str, Any]:
-        """Record that `action`, which `resolve` has just returned, led to `state`. Return the info.
-
-        Unlike `step`, this method doesn't check the action again. `ending` says whether the env terminated.
-        """
-        if ending != Ending.UNMODELLED or not self.dynamics.ends:
-            return self.follow(action, state, 1 if ending else 0)
-        facts = self.follow(action, state, -1)
-        return self._end(self.verdict()) if self._is_running else facts
 
     def follow(self, executed: Any, arrived: Any, ended: int) -> dict[str, Any]:
         """Record that the action `executed` led to the state `arrived`, and return the info.
@@ -259,17 +256,17 @@ class ContinuousShield(RunningShield, OwnsArrays):
                 raise ValueError
             run.seen[:] = arrived
         except (TypeError, ValueError):
-            run.seen[:] = complaints.coordinates(arrived, self.dynamics)
+            run.seen[:] = coordinates(arrived, self.dynamics)
         letter = int(run.standing[0]["letter"]) if self.recovers else 0
         status = self._stand_as_judged(self._rules, run, move, ended, LOOK if self._is_off else CHECKED)
         if is_pushed := self.recovers and status in (OFF_MODEL, WRONG_ENDING):
             status = self._stand_as_judged(self._rules, run, move, ended, LOOK)
         if status not in (FINE, OUTSIDE):
-            raise complaints.fault(self.tables, run, status, move, executed)
+            raise status_error(self.dynamics, self.tables.names, run, status, run.ends[move], executed)
         if not self.recovers:
-            return self._end(_FAILS) if status == OUTSIDE else self._take_in(ended == 1)
+            return self._end(FAILS) if status == OUTSIDE else self._take_in(ended == 1)
         if status == OUTSIDE:
-            return self._end(_FAILS | {"mismatch": is_pushed})
+            return self._end(FAILS | {"mismatch": is_pushed})
         setback = 0.0 if self._is_off else self._recovery.follow(run, self._stand, letter, ended, is_pushed)
         self._rules = self._recovery.rules
         self._facts = self._take_in(ended == 1) | {"mismatch": is_pushed, "setback": setback}
@@ -298,25 +295,11 @@ class ContinuousShield(RunningShield, OwnsArrays):
         self._facts = {"energy": energy, "accepting": accepting, "violated": violated, "steps_left": left}
         if has_ended or code & ENDED:
             return self._end(self.verdict())
-        return self._end(_FAILS) if violated else self._facts
+        return self._end(FAILS) if violated else self._facts
 
     def _end(self, facts: dict[str, Any]) -> dict[str, Any]:
-        """Mark the run as over, and return the info updated with `facts`."""
-        self._facts, self._is_running = self._facts | facts, False
         self._allowed[:] = True  # Samplers read the mask even when the run is over.
-        return self._facts
-
-    def _require_begun(self) -> None:
-        if not self._facts:
-            raise ResetNeededError("The shield needs a start. Call reset() first.")
-
-    def info(self) -> dict[str, Any]:
-        """Return the entries of an env's info that describe the shield.
-
-        The energy is the number of steps to the next accepting visit, in the worst case.
-        """
-        self._require_begun()
-        return dict(self._facts)
+        return super()._end(facts)
 
     @property
     def least_gap(self) -> int | None:
@@ -357,11 +340,6 @@ class ContinuousShield(RunningShield, OwnsArrays):
         return self.tables.automaton
 
     @property
-    def automaton_runs(self) -> tuple[int, ...]:  # type: ignore[override]
-        """Every state that the automaton may be in, once it has read the present labels."""
-        return self._watched.states
-
-    @property
     def gap_bound(self) -> int | None:
         """The most steps to the first accepting visit or between two."""
         return self.tables.gap_bound
@@ -400,8 +378,6 @@ class ContinuousShield(RunningShield, OwnsArrays):
         for run in (self._run, self._spare):
             run.answers[:] = UNASKED  # The function that gave an answer may not have been pickled.
 
-    def __copy__(self) -> "ContinuousShield":
-        return copy.deepcopy(self)
 
-
+ContinuousShield.register(TubeShield)  # Whatever `ContinuousShield(...)` returns counts as an instance of it.
 register_shield(ContinuousShield)

@@ -10,7 +10,6 @@ from rhltl_gym.base.errors import InputError
 from rhltl_gym.base.pickling import OwnsArrays
 from rhltl_gym.logic.automata.automaton import Automaton
 from rhltl_gym.logic.monitoring.monitor import Monitor, Standing
-from rhltl_gym.logic.syntax.advice import unknown_name
 from rhltl_gym.shield.cells.cell_game import CellGame
 from rhltl_gym.shield.cells.grid import grid_of, worst_of_parts
 from rhltl_gym.shield.cells.kernels import Rules
@@ -23,15 +22,6 @@ from rhltl_gym.solvers.games.solver import NO_DEADLINE
 from rhltl_gym.worlds.continuous.dynamics import Dynamics
 
 _MOST_REMEMBERED = 20_000
-
-
-def automaton_for(dynamics: Dynamics, formula: Any) -> Automaton:
-    """Return the automaton of a formula, or check a given `Automaton` against the world's labels."""
-    if not isinstance(formula, Automaton):
-        return Automaton.from_formula(formula, dynamics.labels)
-    if unknown := set(formula.propositions) - dynamics.labels:
-        raise unknown_name(min(unknown), dynamics.labels).reworded(place="In the automaton, ")
-    return formula.for_letters(None)
 
 
 class ContinuousTables(OwnsArrays):
