@@ -1,5 +1,7 @@
 """Trains on MountainCar and Pendulum with the shield and without, and writes the table of docs/training.md.
 
+With --no-cells it trains on CartPole and Acrobot instead, and writes the table of docs/tubes.md.
+
 Runs and their figures are kept in runs/results/continuous, so the script can be stopped and run again.
 """
 
@@ -26,6 +28,13 @@ WORLDS: dict[str, dict[str, Any]] = {
     "MountainCar-v0": {"formula": "F goal"},
     "Pendulum-v1": {"formula": "FG upright", "max_gap": 100},
 }
+PAGE_WITH_NO_CELLS = ROOT / "docs" / "tubes.md"
+# The usual evaluations during training would add half as many steps again, and the table doesn't use them.
+_FEW_EVALUATIONS = {"evaluations": 4, "evaluation_episodes": 2}
+WORLDS_WITH_NO_CELLS: dict[str, dict[str, Any]] = {
+    "CartPole-v1": {"formula": "G !fallen", **_FEW_EVALUATIONS},
+    "Acrobot-v1": {"formula": "F goal", **_FEW_EVALUATIONS},
+}
 SHIELDS = {"deadline": "with the shield", "off": "without"}
 
 
@@ -35,8 +44,10 @@ class Sizes(NamedTuple):
     steps: int = 0  # which stands for each learner's default
 
 
-def measure(world: str, shield: str, seed: int, sizes: Sizes, work: Path) -> dict[str, Any]:
-    """One policy's figures. All other settings are the defaults of `rhltl train`."""
+def measure(
+    world: str, settings: dict[str, Any], shield: str, seed: int, sizes: Sizes, work: Path
+) -> dict[str, Any]:
+    """One policy's figures. All that is not in `settings` has the default of `rhltl train`."""
     name = f"{world}-{shield}-{seed}-{sizes.steps}-{rhltl_gym.__version__}"
     folder, record = work / name, work / f"{name}-{sizes.episodes}.json"
     if not record.exists():
@@ -44,7 +55,7 @@ def measure(world: str, shield: str, seed: int, sizes: Sizes, work: Path) -> dic
             run = rhltl_agents.resume(folder)
         else:
             steps = sizes.steps or None
-            run = rhltl_agents.train(folder, world, shield=shield, seed=seed, steps=steps, **WORLDS[world])
+            run = rhltl_agents.train(folder, world, shield=shield, seed=seed, steps=steps, **settings)
         figures: dict[str, Any] = {**run.read_checkpoint().progress.episodes, "machine": describe_machine()}
         figures |= {"learner": run.settings.algorithm, "steps": run.settings.steps}
         for judged in SHIELDS:
@@ -74,19 +85,29 @@ def _line(world: str, shield: str, records: list[dict[str, Any]]) -> dict[str, s
     return line
 
 
-def remake(sizes: Sizes | None = None, work: Path = WORK / "continuous", page: Path = PAGE) -> None:
+def remake(
+    sizes: Sizes | None = None,
+    work: Path = WORK / "continuous",
+    page: Path | None = None,
+    no_cells: bool = False,
+) -> None:
     sizes = sizes or Sizes()
+    worlds, usual_page, option = (
+        (WORLDS_WITH_NO_CELLS, PAGE_WITH_NO_CELLS, " --no-cells") if no_cells else (WORLDS, PAGE, "")
+    )
     records: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for world, seed, shield in itertools.product(WORLDS, range(sizes.seeds), SHIELDS):
-        records.setdefault((world, shield), []).append(measure(world, shield, seed, sizes, work))
+    for world, seed, shield in itertools.product(worlds, range(sizes.seeds), SHIELDS):
+        records.setdefault((world, shield), []).append(
+            measure(world, worlds[world], shield, seed, sizes, work)
+        )
     machines = " and ".join(sorted({record["machine"] for row in records.values() for record in row}))
     table = (
         f"{markdown(_line(*key, row) for key, row in records.items())}\n\nEach row has {sizes.seeds} "
         f"training seeds, whose rewards are in brackets, each judged on {sizes.episodes} episodes.\nMade by "
-        f"rhltl-gym {rhltl_gym.__version__} on {machines}, with `scripts/make_continuous_table.py`."
+        f"rhltl-gym {rhltl_gym.__version__} on {machines}, with `scripts/make_continuous_table.py{option}`."
     )
     print(table)
-    write_table(page, table)
+    write_table(page or usual_page, table)
 
 
 def main() -> None:
@@ -94,9 +115,10 @@ def main() -> None:
     for name, default in Sizes._field_defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--work", type=Path, default=WORK / "continuous", help="where trainings are kept")
-    parser.add_argument("--page", type=Path, default=PAGE)
+    parser.add_argument("--page", type=Path, help="the page to write the table in, if not the usual one")
+    parser.add_argument("--no-cells", action="store_true", help="train on CartPole and Acrobot")
     given = parser.parse_args()
-    remake(Sizes(*(getattr(given, name) for name in Sizes._fields)), given.work, given.page)
+    remake(Sizes(*(getattr(given, name) for name in Sizes._fields)), given.work, given.page, given.no_cells)
 
 
 if __name__ == "__main__":

@@ -123,9 +123,7 @@ class Conditions(_Fields, HasConditions):
         shield in place of none.
         """
         if name == "shortest-route" and self.shield == "off" and self.horizon is None:
-            return self._replace(
-                shield="deadline"
-            )  # only this shield divides a continuous world into the grid cells that a route needs
+            return self._replace(shield="deadline")  # With the shield off, no route is known.
         return self.under("safety") if name == "open-loop" and self.shield == "energy" else self
 
     def under(self, shield: str) -> "Conditions":

@@ -20,6 +20,7 @@ from rhltl_gym import (
     shield_env,
 )
 from rhltl_gym.shield.checking.judge import MeanTest
+from rhltl_gym.shield.tubes.shield import TubeShield
 
 PATROL, HOLD, REACH = "GF a & GF b & G !pit", "FG a & G !pit", "F b & G !pit"
 YARD = TransitionSystem.from_ascii(
@@ -48,6 +49,7 @@ LABELS = {"a": lambda x: x[0] > 8, "b": lambda x: x[0] < 4, "pit": lambda x: x[0
 LINE = Dynamics(lambda x, u: x + u, [0], [11], 44, [-1, 0, 1], noise=0.1, labels=LABELS)
 RING = Dynamics(lambda x, u: x + u, [0], [11], 44, [-1, 0, 1], noise=0.1, labels=LABELS, wraps=True)
 BOX = gym.spaces.Box(-1, 1, (1,))
+FREE = Dynamics(lambda x, u: x + u, [0], [11], actions=BOX, noise=0.1, labels=LABELS)  # It has no cells.
 
 
 @pytest.mark.parametrize(
@@ -87,6 +89,72 @@ def test_our_finite_shields_pass(system, formula, options):
 )
 def test_our_continuous_shields_pass(dynamics, formula, options):
     check_shield(ContinuousShield(dynamics, formula, **options), steps=160)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "formula", "options"),
+    [
+        (FREE, PATROL, {}),
+        (FREE, PATROL, {"mode": "off"}),
+        (FREE, HOLD, {"max_gap": 30, "on_masked": "raise"}),
+        (FREE.replace(ends=["b", "pit"]), REACH, {}),
+        (
+            Dynamics(lambda x, u: x + u, [0], [11], actions=[-1, 1], labels=LABELS),
+            HOLD,
+            {"action_space": BOX},
+        ),
+    ],
+)
+def test_the_shield_with_no_cells_passes(dynamics, formula, options):
+    check_shield(ContinuousShield(dynamics, formula, **options), steps=24, starts=[[5.0], [7.0]])
+
+
+def test_a_run_is_over_at_max_visits():
+    shield = shield_env(gym.make("CartPole-v1"), "G !fallen", max_visits=1).shield
+    check_shield(shield, steps=4, starts=[[0, 0, 0, 0]])
+
+
+class Unguarded(TubeShield):
+    """It claims the deadline shield's promise, and is built with the shield off."""
+
+    def reset(self, state):
+        self.mode = "off"
+        super().reset(state)
+        self.mode = "deadline"
+
+    def fallback_action(self):
+        return np.float32([0])
+
+
+class Postponing(TubeShield):
+    """It announces half its deadline at the start, and the whole of it later."""
+
+    gap_bound = property(
+        lambda self: self.max_gap and self.max_gap // (1 if self._steps else 2), lambda *_: None
+    )
+    _steps = 0
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "words"), [(Unguarded, {"mode": "off"}, "too lax"), (Postponing, {}, "visit is late")]
+)
+def test_a_broken_shield_with_no_mask_fails(kind, options, words):
+    with pytest.raises(BrokenShieldError, match=words):
+        check_shield(kind(FREE, PATROL, **options), steps=80, starts=[[3.0]])
+
+
+def test_few_starts_are_refused_where_a_refusal_costs_a_search():
+    refused = []
+
+    class Narrow(TubeShield):
+        def begins(self, state):
+            if abs(state[0] - 5.5) < 0.4:
+                return True
+            refused.append(state)
+            return False
+
+    check_shield(Narrow(FREE, PATROL, mode="off"), steps=4)
+    assert len(refused) == 3
 
 
 def test_a_shield_of_tables_from_outside_the_package_passes(toy_shield):

@@ -43,7 +43,7 @@ from rhltl_gym.task.sources.catalogue import task_parts
 _PICTURE_FORMATS = (".png", ".pdf", ".svg")
 _DRAW_HELP = (
     "Draw the energy, with random moves the least mean gap against the risk, or in a continuous world the "
-    "steps to go: a PNG, PDF or SVG."
+    "steps to go, or with no cells the loop and the first plan: a PNG, PDF or SVG."
 )
 _AXES_HELP = "The two axes of a continuous world to draw, by name or number. Default: the first two."
 _AT_HELP = "The value at which another axis is drawn. May be repeated. Default: the start's."

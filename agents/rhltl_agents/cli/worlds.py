@@ -30,15 +30,21 @@ def describe(task: Any, conditions: Conditions) -> Iterator[tuple[str, object]]:
             wraps = ", wraps" if dynamics.wraps[axis] else ""
             yield "axis", f"{name}: {span}{wraps}, noise {dynamics.noise[axis]:.2g}"
         free = f", and any other of {env.action_space} is checked as it is" if task.action_bounds else ""
-        yield "actions", f"{len(dynamics.actions):,} to plan with{free}"
+        listed = f"{len(dynamics.actions):,} to plan with{free}"
+        yield "actions", listed if dynamics.action_box is None else f"any of {dynamics.action_box}"
         labels = (f"{name} (ends)" if name in dynamics.ends else name for name in sorted(dynamics.labels))
         yield "labels", ", ".join(labels)
         yield "shield", shield.mode
-        yield from shield.describe()
+        early = list(shield.describe())
+        yield from early
         env.reset(seed=0)
         shield = shield_of(env)
-        least = f", where the least max_gap is {shield.least_gap:,}" if shield.least_gap else ""
+        # A shield may have more to say once it has a start, such as the plan that it found from there.
+        late = {title: text for title, text in shield.describe() if title not in dict(early)}
+        tells_least = shield.least_gap and "least gap" not in late
+        least = f", where the least max_gap is {shield.least_gap:,}" if tells_least else ""
         yield "start", shown(shield.state) + least
+        yield from late.items()
 
 
 def draw(task: Any, conditions: Conditions, agent: str | None, axes: str | None, at: list[str] | None) -> Any:
@@ -54,6 +60,7 @@ def draw(task: Any, conditions: Conditions, agent: str | None, axes: str | None,
             raise InputError(f"The {wrapper.shield.mode} shield has no picture. Leave out --draw.")
         names, states = wrapper.shield.dynamics.axes, []
         play(entrant.agent(env), env, 0, lambda reward, info: states.append(wrapper.shield.state))
+        env.reset(seed=0)  # A shield that shows its plan should show the one from the start.
         return wrapper.shield.draw(
             states,
             axes=axes and [_axis(text, names) for text in axes.split(",")],

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,12 +12,16 @@ import numpy as np
 from rhltl_agents.foreign.features import is_bounded
 from rhltl_agents.foreign.task import ForeignTask, checked_options, import_env, own_facts
 from rhltl_agents.foreign.verdicts import JudgedEnv
-from rhltl_gym import InputError, shield_env
+from rhltl_agents.seeds import FIRST_VALIDATION_SEED
+from rhltl_gym import InfeasibleTaskError, InputError, shield_env
 from rhltl_gym.adapters.registry import registered_world, world_of
 from rhltl_gym.base.options import MAX_GAP
 from rhltl_gym.logic.automata.any_moves import AnyMoves
 from rhltl_gym.shield.deadline.tracking import default_gap
 from rhltl_gym.shield.options import ShieldOptions
+from rhltl_gym.worlds.continuous.faults import shown
+
+_SAMPLED_STARTS = 10
 
 
 def foreign_task(env_id: str, formula: str, options: Mapping[str, Any] | None) -> ForeignTask:
@@ -25,7 +30,7 @@ def foreign_task(env_id: str, formula: str, options: Mapping[str, Any] | None) -
     with contextlib.closing(import_env(env_id, options)) as bare:
         if world_of(bare.unwrapped, registered_world(bare.unwrapped)[0], None, (), None) is None:
             return ForeignTask.of(env_id, formula, options)
-        watcher = shield_env(bare, formula, shield="off").shield  # "off" builds no grid of cells.
+        watcher = shield_env(bare, formula, shield="off").shield  # "off" solves nothing.
         space, listed, (name, limit) = bare.action_space, watcher.dynamics.actions, own_facts(env_id, bare)
         if not isinstance(space, gym.spaces.Box):
             return ContinuousTask(name, options, watcher.automaton, len(listed), limit, False)
@@ -91,10 +96,29 @@ class ContinuousTask(ForeignTask):
         elif may_take_back and shield.get("max_gap") is None:
             # With the time limit as its deadline, a visit would have to last no time at all.
             with JudgedEnv(self.bare_env(episode_steps, None), self.automaton, **shield) as usual:
-                least, latest = usual.least_gap, usual.gap_bound
+                latest = usual.gap_bound
+                least = usual.least_gap or (latest and self._least_gap_of_starts(usual, episode_steps))
             gap = least and default_gap(least)
             shield["max_gap"] = gap if gap and latest and gap < latest else None
         return JudgedEnv(self.bare_env(episode_steps, render_mode), self.automaton, **shield)
+
+    @functools.cached_property
+    def _least_gaps(self) -> dict[int, int]:
+        return {}
+
+    def _least_gap_of_starts(self, env: JudgedEnv, episode_steps: int) -> int:
+        """Return the largest `least_gap` among some starts, for a shield that knows it only after a reset.
+
+        The result is 0 if no start has one. It is kept, since a learner makes many envs.
+        """
+        if episode_steps not in self._least_gaps:
+            found = [0]
+            for seed in range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + _SAMPLED_STARTS):
+                with contextlib.suppress(InfeasibleTaskError):
+                    env.reset(seed=seed)
+                    found.append(env.least_gap or 0)
+            self._least_gaps[episode_steps] = max(found)
+        return self._least_gaps[episode_steps]
 
     def to_dict(self) -> dict[str, Any]:
         bounds = self.action_bounds and list(self.action_bounds)
@@ -111,20 +135,28 @@ class ContinuousTask(ForeignTask):
 
 @dataclasses.dataclass
 class _Deadline:
-    """A callable that returns `max_gap`, or else the deadline shield's default.
+    """A callable that returns `max_gap`, or else the deadline shield's default for an episode's start.
 
-    The default is computed at the first call, since it needs the shield's grid of cells to be built.
+    That shield is built at the first call, since building it is slow.
     """
 
     task: ContinuousTask
     episode_steps: int
     max_gap: int | None
+    shield: Any = None  # This is kept only if its deadline differs from start to start.
 
-    def __call__(self) -> int:
-        if self.max_gap is None:
+    def __call__(self, start: np.ndarray) -> int:
+        if self.max_gap is None and self.shield is None:
             with self.task.make_env(self.episode_steps) as env:
-                self.max_gap = env.gap_bound
-        return self.max_gap or 0
+                self.max_gap, self.shield = env.gap_bound, None if env.gap_bound else env.shield
+        if self.max_gap:
+            return self.max_gap
+        if not self.shield.begins(start):
+            raise InputError(
+                f"An episode from {shown(start)} can't be judged. It has no max_gap, and the deadline shield "
+                "has no default there, since it refuses that start. Pass max_gap."
+            )
+        return self.shield.gap_bound or 0
 
 
 class ActionScale:

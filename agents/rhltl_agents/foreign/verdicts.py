@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from rhltl_gym import Automaton
 from rhltl_gym.logic.automata.any_moves import AnyMoves
@@ -79,11 +80,16 @@ class JudgedEnv(ShieldedEnv):
     """A shielded env whose info also has `labels` and, at an episode's last step, a `Verdict` as `verdict`.
 
     An episode that the time limit ends succeeds if it had a visit and kept to the deadline, unless it was
-    meant to reach `max_visits`. `deadline()` returns the deadline, which by default is the shield's own.
+    meant to reach `max_visits`. `deadline(start)` returns the deadline for an episode that began in the state
+    `start`. By default the deadline is the shield's own.
     """
 
     def __init__(
-        self, env: gym.Env[Any, Any], formula: Any, deadline: Callable[[], int] | None = None, **keywords: Any
+        self,
+        env: gym.Env[Any, Any],
+        formula: Any,
+        deadline: Callable[[Any], int] | None = None,
+        **keywords: Any,
     ) -> None:
         super().__init__(env, formula, **keywords)
         self._deadline, self._automaton = deadline, self.shield.automaton
@@ -95,6 +101,7 @@ class JudgedEnv(ShieldedEnv):
         observation, info = super().reset(seed=seed, options=options)
         info["labels"] = self._episode.shield.letter
         self._letters, self._gaps = [info["labels"]], Gaps()
+        self._start = np.array(self._episode.shield.state)
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -109,9 +116,10 @@ class JudgedEnv(ShieldedEnv):
         runs = self._choices and lasting_runs(self._choices, self._automaton, self._letters, holds)
         runs = runs or {Gaps(len(self._letters) - 1) if self._choices else self._gaps}
         if holds is None and not self.max_visits:
-            holds = any(gaps.visits and max(gaps.longest, gaps.open + 1) <= self._due() for gaps in runs)
+            needed = [max(gaps.longest, gaps.open + 1) for gaps in runs if gaps.visits]
+            holds = bool(needed) and min(needed) <= self._due()
         best = min(runs, key=lambda gaps: (gaps.longest, -gaps.visits))
         return Verdict(bool(holds), best.visits, best.longest)
 
     def _due(self) -> float:
-        return self._deadline() if self._deadline else self.gap_bound or 0
+        return self._deadline(self._start) if self._deadline else self.gap_bound or 0

@@ -78,6 +78,7 @@ class Judge:
         self.states = self.after(self._automaton.initial, labels)
         self._keeps_chances, self._gap, self._has_accepted = keeps_chances, 0, False
         self._ages = dict.fromkeys(self.states, 0)
+        self._bound = self._shield.gap_bound  # It may differ by start, but the shield can't put it off later.
         self._judge_violation(labels, info)
 
     def step(self, labels: Letter | None, info: Mapping[str, Any], ending: Ending) -> None:
@@ -143,7 +144,7 @@ class Judge:
             "The shield reports a visit that is not earned: no run of the automaton was in an accepting "
             "state before it read this step's labels.",
         )
-        if (bound := self._shield.gap_bound) is None:
+        if (bound := self._bound) is None:
             return
         require(
             is_reported or self._gap < bound,

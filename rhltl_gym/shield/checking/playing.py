@@ -1,7 +1,6 @@
 """`check_shield`, which plays a shield and holds it to the protocol and to its own promise."""
 
 import copy
-import itertools
 import math
 import numbers
 from collections.abc import Iterable
@@ -17,7 +16,7 @@ from rhltl_gym.shield.checking.worlds import ContinuousWorld, FiniteWorld
 from rhltl_gym.shield.protocol import Ending, RunningShield
 from rhltl_gym.shield.reasons import Reason
 
-_MOST_STARTS, _MOST_CHOICES = 20, 8
+_MOST_CHOICES = 8
 _FOR_MEANS = 10  # A statistical test needs this many times the steps.
 
 
@@ -42,7 +41,8 @@ def check_shield(
             risk or a mean is played ten times as long.
         seed: the same seed plays the same runs.
         starts: the states in which runs begin. The default is the task's start or, in a continuous world,
-            random states that the shield takes.
+            random states that the shield takes. With no cells, up to 20 are tried, from the middle
+            of the box outwards.
 
     >>> from rhltl_gym import Shield, load_task
     >>> check_shield(Shield(load_task("case-study")), steps=400)
@@ -56,10 +56,7 @@ def check_shield(
     require(
         has_world and hasattr(shield, "automaton"), "A shield needs `automaton`, and `task` or `dynamics`."
     )
-    require(
-        shield.gap_bound is not None or not shield.max_gap or shield.mode in ("off", "safety"),
-        f"The shield has max_gap={shield.max_gap}, but promises no `gap_bound`. Set that attribute too.",
-    )
+    _require_gap_bound(shield)
     if _has_means(shield):
         steps *= _FOR_MEANS
     rng = np.random.default_rng(seed)
@@ -77,6 +74,18 @@ def check_shield(
             ) from error
 
 
+def _require_gap_bound(shield: RunningShield) -> None:
+    require(
+        shield.gap_bound is not None or not shield.max_gap or shield.mode in ("off", "safety"),
+        f"The shield has max_gap={shield.max_gap}, but promises no `gap_bound`. Set that attribute too.",
+    )
+
+
+def _has_mask(shield: RunningShield) -> bool:
+    """Return whether the shield's actions are listed. A `Box` with no list has no mask."""
+    return shield.dynamics is None or shield.dynamics.action_box is None
+
+
 def _has_means(shield: RunningShield) -> bool:
     return bool(shield.mean_gap or shield.risk or shield.round_risk)
 
@@ -92,7 +101,7 @@ def _copy_of(shield: RunningShield) -> RunningShield:
 
 def _served_starts(shield: RunningShield, world: Any, starts: Iterable[Any] | None) -> list[Any]:
     if starts is None:
-        if served := list(itertools.islice(filter(shield.begins, world.possible_starts()), _MOST_STARTS)):
+        if served := world.starts(shield.begins):
             return served
         raise InputError("The shield takes none of the starts that were tried. Pass some as starts=[...].")
     if not isinstance(starts, Iterable) or not (served := list(starts)):
@@ -103,7 +112,7 @@ def _served_starts(shield: RunningShield, world: Any, starts: Iterable[Any] | No
 
 
 def _observed(shield: RunningShield) -> tuple[Any, ...]:
-    return shield.action_masks().tolist(), repr(shield.info())
+    return shield.action_masks().tolist() if _has_mask(shield) else None, repr(shield.info())
 
 
 def _check_info(info: Any) -> None:
@@ -142,7 +151,8 @@ class _Player:
         shield, world, fresh = self.shield, self.world, _copy_of(self.given)
         shield.reset(copy.copy(self.state))
         fresh.reset(copy.copy(self.state))
-        info, ending = shield.info(), Ending.NONE
+        info, ending, visits = shield.info(), Ending.NONE, 0
+        _require_gap_bound(shield)
         self._check_reports(info, fresh, ending)
         for name in ("state", "letter", "automaton_runs"):
             require(hasattr(shield, name), f"After a reset the shield has no `{name}`.")
@@ -154,7 +164,7 @@ class _Player:
         gap = shield.gap_bound or shield.mean_gap or 10
         rounds = _FOR_MEANS if shield.mean_gap and not is_extreme else 2
         length = int(self.rng.integers(1, 12)) if is_short else int(min(20 + rounds * gap, most_steps)) + 1
-        while not (ending or info["violated"]):
+        while not (ending or info["violated"] or visits == shield.max_visits):
             self.step += 1
             allowed = self._check_answers()
             action = self._resolved(self.policy.act(self.state, allowed, self._any_action(), self.step == 1))
@@ -171,14 +181,16 @@ class _Player:
             fresh.arrive(action, copy.copy(self.state), ending)
             self._check_reports(info, fresh, ending)
             self.judge.step(world.labels(self.state), info, ending)
+            visits += info["accepting"]
         self.judge.end_run(info["violated"] and ending != Ending.UNMODELLED)
 
     def _check_reports(self, info: Any, fresh: RunningShield, ending: Ending) -> None:
         """Check what the shield says after a reset or a step."""
-        mask, again, count = self.shield.action_masks(), self.shield.info(), self.world.num_actions
+        mask = self.shield.action_masks() if _has_mask(self.shield) else None
+        again, count = self.shield.info(), self.world.num_actions
         _check_info(info)
         is_mask = isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == (count,)
-        if not is_mask:
+        if _has_mask(self.shield) and not is_mask:
             raise BrokenShieldError(f"The mask must be a numpy array of {count} bools, not {mask!r}.")
         if not ending and any(repr(info.get(key)) != repr(value) for key, value in again.items()):
             raise BrokenShieldError(f"`arrive` gave the info {info}, but info() then gives {again}.")
@@ -197,16 +209,16 @@ class _Player:
     def _check_answers(self) -> list[Any]:
         """Check that the mask, `why` and `resolve` agree and change nothing. Return some allowed actions."""
         shield, before = self.shield, _observed(self.shield)
-        mask, existing = shield.action_masks(), self.world.existing_moves(self.state)
-        require(mask.any(), "The mask is empty.")
+        if self.step == 1:
+            self._example = np.asarray(_example_action(shield))
+            self._is_box = self._example.ndim > 0 or self._example.dtype.kind == "f"
+        mask, existing = self._mask(), self.world.existing_moves(self.state)
+        require(mask.any() or self._is_box, "The mask is empty.")  # A Box has more actions than the listed.
         require(not (mask & ~existing).any(), "The mask allows a move that the model doesn't have.")
         if shield.mode == "off":
             require((mask == existing).all(), 'The shield is "off", but masks a move that exists.')
         else:
             require(self._allows(shield.fallback_action()), "fallback_action() gives a masked action.")
-        if self.step == 1:
-            self._example = np.asarray(_example_action(shield))
-            self._is_box = self._example.ndim > 0 or self._example.dtype.kind == "f"
         index = int(self.rng.integers(len(mask)))
         require(
             self._allows(self._listed(index)) == mask[index],
@@ -221,7 +233,13 @@ class _Player:
         require(
             _observed(shield) == before, "action_masks(), why() or resolve() changes the mask or the info."
         )
-        return allowed
+        return allowed or [shield.fallback_action()]
+
+    def _mask(self) -> np.ndarray:
+        """Return the shield's mask or, if it has none, what `why` says of the dynamics' sample actions."""
+        if _has_mask(self.shield):
+            return self.shield.action_masks()
+        return np.array([self._allows(self._listed(index)) for index in range(self.world.num_actions)])
 
     def _allows(self, action: Any) -> bool:
         reason = self.shield.why(action, self.world.num_actions)

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ from rhltl_gym.worlds.continuous.dynamics import Dynamics
 from rhltl_gym.worlds.finite.transition_system import TransitionSystem
 
 _CORNERS = 3  # How many corners of the noise are tried for an action. There are too many to try them all.
+_MOST_STARTS, _MOST_REFUSALS = 20, 3
+_SPREADS = np.geomspace(0.05, 1, _MOST_STARTS)  # These are shares of the box's width.
 
 
 class FiniteWorld:
@@ -35,8 +38,8 @@ class FiniteWorld:
         arcs = np.ones(len(sources)), (successors[sources, actions], sources)
         self._backward = csr_array(arcs, shape=(system.num_states,) * 2)
 
-    def possible_starts(self) -> list[Any]:
-        return [self._system.states[self._system.initial]]
+    def starts(self, is_served: Callable[[Any], bool]) -> list[Any]:
+        return list(filter(is_served, [self._system.states[self._system.initial]]))
 
     def labels(self, state: Any) -> Letter | None:
         return self._system.labels_of(state)
@@ -79,8 +82,21 @@ class ContinuousWorld:
         shares = self._rng.uniform(-margin, 1 + margin, (count, len(self._widths)))
         return list(self._dynamics.wrapped(self._dynamics.low + shares * self._widths))
 
-    def possible_starts(self) -> list[Any]:
-        return self._points(2000, margin=0)
+    def starts(self, is_served: Callable[[Any], bool]) -> list[Any]:
+        """Return some random states that the shield takes as starts."""
+        if self._dynamics.cells:
+            return list(itertools.islice(filter(is_served, self._points(2000, margin=0)), _MOST_STARTS))
+        # With no cells a refusal may cost a long search, and most of a box with many axes is hopeless. So the
+        # states spread out from the middle, until a few have been refused.
+        served: list[Any] = []
+        refusals = 0
+        for spread in _SPREADS:
+            (state,) = self._points(1, margin=(spread - 1) / 2)
+            if is_served(state):
+                served.append(state)
+            elif served and (refusals := refusals + 1) == _MOST_REFUSALS:
+                break
+        return served
 
     def labels(self, state: Any) -> Letter | None:
         dynamics = self._dynamics
