@@ -23,6 +23,7 @@ from benchmarks import (  # noqa: E402 (threads are counted on import)
     stepping,
     teaching,
     translators,
+    tubes,
 )
 from machine import describe_machine  # noqa: E402
 
@@ -51,6 +52,9 @@ GROUPS = {
     "continuous": continuous.stepping,
     "continuous-start": continuous.building,
     "continuous-growth": continuous.growth,
+    "tubes": tubes.stepping,
+    "tubes-cartpole": tubes.cart_pole,
+    "tubes-start": tubes.first_plans,
     "crowd": crowd.stepping,
     "crowd-growth": crowd.growth,
     "closing": crowd.closing,
@@ -66,6 +70,8 @@ def main() -> int:
     parser.add_argument(
         "--scots", type=Path, help="the built example `vehicle` of SCOTS v0.2, commit e3f1089"
     )
+    parser.add_argument("--safe-control-gym", type=Path, help="a working copy of safe-control-gym")
+    parser.add_argument("--safe-control-python", type=Path, help="a Python that has its dependencies")
     arguments = parser.parse_args()
     groups = [GROUPS[name] for name in arguments.only]
     if arguments.automaton:
@@ -75,6 +81,11 @@ def main() -> int:
         if not os.access(arguments.scots, os.X_OK) or arguments.scots.is_dir():
             parser.error(f"--scots needs the built program, and {arguments.scots} is none.")
         groups.append(lambda: continuous.against_scots(arguments.scots))
+    peer, python = arguments.safe_control_gym, arguments.safe_control_python
+    if peer or python:
+        if not (peer and python and peer.is_dir() and python.is_file()):
+            parser.error("Give both a folder as --safe-control-gym and a program as --safe-control-python.")
+        groups.append(lambda: tubes.against_predictive_filter(peer, python))
 
     print(describe_machine(), "", "| what | measured | result |", "| --- " * 3 + "|", sep="\n")
     missed = 0
