@@ -17,6 +17,7 @@ nav:
       - guarantee.md
       - random-moves.md
       - deadline.md
+      - tubes.md
       - changing-worlds.md
   - Bring a task:
       - task-files.md
